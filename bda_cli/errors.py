@@ -1,0 +1,33 @@
+"""What can go wrong, by what the caller should do about it."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the key, or the file and line, and the remedy."""
+
+
+class Diverged(ArithmeticError):
+    """The state stopped being finite."""
+
+
+class Interrupted(Exception):
+    """The run was asked to stop."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else the choices."""
+    choices = list(known)
+    folded = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(name.casefold()[:100], folded, n=1):
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    if not choices:
+        return "Remove it."
+    return f"Choose from: {', '.join(choices[:16])}{', …' if len(choices) > 16 else '.'}"
+
+
+def quoted(value: object, length: int = 80) -> str:
+    """A user's value as it appears in a message: quoted if text, and never long."""
+    text = "null" if value is None else repr(value)
+    return text if len(text) <= length else text[: length - 1] + "…"

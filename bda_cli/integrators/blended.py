@@ -1,0 +1,87 @@
+"""Störmer–Verlet, and the family of steps that blends it with the tangential step.
+
+    q½ = q + (h/2) M⁻¹p
+    p⁺ = p − h∇V − h GᵀK (α g/ε² + (1 − α) λ)
+    q⁺ = q½ + (h/2) M⁻¹p⁺
+"""
+
+import math
+from dataclasses import dataclass
+
+from bda_cli.integrators.base import Integrator, repeated
+from bda_cli.integrators.multiplier import tangential_impulse
+from bda_cli.kernels.jit import inlined
+from bda_cli.models import geometry
+from bda_cli.models.block import Block
+from bda_cli.settings import NonNegative
+
+
+@inlined
+def drift(b: Block, h: float) -> None:
+    for i in range(b.tables.N):
+        b.q[i] += h * b.inverse_mass[i] * b.p[i]
+
+
+@inlined
+def kick(b: Block, h: float) -> None:
+    geometry.potential(b)
+    for i in range(b.tables.N):
+        b.p[i] -= h * b.gradient[i]
+
+
+@inlined
+def blended_step(b: Block, h: float, alpha: float) -> None:
+    drift(b, h / 2)
+    geometry.constraints(b, b.q, b.g, b.G)
+    kick(b, h)
+    impulse = b.g
+    for i in range(b.tables.L):
+        impulse[i] = alpha * h * b.spring[i] * b.g[i]
+    if alpha < 1:
+        rigid = tangential_impulse(b, h)
+        for i in range(b.tables.L):
+            impulse[i] += (1 - alpha) * rigid[i]
+    geometry.push(b, b.G, impulse, b.p)
+    drift(b, h / 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verlet(Integrator):
+    """α = 1: symplectic and reversible."""
+
+    order = 2
+    blends = True
+    advance = repeated(blended_step)
+
+    def largest_step(self, frequency: float) -> float:
+        return 2 / frequency
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tangential(Integrator):
+    """α = 0: keeps Gv = 0, and follows the rigid limit."""
+
+    order = 2
+    advance = staticmethod(Verlet.advance)
+
+    def alpha(self, h: float) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Damped(Integrator):
+    """α = 1 − dh: follows the system whose normal momenta are damped at the rate d."""
+
+    order = 1
+    advance = staticmethod(Verlet.advance)
+
+    damping: NonNegative = 100.0
+
+    def alpha(self, h: float) -> float:
+        return max(0.0, 1 - self.damping * abs(h))
+
+    def largest_step(self, frequency: float) -> float:
+        # A linear fast mode is stable while α(hω)² < 2(1 + α). A smaller step has a larger α, so once
+        # that fails, only Verlet's limit is sure to hold.
+        alpha = self.alpha(self.dt)
+        return math.inf if alpha * (self.dt * frequency) * (self.dt * frequency) < 2 * (1 + alpha) else 2 / frequency

@@ -1,0 +1,178 @@
+"""A number type for Numba that holds one value for each of WIDTH members.
+
+A kernel is written for a single member, and every operation in it is a SIMD instruction over WIDTH of
+them. `Lanes` is such a number, `Rows` an unchecked array of them, and `Mask` the result of comparing two.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from itertools import product
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+
+# Three AVX-512 or six AVX2 registers: enough independent work to hide the latency of a square root.
+WIDTH = 24
+
+Lanes: TypeAlias = Any
+Rows: TypeAlias = Any
+Mask: TypeAlias = Any
+
+_DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
+_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
+
+
+class _Type(types.Type):  # type: ignore[misc]
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if self == LANES and isinstance(other, types.Float) else None
+
+
+LANES, ROWS, MASK = _Type("Lanes"), _Type("Rows"), _Type("Mask")
+_STORAGE = {LANES: _VECTOR, ROWS: _DOUBLE.as_pointer(), MASK: ir.VectorType(ir.IntType(1), WIDTH)}
+register_model(_Type)(lambda manager, kind: models.PrimitiveModel(manager, kind, _STORAGE[kind]))
+
+
+@lower_cast(types.Number, LANES)  # type: ignore[untyped-decorator]
+def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    number = context.cast(builder, value, source, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _define(function: Any, result: Any, parameters: tuple[Any, ...], emit: Callable[..., Any]) -> None:
+    """Teach Numba `function` for these types. A plain number may stand for `Lanes` or an index."""
+    formal = {LANES: (LANES, types.Number), types.intp: (types.Integer,)}
+
+    def fits(given: Any, wanted: Any) -> bool:
+        return given == wanted or (wanted in formal and isinstance(given, formal[wanted][-1]))
+
+    def infer(*given: Any) -> Any:
+        ours = any(isinstance(kind, _Type) for kind in given)
+        return result if ours and len(given) == len(parameters) and all(map(fits, given, parameters)) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, parameters, strict=True)
+        value = emit(builder, *(context.cast(builder, *pair) for pair in pairs))
+        return context.get_dummy_value() if result == types.none else value
+
+    typers = [lambda a: infer(a), lambda a, b: infer(a, b), lambda a, b, c: infer(a, b, c)]
+    type_callable(function)(lambda context: typers[len(parameters) - 1])
+    for kinds in product(*(formal.get(kind, (kind,)) for kind in parameters)):
+        if any(isinstance(kind, _Type) for kind in kinds):
+            lower_builtin(function, *kinds)(lower)
+
+
+def _external(builder: Any, name: str, *values: Any) -> Any:
+    signature = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _instruction(name: str, **options: Any) -> Callable[..., Any]:
+    return lambda builder, *values: getattr(builder, name)(*values, **options)
+
+
+def _vectorised(name: str) -> Callable[..., Any]:
+    return lambda builder, *values: _external(builder, f"llvm.{name}.v{WIDTH}f64", *values)
+
+
+def _lane_by_lane(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        result = cgutils.alloca_once_value(builder, values[0])
+        with cgutils.for_range(builder, _INT(WIDTH)) as loop:
+            number = _external(builder, name, *(builder.extract_element(v, loop.index) for v in values))
+            builder.store(builder.insert_element(builder.load(result), number, loop.index), result)
+        return builder.load(result)
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+def _row(builder: Any, rows: Any, index: Any) -> Any:
+    return builder.gep(rows, [builder.mul(index, _INT(WIDTH))])
+
+
+def _vector_at(builder: Any, rows: Any, index: Any) -> Any:
+    return builder.bitcast(_row(builder, rows, index), _VECTOR.as_pointer())
+
+
+def _any(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def where(mask: Mask, chosen: Lanes, other: Lanes) -> Lanes:
+    """Lane by lane, `chosen` where the mask holds and `other` elsewhere."""
+    raise TypeError("where() exists in compiled code only")
+
+
+def anywhere(mask: Mask) -> bool:
+    """Whether the mask holds in any lane."""
+    raise TypeError("anywhere() exists in compiled code only")
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    # "contract" allows fused multiply-adds and, unlike full fastmath, keeps NaN meaningful.
+    _emit = _instruction("f" + _name[-3:], flags=("contract",))
+    _define(getattr(operator, _name), LANES, (LANES, LANES), _emit)
+    _define(getattr(operator, "i" + _name), LANES, (LANES, LANES), _emit)
+for _function, _symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    _define(_function, MASK, (LANES, LANES), _comparison(_symbol))
+for _name in ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"):
+    _define(getattr(math, _name), LANES, (LANES,), _lane_by_lane(_name))
+for _name in ("pow", "atan2"):
+    _define(getattr(math, _name), LANES, (LANES, LANES), _lane_by_lane(_name))
+_define(math.sqrt, LANES, (LANES,), _vectorised("sqrt"))
+_define(math.fabs, LANES, (LANES,), _vectorised("fabs"))
+_define(math.copysign, LANES, (LANES, LANES), _vectorised("copysign"))
+_define(operator.neg, LANES, (LANES,), _instruction("fneg"))
+_define(operator.and_, MASK, (MASK, MASK), _instruction("and_"))
+_define(operator.or_, MASK, (MASK, MASK), _instruction("or_"))
+_define(operator.invert, MASK, (MASK,), lambda b, mask: b.xor(mask, mask.type([1] * WIDTH)))
+_define(where, LANES, (MASK, LANES, LANES), _instruction("select"))
+_define(anywhere, types.boolean, (MASK,), _any)
+_define(operator.add, ROWS, (ROWS, types.intp), _row)
+_define(operator.getitem, LANES, (ROWS, types.intp), lambda b, r, i: b.load(_vector_at(b, r, i), align=8))
+_define(
+    operator.setitem,
+    types.none,
+    (ROWS, types.intp, LANES),
+    lambda b, rows, index, value: b.store(value, _vector_at(b, rows, index), align=8),
+)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def rows_of(typing: Any, buffer: Any) -> Any:
+    """A flat float array as `Rows`. The caller keeps the array alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(buffer)(context, builder, values[0]).data
+
+    return ROWS(buffer), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def numbers_of(typing: Any, rows: Any) -> Any:
+    """`Rows` as plain numbers: lane j of row i is at i·WIDTH + j."""
+    return types.CPointer(types.float64)(rows), lambda context, builder, signature, values: values[0]
+
+
+KERNEL = types.void(ROWS, ROWS, ROWS, ROWS, types.intp)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any, size: Any) -> Any:
+    """Call a model's kernel by its address, so that integrators compile once for all models."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
+        return context.get_dummy_value()
+
+    return types.void(types.intp, *KERNEL.args), emit

@@ -1,0 +1,29 @@
+"""Dynamical systems. A `Model` holds settings, and builds the `System` that computes."""
+
+from bda_cli.models.base import MechanicalModel, Model
+from bda_cli.models.chain import PendulumChain
+from bda_cli.models.formula import Formula, Ode
+from bda_cli.models.fput import Fput
+from bda_cli.models.lorenz63 import Lorenz63
+from bda_cli.models.lorenz96 import Lorenz96
+from bda_cli.models.mechanical import MechanicalSystem
+from bda_cli.models.oscillator import Oscillator
+from bda_cli.models.system import System
+
+MODELS: dict[str, type[Model]] = {
+    "double_pendulum": PendulumChain,
+    "elastic_pendulum": PendulumChain,
+    "pendulum_chain": PendulumChain,
+    "swinging_spring": PendulumChain,
+    "oscillator": Oscillator,
+    "fput": Fput,
+    "lorenz63": Lorenz63,
+    "lorenz96": Lorenz96,
+    "formula": Formula,
+    "ode": Ode,
+}
+
+__all__ = [
+    "MODELS", "Formula", "Fput", "Lorenz63", "Lorenz96", "MechanicalModel", "MechanicalSystem", "Model", "Ode",
+    "Oscillator", "PendulumChain", "System",
+]

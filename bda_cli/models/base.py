@@ -1,0 +1,59 @@
+"""What the settings of all models share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+import numpy as np
+
+from bda_cli import limits
+from bda_cli.arrays import Array
+from bda_cli.errors import InputError
+from bda_cli.models.system import System
+from bda_cli.settings import Positive, Range, Settings
+
+Size = Annotated[int, Range(1, limits.MODEL_SIZE)]
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Settings):
+    prefix = "model."
+
+    q0: Sequence[float] | None = None
+
+    def build(self) -> System:
+        raise NotImplementedError
+
+    def positions(self, default: Sequence[float] | Array) -> Array:
+        return np.array(default if self.q0 is None else one_each("q0", self.q0, len(default), "coordinate"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MechanicalModel(Model):
+    epsilon: Positive = 0.001
+    p0: Sequence[float] | None = None
+
+    def state(self, default: Sequence[float] | Array, momenta: Sequence[float] | Array | None = None) -> Array:
+        """The start (q0, p0), with the model's own defaults for what is not given."""
+        if self.p0 is not None:
+            momenta = one_each("p0", self.p0, len(default), "coordinate")
+        return np.concatenate([self.positions(default), np.zeros(len(default)) if momenta is None else momenta])
+
+
+def one_each(key: str, values: Value | Sequence[Value], count: int, thing: str) -> Sequence[Value]:
+    """A list with one entry for each `thing`. A single value stands for all."""
+    if isinstance(values, str) or not isinstance(values, Sequence):
+        return [values] * count  # type: ignore[list-item]
+    if len(values) != count:
+        raise InputError(f"model.{key} has length {len(values)}. Give {count}, one for each {thing}.")
+    return values
+
+
+def numbered(key: str, values: float | Sequence[float], count: int, thing: str) -> dict[str, float]:
+    """A list's entries as parameters, named by their position from 1."""
+    return {f"{key}_{i}": value for i, value in enumerate(one_each(key, values, count, thing), 1)}
+
+
+def with_momenta(coordinates: Sequence[str]) -> tuple[str, ...]:
+    return (*coordinates, *(f"p{name}" for name in coordinates))

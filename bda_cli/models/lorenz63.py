@@ -1,0 +1,33 @@
+"""Lorenz's convection model of 1963."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bda_cli.kernels.lanes import Rows
+from bda_cli.models.base import Model
+from bda_cli.models.system import System
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lorenz63(Model):
+    sigma: float = 10.0
+    rho: float = 28.0
+    beta: float = 8 / 3
+
+    def build(self) -> System:
+        return System(
+            components=("x", "y", "z"),
+            start=self.positions([1.509, -1.531, 25.46]),
+            parameters={"sigma": self.sigma, "rho": self.rho, "beta": self.beta},
+            field=_rates,
+            locations=np.zeros(3),
+        )
+
+
+def _rates(state: Rows, theta: Rows, rate: Rows, unused: Rows, size: int) -> None:
+    x, y, z = state[0], state[1], state[2]
+    sigma, rho, beta = theta[0], theta[1], theta[2]
+    rate[0] = sigma * (y - x)
+    rate[1] = x * (rho - z) - y
+    rate[2] = x * y - beta * z

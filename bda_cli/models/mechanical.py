@@ -1,0 +1,125 @@
+"""Stiff mechanical systems, H = ½ pᵀM⁻¹p + gᵀKg / (2ε²) + V(q), and what can be measured on their states."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from bda_cli.arrays import Array
+from bda_cli.kernels.jit import Kernel, address
+from bda_cli.kernels.lanes import Rows
+from bda_cli.models import measures
+from bda_cli.models.block import Tables
+from bda_cli.models.system import Solution, System
+
+
+class Energetics(NamedTuple):
+    residual: Array  # ‖g‖
+    oscillatory_energy: Array  # ½ (Pp)ᵀM⁻¹(Pp) + gᵀKg / (2ε²)
+    energy: Array  # H
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MechanicalSystem(System):
+    """A state is (q, p). Methods take states with one a row. The kernels are
+
+    `constraints(q, θ, g, G, size)`, with the entries of G row by row as `pattern` lists them,
+    `field(q, θ, V, ∇V, size)`, and
+    `curvature(q, θ, v, c, size)`, with c_i = vᵀ(∇²g_i)v.
+    """
+
+    constraints: Kernel
+    curvature: Kernel
+    pattern: tuple[tuple[int, ...], ...]  # the coordinates that each constraint depends on
+    mass_names: tuple[str, ...]  # the parameter that is each coordinate's mass
+    stiffness_names: tuple[str, ...]
+    epsilon_name: str = "epsilon"
+
+    @property
+    def coordinates(self) -> int:
+        return self.dimension // 2
+
+    def masses(self, states: Array) -> Array:
+        """The diagonal of M, for each state."""
+        return self._values(states, self.mass_names)
+
+    def energetics(self, states: Array) -> Energetics:
+        values = self.apply(measures.energetics, states.reshape(-1, states.shape[-1]), width=3).values
+        return Energetics(*values.T.reshape(3, *states.shape[:-1]))
+
+    def linearise(self, states: Array) -> tuple[Array, Array]:
+        """g, and the entries of G in the order of `pattern`."""
+        count = len(self.pattern)
+        values = self.apply(measures.linearise, states, width=count + len(self.tables.columns)).values
+        return values[:, :count], values[:, count:]
+
+    def jacobian(self, states: Array) -> Array:
+        """G as dense matrices, of shape (state, constraint, coordinate)."""
+        dense = np.zeros((len(states), len(self.pattern), self.coordinates))
+        rows = np.repeat(np.arange(len(self.pattern)), np.diff(self.tables.starts))
+        dense[:, rows, self.tables.columns] = self.linearise(states)[1]
+        return dense
+
+    def tangential(self, states: Array, momenta: Array) -> Array:
+        """(I − P)·momenta, with the projector P = Gᵀ(GM⁻¹Gᵀ)⁻¹GM⁻¹ of each state."""
+        carriers = np.array(states, dtype=float)
+        carriers[:, self.coordinates : self.dimension] = momenta
+        return self.apply(measures.tangential, carriers).values[:, self.coordinates : self.dimension]
+
+    def multiplier(self, states: Array) -> Array:
+        """λ of the rigid limit."""
+        tension = self.apply(measures.tension, states, width=len(self.pattern)).values
+        return tension / self._values(states, self.stiffness_names)
+
+    def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
+        """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
+        return self.apply(measures.project, states, soft, threads=threads)
+
+    def frequencies(self, state: Array) -> Array:
+        """The fast frequencies ω, rising: ω² are the eigenvalues of K^½ GM⁻¹Gᵀ K^½ / ε²."""
+        from scipy.linalg import eigvals_banded
+
+        count, band = len(self.pattern), self.tables.band
+        rows = self.apply(measures.stiffness, state[None], width=count * (band + 1)).values
+        if not np.isfinite(rows).all():
+            return np.full(count, np.nan)
+        return np.asarray(np.sqrt(np.maximum(eigvals_banded(rows.reshape(count, -1).T, lower=True), 0)))
+
+    def _values(self, states: Array, names: tuple[str, ...]) -> Array:
+        values = np.tile([self.parameters[name] for name in names], (len(states), 1))
+        for name, own in zip(self.estimated, self.estimates(states).T, strict=True):
+            values[:, [other == name for other in names]] = own[:, None]
+        return values
+
+    def _tables(self) -> Tables:
+        entries = [(row, column) for row, columns in enumerate(self.pattern) for column in columns]
+        in_column = defaultdict(list)
+        for entry, (row, column) in enumerate(entries):
+            in_column[column].append((entry, row))
+        band = max(users[-1][1] - users[0][1] for users in in_column.values())
+        products = [
+            (left, right, column, i * 2 * band + band + j)
+            for column, users in in_column.items()
+            for (left, i), (right, j) in product(users, users)
+        ]
+        index = {name: i for i, name in enumerate(self.parameters)}
+        tables = super()._tables()
+        return tables._replace(
+            L=len(self.pattern),
+            band=band,
+            slot=max(tables.slot, len(entries)),
+            constraints=address(self.constraints, self.source),
+            curvature=address(self.curvature, self.source),
+            starts=np.cumsum([0, *map(len, self.pattern)]),
+            columns=np.array([column for _, column in entries]),
+            products=np.array(products),
+            sources=np.array([index[n] for n in (*self.mass_names, *self.stiffness_names, self.epsilon_name)]),
+        )
+
+
+def flat(q: Rows, theta: Rows, v: Rows, c: Rows, size: int) -> None:
+    """The curvature kernel of `size` linear constraints."""
+    for i in range(size):
+        c[i] = 0.0

@@ -1,0 +1,1 @@
+"""From a formula as text to a compiled kernel."""

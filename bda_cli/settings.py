@@ -1,0 +1,131 @@
+"""Frozen dataclasses that check their fields against their annotations: the config's typed schema."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, fields
+from functools import cache
+from numbers import Real
+from types import NoneType, UnionType
+from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin, get_type_hints
+
+from bda_cli.errors import InputError, quoted, suggest
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float = math.inf
+    open_below: bool = False
+
+    def holds(self, value: float) -> bool:
+        return (value > self.low if self.open_below else value >= self.low) and value <= self.high
+
+    def __str__(self) -> str:
+        lower = f"above {self.low:,}" if self.open_below else f"of at least {self.low:,}"
+        return lower if self.high == math.inf else f"{lower} and at most {self.high:,}"
+
+
+Positive = Annotated[float, Range(0, open_below=True)]
+NonNegative = Annotated[float, Range(0)]
+Share = Annotated[float, Range(0, 1)]
+Count = Annotated[int, Range(1, 10**9)]
+
+_TRUTH_VALUES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NOUNS = {
+    float: "a finite number",
+    int: "a whole number",
+    bool: "true or false",
+    str: "text",
+    NoneType: "null",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Subclasses declare fields, and put what types cannot say into `check`."""
+
+    prefix: ClassVar[str] = ""  # where the fields stand in a config
+
+    def __post_init__(self) -> None:
+        for name, hint in hints(type(self)).items():
+            object.__setattr__(self, name, _convert(getattr(self, name), hint, self.prefix + name))
+        self.check()
+
+    def check(self) -> None:
+        """Raise `InputError` for values that do not fit together."""
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> Self:
+        known = hints(cls)
+        for name in values:
+            if name not in known:
+                remedy = suggest(cls.prefix + str(name), [cls.prefix + key for key in known])
+                raise InputError(f"{cls.prefix}{name} is not a key. {remedy}")
+        for field in fields(cls):
+            if field.name not in values and field.default is MISSING and field.default_factory is MISSING:
+                raise InputError(f"{cls.prefix}{field.name} is missing. Give {_describe(known[field.name])}.")
+        return cls(**values)
+
+
+@cache
+def hints(cls: type[Settings]) -> dict[str, Any]:
+    """The fields of a settings class, with their annotations."""
+    annotations = get_type_hints(cls, include_extras=True)
+    return {field.name: annotations[field.name] for field in fields(cls)}
+
+
+def _convert(value: Any, hint: Any, key: str) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    for option in _options(hint):
+        if (converted := _attempt(value, option, key)) is not MISSING:
+            return converted
+    raise InputError(f"{key} is {quoted(value)}. Give {_describe(hint)}.")
+
+
+def _attempt(value: Any, hint: Any, key: str) -> Any:
+    """The value as the hinted type, or MISSING. Faults inside a container are raised under their own key."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        number = _attempt(value, arguments[0], key)
+        return number if number is not MISSING and arguments[1].holds(number) else MISSING
+    if origin is Literal:
+        return value if isinstance(value, str) and value in arguments else MISSING
+    if origin is Sequence and isinstance(value, list | tuple):
+        return tuple(_convert(item, arguments[0], f"{key} entry {i}") for i, item in enumerate(value, 1))
+    if origin is Mapping and isinstance(value, Mapping):
+        return {str(name): _convert(item, arguments[1], f"{key}.{name}") for name, item in value.items()}
+    if origin is not None:
+        return MISSING
+    if issubclass(hint, Settings) and isinstance(value, Mapping):
+        try:
+            return hint.from_mapping(value)
+        except InputError as error:
+            raise InputError(str(error) if hint.prefix else f"{key}.{error}") from None
+    if hint in (int, float):
+        # The comparison also turns away NaN, and integers too large for a float.
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+            return MISSING
+        return hint(value) if hint is float or hint(value) == value else MISSING
+    if hint is bool and isinstance(value, str):
+        return _TRUTH_VALUES.get(value.lower(), MISSING)
+    return value if isinstance(value, hint) else MISSING
+
+
+def _options(hint: Any) -> tuple[Any, ...]:
+    return get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+
+
+def _describe(hint: Any) -> str:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        return ", or ".join(map(_describe, arguments))
+    if origin is Annotated:
+        return f"{_describe(arguments[0])} {arguments[1]}"
+    if origin is Literal:
+        return " or ".join(arguments)
+    if origin is Sequence:
+        return "a list such as [a,b]"
+    if origin is Mapping:
+        return "a mapping by name"
+    return _NOUNS.get(hint) or f"a mapping with the keys {', '.join(hints(hint))}"
