@@ -3,7 +3,7 @@
 STEPS = 10**11
 ANALYSES = 10**8
 MEMBERS = 10**7
-MODEL_SIZE = 10**6
+MODEL_SIZE = 100_000
 JOBS = 10_000
 RUNS = 100_000
 MEMORY_SHARE = 0.8  # of the machine's memory

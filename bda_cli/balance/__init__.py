@@ -1,0 +1,19 @@
+"""Balancing methods: they keep an analysis from leaving the slow manifold."""
+
+from bda_cli.balance.base import Balance, Balancer, Unbalanced
+from bda_cli.balance.blend import Blend
+from bda_cli.balance.dfi import Dfi
+from bda_cli.balance.iau import Iau
+from bda_cli.balance.penalty import Penalty
+from bda_cli.balance.project import Project
+
+BALANCES: dict[str, type[Balance]] = {
+    "none": Unbalanced,
+    "blend": Blend,
+    "penalty": Penalty,
+    "project": Project,
+    "dfi": Dfi,
+    "iau": Iau,
+}
+
+__all__ = ["BALANCES", "Balance", "Balancer", "Blend", "Dfi", "Iau", "Penalty", "Project", "Unbalanced"]

@@ -43,7 +43,7 @@ class Propagator:
         dt = self.integrator.dt
         ratio = abs(duration) / dt
         whole = round(ratio)
-        if abs(ratio - whole) < 1e-6:
+        if abs(ratio - whole) < 1e-6 * min(whole, 1) or not duration:
             return whole, math.copysign(dt, duration)
         return math.ceil(ratio), duration / math.ceil(ratio)
 

@@ -176,3 +176,9 @@ def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any, size: Any) -
         return context.get_dummy_value()
 
     return types.void(types.intp, *KERNEL.args), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lanes(typing: Any, number: Any) -> Any:
+    """The number, in every lane."""
+    return LANES(LANES), lambda context, builder, signature, values: values[0]

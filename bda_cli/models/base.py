@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, TypeVar
+from typing import Annotated, ClassVar, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ Value = TypeVar("Value")
 @dataclass(frozen=True, kw_only=True)
 class Model(Settings):
     prefix = "model."
+    spin_up: ClassVar[float] = 0.0  # the default burn-in
 
     q0: Sequence[float] | None = None
 

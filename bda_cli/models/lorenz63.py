@@ -11,6 +11,8 @@ from bda_cli.models.system import System
 
 @dataclass(frozen=True, kw_only=True)
 class Lorenz63(Model):
+    spin_up = 16.0
+
     sigma: float = 10.0
     rho: float = 28.0
     beta: float = 8 / 3

@@ -14,6 +14,8 @@ from bda_cli.settings import Range
 
 @dataclass(frozen=True, kw_only=True)
 class Lorenz96(Model):
+    spin_up = 20.0
+
     size: Annotated[int, Range(4, limits.MODEL_SIZE)] = 40
     forcing: float = 8.0
 

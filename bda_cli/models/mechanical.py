@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.arrays import Array, Indices
+from bda_cli.errors import InputError
 from bda_cli.kernels.jit import Kernel, address
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models import measures
@@ -57,10 +59,17 @@ class MechanicalSystem(System):
 
     def jacobian(self, states: Array) -> Array:
         """G as dense matrices, of shape (state, constraint, coordinate)."""
-        dense = np.zeros((len(states), len(self.pattern), self.coordinates))
-        rows = np.repeat(np.arange(len(self.pattern)), np.diff(self.tables.starts))
-        dense[:, rows, self.tables.columns] = self.linearise(states)[1]
-        return dense
+        return self.dense(self.linearise(states)[1])
+
+    def dense(self, entries: Array) -> Array:
+        """The matrices G, from their entries."""
+        matrices = np.zeros((len(entries), len(self.pattern), self.coordinates))
+        matrices[:, self._rows, self.tables.columns] = entries
+        return matrices
+
+    @cached_property
+    def _rows(self) -> Indices:
+        return np.repeat(np.arange(len(self.pattern)), np.diff(self.tables.starts))
 
     def tangential(self, states: Array, momenta: Array) -> Array:
         """(I − P)·momenta, with the projector P = Gᵀ(GM⁻¹Gᵀ)⁻¹GM⁻¹ of each state."""
@@ -77,15 +86,20 @@ class MechanicalSystem(System):
         """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
         return self.apply(measures.project, states, soft, threads=threads)
 
-    def frequencies(self, state: Array) -> Array:
-        """The fast frequencies ω, rising: ω² are the eigenvalues of K^½ GM⁻¹Gᵀ K^½ / ε²."""
+    def frequencies(self, state: Array, which: int | None = None) -> Array:
+        """The fast frequencies ω, rising: ω² are the eigenvalues of K^½ GM⁻¹Gᵀ K^½ / ε².
+
+        `which` picks one, far more cheaply on a long chain: 0 is the slowest and -1 the fastest.
+        """
         from scipy.linalg import eigvals_banded
 
         count, band = len(self.pattern), self.tables.band
         rows = self.apply(measures.stiffness, state[None], width=count * (band + 1)).values
         if not np.isfinite(rows).all():
-            return np.full(count, np.nan)
-        return np.asarray(np.sqrt(np.maximum(eigvals_banded(rows.reshape(count, -1).T, lower=True), 0)))
+            raise InputError("model.epsilon, stiffness and masses give no finite frequency. Rescale the model.")
+        select = {} if which is None else {"select": "i", "select_range": (which % count, which % count)}
+        squares = eigvals_banded(rows.reshape(count, -1).T, lower=True, **select)
+        return np.asarray(np.sqrt(np.maximum(squares, 1e-300)))
 
     def _values(self, states: Array, names: tuple[str, ...]) -> Array:
         values = np.tile([self.parameters[name] for name in names], (len(states), 1))

@@ -1,0 +1,9 @@
+"""Observations: synthetic, or read from a file."""
+
+from bda_cli.observations.base import Observation, Observations, Schedule
+from bda_cli.observations.file import Column, File
+from bda_cli.observations.synthetic import Synthetic
+
+OBSERVATIONS: dict[str, type[Observations]] = {"synthetic": Synthetic, "file": File}
+
+__all__ = ["OBSERVATIONS", "Column", "File", "Observation", "Observations", "Schedule", "Synthetic"]

@@ -1,0 +1,48 @@
+"""Digital filter initialisation (Lynch and Huang, 1992): a low-pass mean of the path through the analysis."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from bda_cli.arrays import Array
+from bda_cli.balance.base import Balance, Balancer
+from bda_cli.integrators import Propagator
+from bda_cli.models import MechanicalSystem
+from bda_cli.settings import Positive, Share
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dfi(Balance):
+    window: Share = 0.5
+    cutoff: Positive | None = None
+
+    def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
+        h = propagator.integrator.dt
+        reach = round(self.window * interval / (2 * h))
+        if not reach:
+            return Balancer()
+        period = self.cutoff or 2 * math.pi / system.frequencies(system.start, 0)[0]
+        weights = dolph_weights(reach, period / h)
+
+        def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
+            both = propagator.path(analysis, reach, h)[0] + propagator.path(analysis, reach, -h)[0]
+            return weights[reach] * analysis + np.tensordot(weights[reach + 1 :], both, axes=1)
+
+        return Balancer(adjust=adjust)
+
+    def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
+        return 1.5 * self.window * steps * members * system.dimension
+
+
+def dolph_weights(reach: int, period: float) -> Array:
+    """The 2·reach + 1 weights whose stop band starts at `period` steps."""
+    from scipy.signal.windows import chebwin
+
+    # The ripple is 1 / T_2M(1 / cos(π/period)). Beyond 200 dB the weights would lose their digits.
+    argument = 2 * reach * math.acosh(1 / math.cos(math.pi / max(period, 2.01)))
+    attenuation = 20 * math.log10(math.cosh(min(argument, 23)))
+    with warnings.catch_warnings(action="ignore"):  # of spectral analysis, which this is not
+        weights: Array = chebwin(2 * reach + 1, attenuation)
+    return weights / weights.sum()

@@ -1,0 +1,62 @@
+"""Penalty balancing. Each member's position minimises
+
+    ½ (q − q̂)ᵀB(q − q̂) + ½ ℓ ‖g(q) − γĝ‖²,
+
+where q̂ is its analysis position, and ĝ is what the filter makes of the forecast's values of g.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+
+from bda_cli.arrays import Array
+from bda_cli.balance.base import Balance, Balancer
+from bda_cli.balance.penalty_bfgs import bfgs
+from bda_cli.balance.penalty_flow import descend
+from bda_cli.errors import InputError
+from bda_cli.integrators import Propagator
+from bda_cli.models import MechanicalSystem
+from bda_cli.models.system import Solution
+from bda_cli.monitor import Monitor
+from bda_cli.settings import Positive, Range, Share
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalty(Balance):
+    gamma: Share = 0.0
+    weight: Positive = 1e4
+    solver: Literal["flow", "gauss_newton", "bfgs"] = "flow"
+    metric: Literal["identity", "ensemble"] = "identity"
+    step: Literal["adaptive"] | Annotated[float, Range(1e-4, 1)] = "adaptive"
+
+    def check(self) -> None:
+        if self.step != "adaptive" and self.solver != "flow":
+            raise InputError("balance.step is the flow's. Set balance.solver=flow, or balance.step=adaptive.")
+
+    def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
+        def augment(forecast: Array) -> Array:
+            return np.concatenate([forecast, system.linearise(forecast)[0]], axis=1) if self.gamma else forecast
+
+        def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
+            target = self.gamma * carried if self.gamma else np.zeros((len(analysis), len(system.pattern)))
+            balanced, failures = self.minimise(system, analysis, target, propagator.monitor)
+            propagator.monitor.count("penalty", failures)
+            return balanced
+
+        return Balancer(augment=augment, adjust=adjust)
+
+    def minimise(self, system: MechanicalSystem, analysis: Array, target: Array, monitor: Monitor) -> Solution:
+        """The members with their positions balanced. `target` is γĝ, of shape (member, constraint)."""
+        root = None  # of the covariance C = B⁻¹ = rootᵀ·root, which may be singular
+        if self.metric == "ensemble":
+            q = analysis[:, : system.coordinates]
+            root = np.linalg.qr((q - q.mean(axis=0)) / np.sqrt(len(q) - 1), mode="r")
+        if self.solver == "bfgs":
+            return bfgs(system, analysis, target, root, self.weight, monitor)
+        step = 0.0 if self.step == "adaptive" else self.step
+        return descend(system, analysis, target, root, self.weight, step, self.solver == "flow", monitor)
+
+    def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
+        dense = self.metric == "ensemble" or self.solver == "bfgs"
+        return dense * (5 * system.coordinates**2 + 48 * len(system.pattern) ** 2)

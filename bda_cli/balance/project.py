@@ -1,0 +1,21 @@
+"""Projection of each member onto Gv = 0 and g = 0 or, if soft, g = ε²λ."""
+
+from dataclasses import dataclass
+
+from bda_cli.arrays import Array
+from bda_cli.balance.base import Balance, Balancer
+from bda_cli.integrators import Propagator
+from bda_cli.models import MechanicalSystem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Project(Balance):
+    soft: bool = True
+
+    def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
+        def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
+            balanced, failures = system.project(analysis, soft=self.soft)
+            propagator.monitor.count("projection", failures)
+            return balanced
+
+        return Balancer(adjust=adjust)

@@ -1,0 +1,73 @@
+"""A finished run's scores, from its series. These may be arrays or, read in slices, datasets on disk."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+_SLICE = 2**18  # values in memory at a time
+
+
+def score(series: Mapping[str, Any], skip: int, estimated: Sequence[str] = ()) -> dict[str, float]:
+    """The scores over all but the first `skip` analysis times."""
+    scores = {}
+    for stage in ("forecast", "analysis"):
+        for name, source, statistic in (
+            ("trmse_q", "error_q", _root_mean_square),
+            ("trmse_p_tangential", "error_p_tangential", _root_mean_square),
+            ("rmse", "rmse", _mean),
+            ("spread", "rms_spread", _mean),
+            ("crps", "crps", _mean),
+            ("residual", "residual", median),
+            ("oscillatory_energy", "oscillatory_energy", median),
+        ):
+            if f"{stage}/{source}" in series:
+                scores[f"{stage}_{name}"] = statistic(series[f"{stage}/{source}"], skip)
+    surprise = series["forecast/surprise"][skip:]
+    if np.isfinite(surprise).any():
+        scores["innovation_rms"] = _root_mean_square(series["forecast/innovation"], skip)
+        scores["lost_fraction"] = float(np.mean(surprise[np.isfinite(surprise)] > 1))
+    for column, name in enumerate(estimated):
+        estimates = series["estimate/mean"][skip:, column]
+        scores[f"estimate_{name}"] = float(estimates.mean())
+        scores[f"final_estimate_{name}"] = float(estimates[-1])
+    return scores
+
+
+def _mean(values: Any, skip: int) -> float:
+    return float(np.mean(values[skip:]))
+
+
+def _root_mean_square(values: Any, skip: int) -> float:
+    return float(np.sqrt(np.nanmean(np.square(values[skip:]))))
+
+
+def median(values: Any, skip: int) -> float:
+    """The exact median of non-negative values of shape (time, member), without holding them all."""
+    count = (len(values) - skip) * values.shape[1]
+    if count <= _SLICE:
+        return float(np.median(values[skip:]))
+    return float(np.mean([_select(values, skip, rank) for rank in {(count - 1) // 2, count // 2}]))
+
+
+def _select(values: Any, skip: int, rank: int) -> float:
+    """The value of that rank. Such floats sort like their bits, so each pass fixes 16 more of those."""
+    prefix = 0
+    for shift in (48, 32, 16, 0):
+        counts = np.zeros(2**16, dtype=np.int64)
+        for bits in _matching(values, skip, prefix, shift + 16):
+            counts += np.bincount(bits >> shift & 0xFFFF, minlength=2**16)
+        digit = int(counts.cumsum().searchsorted(rank, side="right"))
+        rank, prefix = rank - int(counts[:digit].sum()), prefix << 16 | digit
+        if counts[digit] <= _SLICE:
+            candidates = np.concatenate(list(_matching(values, skip, prefix, shift)))
+            prefix = np.partition(candidates, rank)[rank]
+            break
+    return float(np.int64(prefix).view(float))
+
+
+def _matching(values: Any, skip: int, prefix: int, shift: int) -> Iterator[Any]:
+    rows = max(1, _SLICE // values.shape[1])
+    for first in range(skip, len(values), rows):
+        bits = np.abs(values[first : first + rows]).view(np.int64).ravel()
+        yield bits if shift == 64 else bits[bits >> shift == prefix]

@@ -1,0 +1,91 @@
+"""Everything that defines an experiment. The defaults are the paper's, with blending."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+from bda_cli import limits
+from bda_cli.balance import BALANCES, Balance, Blend, Unbalanced
+from bda_cli.errors import InputError
+from bda_cli.filters import FILTERS, Esrf, Filter
+from bda_cli.integrators import INTEGRATORS, Integrator, Verlet
+from bda_cli.models import MODELS, MechanicalModel, Model, PendulumChain
+from bda_cli.observations import OBSERVATIONS, Observations, Synthetic
+from bda_cli.settings import NonNegative, Positive, Range, Settings
+
+GROUPS: dict[str, Mapping[str, type[Settings]]] = {
+    "model": MODELS,
+    "integrator": INTEGRATORS,
+    "filter": FILTERS,
+    "balance": BALANCES,
+    "observations": OBSERVATIONS,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Truth(Settings):
+    prefix = "truth."
+
+    dt: Positive | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    variance: NonNegative = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prior(Settings):
+    """Of a parameter to estimate."""
+
+    mean: float
+    std: Positive
+    positive: bool = False  # masses, lengths, stiffnesses and ε are so anyway
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Settings):
+    prefix = "output."
+
+    ensemble: bool | Literal["auto"] = "auto"
+    every: Annotated[int, Range(0, limits.STEPS)] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment(Settings):
+    model: Model = field(default_factory=lambda: PendulumChain(stiffness=(1.0, 0.04)))
+    integrator: Integrator = field(default_factory=Verlet)
+    filter: Filter = field(default_factory=Esrf)
+    balance: Balance = field(default_factory=Blend)
+    observations: Observations = field(default_factory=Synthetic)
+    duration: Positive | None = 500.0
+    burn_in: NonNegative | None = None
+    seed: Annotated[int, Range(0, 2**62)] = 0
+    repeats: Annotated[int, Range(1, limits.RUNS)] = 1
+    truth: Truth = field(default_factory=Truth)
+    estimate: Mapping[str, Prior] = field(default_factory=dict)
+    output: Output = field(default_factory=Output)
+
+    @property
+    def seeds(self) -> range:
+        return range(self.seed, self.seed + self.repeats)
+
+    def check(self) -> None:
+        """Refuse the pairs that make no sense."""
+        integrator, method, balance = map(self._named, ("integrator", "filter", "balance"))
+        if isinstance(self.model, MechanicalModel):
+            if not self.integrator.mechanical:
+                raise InputError(f"{integrator} does not suit a mechanical model. Use integrator=verlet.")
+        elif self.integrator.mechanical:
+            raise InputError(f"{integrator} needs a mechanical model. Use integrator=rk4.")
+        elif not isinstance(self.balance, Unbalanced):
+            raise InputError(f"{balance} needs a model with constraints. Use balance=none.")
+        if self.balance.needs_blending and not self.integrator.blends:
+            raise InputError(f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet.")
+        if self.balance.needs_increments and self.filter.weighted:
+            raise InputError(f"{balance} needs increments, which {method} does not make. Use balance=project.")
+        if self.balance.needs_increments and self.filter.rotate:
+            raise InputError(f"{balance} needs increments, which rotation scrambles. Set filter.rotate=false.")
+        if self.truth != Truth() and not isinstance(self.observations, Synthetic):
+            raise InputError("truth is set, but observations=file has no truth. Remove the truth keys.")
+
+    def _named(self, group: str) -> str:
+        kind = type(getattr(self, group))
+        return f"{group}={next((name for name, each in GROUPS[group].items() if each is kind), kind.__name__)}"

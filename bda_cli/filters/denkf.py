@@ -1,0 +1,15 @@
+"""The deterministic EnKF (Sakov and Oke, 2008): the gain for the mean, and half of it for the anomalies."""
+
+from dataclasses import dataclass
+
+from bda_cli.arrays import Array
+from bda_cli.filters.base import Context, Filter
+from bda_cli.filters.transform import gain, whiten
+from bda_cli.observations import Observation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Denkf(Filter):
+    def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
+        Y, d = whiten(predicted, observation.value, observation.variance)
+        return ensemble + gain(ensemble, Y, d - Y / 2)

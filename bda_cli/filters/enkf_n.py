@@ -1,0 +1,40 @@
+"""The finite-size EnKF (Bocquet, 2011): the ESRF with m − 1 replaced by a ζ that each analysis finds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bda_cli.arrays import Array
+from bda_cli.filters.base import Context, Filter
+from bda_cli.filters.transform import decompose, update
+from bda_cli.observations import Observation
+from bda_cli.settings import Positive
+
+_DECADES = 6  # searched below the largest ζ
+_GRID = np.linspace(0, 1, 65)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnkfN(Filter):
+    inflation: Positive = 1.0
+
+    def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
+        U, values, c = decompose(predicted, observation.value, observation.variance)
+        return update(ensemble, U, values, c, effective_size(values, c, len(ensemble)))
+
+
+def effective_size(values: Array, c: Array, m: int) -> float:
+    """The ζ in (0, m/e] that minimises dᵀ(I + YᵀY/ζ)⁻¹d + eζ + m·ln(m/ζ), where e = 1 + 1/m.
+
+    The cost can have two minima, so ever finer grids close in on the lower.
+    """
+    e = 1 + 1 / m
+    high = np.log(m / e)
+    low = high - _DECADES * np.log(10)
+    for _ in range(4):
+        logarithm = low + (high - low) * _GRID
+        zeta = np.exp(logarithm)
+        cost = e * zeta - m * logarithm - (1 / (zeta[:, None] + values)) @ (c * c * values)
+        best = int(cost.argmin())
+        low, high = logarithm[max(best - 1, 0)], logarithm[min(best + 1, len(_GRID) - 1)]
+    return float(zeta[best])

@@ -1,0 +1,21 @@
+"""The ensemble square root filter: the Kalman update of mean and covariance, by the symmetric transform."""
+
+from dataclasses import dataclass
+
+from bda_cli.arrays import Array
+from bda_cli.filters.base import Context, Filter
+from bda_cli.filters.transform import decompose, update
+from bda_cli.kernels.jit import compiled
+from bda_cli.observations import Observation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Esrf(Filter):
+    def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
+        return square_root_analysis(ensemble, predicted, observation.value, observation.variance)
+
+
+@compiled
+def square_root_analysis(ensemble: Array, predicted: Array, value: Array, variance: Array) -> Array:
+    U, values, c = decompose(predicted, value, variance)
+    return update(ensemble, U, values, c, len(ensemble) - 1.0)

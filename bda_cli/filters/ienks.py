@@ -1,0 +1,48 @@
+"""The iterative ensemble Kalman smoother (Bocquet and Sakov, 2014), in its transform variant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from bda_cli.arrays import Array
+from bda_cli.filters.base import Filter
+from bda_cli.filters.transform import Spectrum, centre, decompose, update
+from bda_cli.observations import Observation
+from bda_cli.settings import Positive, Range
+
+Few = Annotated[int, Range(1, 1000)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ienks(Filter):
+    inflation: Positive = 1.0
+    lag: Few = 6
+    iterations: Few = 3
+
+    def smooth(
+        self, prior: Array, forecast: Array, observation: Observation, rerun: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Gauss–Newton on the weights of `prior`, which lies `lag` observations back.
+
+        `rerun` carries an iterate to the observation, as it did `prior` to `forecast`. Each iteration
+        is an ESRF analysis with the model linearised about the last iterate. Returns the analysis at
+        the prior's time and at the observation's.
+        """
+        zeta, image = len(prior) - 1.0, forecast
+        for iteration in range(1, self.iterations + 1):
+            predicted = image.take(observation.index, axis=1)
+            spectrum = decompose(predicted, observation.value, observation.variance)
+            smoothed = update(prior, *spectrum, zeta)
+            if iteration < self.iterations:
+                image = _undo(rerun(smoothed), spectrum, zeta)
+        return smoothed, update(image, *spectrum, zeta)
+
+
+def _undo(ensemble: Array, spectrum: Spectrum, zeta: float) -> Array:
+    """The inverse of `update`."""
+    U, values, c = spectrum
+    mean, anomalies = centre(ensemble)
+    anomalies += (U / (zeta + np.sqrt(zeta * (zeta + values)))) @ (U.T @ anomalies)
+    return np.asarray(anomalies + (mean - (U @ (c / (zeta + values))) @ anomalies))

@@ -1,0 +1,52 @@
+"""The local ensemble transform Kalman filter: an ESRF analysis for each site, with R⁻¹ tapered by distance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bda_cli.arrays import Array, Indices
+from bda_cli.filters.base import Context, Filter
+from bda_cli.filters.esrf import square_root_analysis
+from bda_cli.filters.localisation import Neighbourhoods, neighbourhoods
+from bda_cli.kernels.jit import compiled
+from bda_cli.observations import Observation
+from bda_cli.settings import Positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class Letkf(Filter):
+    half_width: Positive = 2.0
+
+    def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
+        index = observation.index.astype(np.int64).tobytes()
+        local = neighbourhoods(context.system, ensemble.shape[1], index, self.half_width)
+        return _local_analyses(ensemble, predicted, observation.value, observation.variance, local)
+
+
+@compiled
+def _local_analyses(ensemble: Array, predicted: Array, value: Array, variance: Array, local: Neighbourhoods) -> Array:
+    analysis = ensemble.copy()
+    for site in range(len(local.column_starts) - 1):
+        columns = local.columns[local.column_starts[site] : local.column_starts[site + 1]]
+        first, last = local.observed_starts[site], local.observed_starts[site + 1]
+        if first == last:
+            continue
+        near_value, near_variance = np.empty(last - first), np.empty(last - first)
+        for k in range(first, last):
+            near_value[k - first] = value[local.observed[k]]
+            near_variance[k - first] = variance[local.observed[k]] / local.tapers[k]
+        near_predicted = _take(predicted, local.observed[first:last])
+        updated = square_root_analysis(_take(ensemble, columns), near_predicted, near_value, near_variance)
+        for j in range(len(ensemble)):
+            for k in range(len(columns)):
+                analysis[j, columns[k]] = updated[j, k]
+    return analysis
+
+
+@compiled
+def _take(matrix: Array, columns: Indices) -> Array:
+    taken = np.empty((len(matrix), len(columns)))
+    for j in range(len(matrix)):
+        for k in range(len(columns)):
+            taken[j, k] = matrix[j, columns[k]]
+    return taken

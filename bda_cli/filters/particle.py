@@ -1,0 +1,57 @@
+"""The regularised bootstrap particle filter."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from bda_cli import limits
+from bda_cli.arrays import Array
+from bda_cli.errors import InputError
+from bda_cli.filters.base import Context, Filter
+from bda_cli.observations import Observation
+from bda_cli.settings import NonNegative, Positive, Range, Share
+
+
+@dataclass(frozen=True, kw_only=True)
+class Particle(Filter):
+    weighted = True
+
+    members: Annotated[int, Range(2, limits.MEMBERS)] = 800
+    inflation: Positive = 1.0
+    resample_below: Share = 0.2
+    jitter: NonNegative = 0.9
+
+    def check(self) -> None:
+        if self.rotate:
+            raise InputError("filter=particle cannot rotate its weighted members. Set filter.rotate=false.")
+        if self.inflation != 1:
+            raise InputError("filter=particle spreads its members by filter.jitter. Set filter.inflation=1.")
+
+    def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
+        m, rng = len(ensemble), context.rng
+        logarithm = -0.5 * (predicted - observation.value) ** 2 @ (1 / observation.variance)
+        if context.weights is not None:
+            logarithm += np.log(context.weights + 1e-300)
+        weights = np.exp(logarithm - logarithm.max())
+        context.weights = weights = weights / weights.sum()
+        if 1 / (weights @ weights) >= self.resample_below * m:
+            return ensemble
+
+        context.weights = None
+        chosen = np.minimum(weights.cumsum().searchsorted((rng.random() + np.arange(m)) / m), m - 1)
+        repeats = np.flatnonzero(chosen[1:] == chosen[:-1]) + 1
+        root = _covariance_root(ensemble, weights)
+        dimension = context.system.dimension + len(context.system.estimated)
+        bandwidth = self.jitter * m ** (-1 / (dimension + 4))
+        analysis = ensemble[chosen]
+        analysis[repeats] += bandwidth * rng.standard_normal((len(repeats), len(root))) @ root
+        return analysis
+
+
+def _covariance_root(ensemble: Array, weights: Array) -> Array:
+    """R with RᵀR the weighted covariance. If one member holds all the weight, the unweighted one."""
+    if 1 - weights @ weights < 1e-10:
+        weights = np.full(len(weights), 1 / len(weights))
+    scale = np.sqrt(weights / (1 - weights @ weights))
+    return np.linalg.qr(scale[:, None] * (ensemble - weights @ ensemble), mode="r")

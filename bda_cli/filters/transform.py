@@ -1,0 +1,88 @@
+"""The ensemble transform that the square root filters share, in the smaller of its two spaces.
+
+With Y = (HA)ᵀR^(−½), one member a row, and d = R^(−½)(y − Hz̄), a `Spectrum` holds U, λ and c with
+YYᵀ = UUᵀ, UᵀU = diag(λ) and Yd = Uc. U has min(members, observed) columns.
+"""
+
+import numpy as np
+
+from bda_cli.arrays import Array
+from bda_cli.kernels.jit import compiled
+
+Spectrum = tuple[Array, Array, Array]
+
+
+@compiled
+def centre(ensemble: Array) -> tuple[Array, Array]:
+    """The mean and the anomalies."""
+    members, width = ensemble.shape
+    mean, anomalies = np.zeros(width), np.empty((members, width))
+    for j in range(members):
+        for i in range(width):
+            mean[i] += ensemble[j, i]
+    for i in range(width):
+        mean[i] /= members
+    for j in range(members):
+        for i in range(width):
+            anomalies[j, i] = ensemble[j, i] - mean[i]
+    return mean, anomalies
+
+
+@compiled
+def whiten(predicted: Array, value: Array, variance: Array) -> tuple[Array, Array]:
+    """Y and d."""
+    d, Y = centre(predicted)
+    for i in range(len(value)):
+        scale = 1 / np.sqrt(variance[i])
+        d[i] = (value[i] - d[i]) * scale
+        for j in range(len(Y)):
+            Y[j, i] *= scale
+    return Y, d
+
+
+@compiled
+def decompose(predicted: Array, value: Array, variance: Array) -> Spectrum:
+    Y, d = whiten(predicted, value, variance)
+    members, observed = Y.shape
+    few = observed < members
+    values, V = np.linalg.eigh(Y.T @ Y if few else Y @ Y.T)
+    for k in range(len(values)):
+        values[k] = max(values[k], 1e-30)  # rounding may leave a zero just below
+    if few:
+        return Y @ V, values, d @ V
+    U, c = np.empty((members, members)), (Y @ d) @ V
+    for k in range(members):
+        root = np.sqrt(values[k])
+        c[k] /= root
+        for j in range(members):
+            U[j, k] = V[j, k] * root
+    return U, values, c
+
+
+@compiled
+def update(ensemble: Array, U: Array, values: Array, c: Array, zeta: float) -> Array:
+    """z̄ + wᵀA + SA, with w = (ζ + YYᵀ)⁻¹Yd and S = √(m − 1)·(ζ + YYᵀ)^(−½). The ESRF has ζ = m − 1."""
+    members, width = ensemble.shape
+    mean, anomalies = centre(ensemble)
+    inflation = np.sqrt((members - 1) / zeta)
+    coefficients = np.empty(U.shape)
+    for k in range(len(values)):
+        root = np.sqrt(1 + values[k] / zeta)
+        shift = c[k] / (zeta + values[k])
+        shrink = inflation / (zeta * root * (1 + root))  # (1 − 1/root)/λ, without the cancellation
+        for j in range(members):
+            coefficients[j, k] = shift - shrink * U[j, k]
+    analysis = coefficients @ (U.T @ anomalies)
+    for j in range(members):
+        for i in range(width):
+            analysis[j, i] += mean[i] + inflation * anomalies[j, i]
+    return analysis
+
+
+def gain(ensemble: Array, Y: Array, innovations: Array) -> Array:
+    """The Kalman gain applied to each row of the whitened `innovations`."""
+    members, observed = Y.shape
+    anomalies = centre(ensemble)[1]
+    if observed < members:
+        return innovations @ np.linalg.solve(Y.T @ Y + (members - 1) * np.eye(observed), Y.T @ anomalies)
+    return (innovations @ Y.T) @ np.linalg.solve(Y @ Y.T + (members - 1) * np.eye(members), anomalies)

@@ -1,0 +1,34 @@
+"""Regular observations of a simulated truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bda_cli import limits
+from bda_cli.errors import InputError
+from bda_cli.models import System
+from bda_cli.observations.base import Observations, Schedule, indices
+from bda_cli.settings import Positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class Synthetic(Observations):
+    interval: Positive = 0.1
+
+    def schedule(self, system: System, duration: float | None) -> Schedule:
+        if duration is None:
+            raise InputError("duration is null. Give a number: synthetic observations have no end of their own.")
+        count = duration / self.interval * (1 + 1e-12)  # 0.3 / 0.1 falls just short of 3
+        if count < 1:
+            raise InputError(f"duration is {duration:g}. Give at least observations.interval, {self.interval:g}.")
+        if count > limits.ANALYSES:
+            raise InputError(
+                f"duration makes {count:.3g} analyses, above the limit of {limits.ANALYSES:,}."
+                " Lower it, or raise observations.interval."
+            )
+        names = self.chosen(system) or system.components[: system.coordinates]
+        return Schedule(
+            times=self.interval * np.arange(1, int(count) + 1),
+            index=indices(system, names, "observations.components"),
+            variance=self.variances(names),
+        )
