@@ -1,0 +1,31 @@
+"""Balanced ensemble data assimilation for stiff mechanical systems."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bda_cli.errors import Diverged, InputError
+
+if TYPE_CHECKING:
+    from bda_cli.experiment import Experiment, assimilate
+    from bda_cli.jobs import run
+    from bda_cli.plots import plot
+    from bda_cli.results import Result, load
+
+__version__ = "1.0.0"
+__all__ = ["Diverged", "Experiment", "InputError", "Result", "assimilate", "load", "plot", "run"]
+
+# Imported on first use, so that `bda --help` loads none of the heavy libraries.
+_HOMES = {
+    "Experiment": "experiment",
+    "assimilate": "experiment",
+    "run": "jobs",
+    "plot": "plots",
+    "Result": "results",
+    "load": "results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""The commands, and what the terminal shows. No other package prints or exits."""

@@ -1,0 +1,1 @@
+"""From the command line, a file and the Hydra groups to checked settings."""

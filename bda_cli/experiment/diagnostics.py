@@ -21,7 +21,7 @@ def describe(system: System, ensembles: Array, weights: Array, truth: Array | No
     mean, spread = moments(states, weights)
     series = {"mean": mean, "spread": spread, "rms_spread": np.sqrt(_squares(spread) / system.dimension)}
     if isinstance(system, MechanicalSystem):
-        series["residual"], series["oscillatory_energy"], series["energy"] = system.energetics(ensembles)
+        series["residual"], series["oscillatory_energy"], _ = system.energetics(ensembles)
     if truth is not None:
         series["rmse"] = np.sqrt(_squares(mean - truth) / system.dimension)
         series["crps"] = crps(states, weights, truth).mean(axis=1)

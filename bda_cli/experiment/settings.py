@@ -44,6 +44,7 @@ class Prior(Settings):
 class Output(Settings):
     prefix = "output."
 
+    series: bool = True
     ensemble: bool | Literal["auto"] = "auto"
     every: Annotated[int, Range(0, limits.STEPS)] | None = None
 

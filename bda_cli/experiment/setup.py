@@ -26,19 +26,12 @@ class Setup:
     schedule: Schedule
     truth: Propagator | None
     burn_in: float
+    keeps_ensemble: bool
 
     @property
     def width(self) -> int:
         """The columns of an ensemble."""
         return self.system.dimension + len(self.system.estimated)
-
-    @property
-    def keeps_ensemble(self) -> bool:
-        experiment = self.experiment
-        if experiment.output.ensemble != "auto":
-            return bool(experiment.output.ensemble)
-        size = 2 * 8 * len(self.schedule.times) * experiment.filter.members * self.width
-        return experiment.repeats == 1 and size < _AUTO_ENSEMBLE_BYTES
 
     def unscored(self, times: Array) -> int:
         """How many of these times, counted from the start, fall in the burn-in."""
@@ -60,8 +53,8 @@ class Setup:
         return float(8 * (numbers + 4 * len(self.schedule.times)))
 
 
-def prepare(experiment: Experiment) -> Setup:
-    """Raises `InputError` for whatever would keep the experiment from running."""
+def prepare(experiment: Experiment, *, alone: bool = True) -> Setup:
+    """Raises `InputError` for whatever would keep it from running. A run in a sweep is not `alone`."""
     model = experiment.model.build()
     schedule = experiment.observations.schedule(model, experiment.duration)
     end = float(schedule.times[-1])
@@ -74,7 +67,11 @@ def prepare(experiment: Experiment) -> Setup:
     system = model.with_parameters({name: prior.mean for name, prior in priors.items()}, "estimate")
     _check_step(system, experiment.integrator, end, "integrator.dt")
     truth = _truth(experiment, model, end) if schedule.values is None else None
-    setup = Setup(experiment, replace(system, estimated=tuple(priors)), schedule, truth, burn_in)
+    keep = experiment.output.ensemble
+    if keep == "auto":
+        size = 2 * 8 * len(schedule.times) * experiment.filter.members * system.dimension
+        keep = alone and experiment.repeats == 1 and size < _AUTO_ENSEMBLE_BYTES
+    setup = Setup(experiment, replace(system, estimated=tuple(priors)), schedule, truth, burn_in, keep)
     if setup.footprint() > available_memory():
         raise InputError(
             f"The run would need about {setup.footprint() / 1e9:,.0f} GB of memory, and the limit here is"

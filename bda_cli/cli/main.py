@@ -1,0 +1,203 @@
+"""The `bda` command. Each subcommand imports what it needs, so that the others start quickly."""
+
+import gc
+import os
+import shlex
+import signal
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Exit, Option
+
+from bda_cli import __version__
+from bda_cli.cli.terminal import notify, progress, say
+from bda_cli.errors import InputError, Interrupted
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (leaves an unknown ~name as it is)
+
+
+class Part(StrEnum):
+    job = "job"
+    hydra = "hydra"
+    all = "all"
+
+
+class Format(StrEnum):
+    png = "png"
+    pdf = "pdf"
+    svg = "svg"
+
+
+Results = Annotated[
+    Path | None, Argument(parser=_path, metavar="[PATH]", help="A result file or folder; the latest by default.")
+]
+Out = Annotated[
+    Path | None,
+    Option(parser=_path, metavar="DIR", help="Where results go; a new folder in outputs/ by default. Give it again to resume."),
+]
+Workers = Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Cores to use; all by default.")]
+Score = Annotated[str | None, Option(metavar="NAME", help="The score by which a sweep is compared.")]
+ConfigDir = Annotated[
+    Path | None, Option("--config-dir", "-cd", parser=_path, metavar="DIR", help="More Hydra groups. Trusted like code.")
+]
+
+
+@app.callback(invoke_without_command=True)
+def bda(version: Annotated[bool, Option("--version", help="Show the version.")] = False) -> None:
+    """Balanced ensemble data assimilation for stiff mechanical systems. Start with: bda run"""
+    if version:
+        say(f"bda {__version__}")
+        raise Exit
+
+
+@app.command()
+def run(
+    overrides: Annotated[list[str] | None, Argument(metavar="[OVERRIDE]...", help="As filter=enkf or balance.window=0.25.")] = None,
+    config: Annotated[
+        Path | None, Option(parser=_path, metavar="FILE", help="Your YAML file, or a result file to run again.")
+    ] = None,
+    multirun: Annotated[bool, Option("--multirun", "-m", help="Sweep over values such as seed=1,2,3.")] = False,
+    out: Out = None,
+    workers: Workers = None,
+    config_dir: ConfigDir = None,
+    cfg: Annotated[Part | None, Option("--cfg", "-c", help="Print the config, and run nothing.")] = None,
+    resolve: Annotated[bool, Option("--resolve", hidden=True)] = False,  # Hydra's flag; here always so
+) -> None:
+    """Run an experiment or a sweep. With no overrides: the paper's, with blending."""
+    if cfg:
+        from bda_cli.config.compose import compose
+
+        say(compose(overrides or [], config, config_dir, multirun).as_yaml(cfg))
+        return
+    from bda_cli.cli import summary
+    from bda_cli.jobs import execute, make_plan
+
+    _announce_compiling()
+    plan = make_plan(overrides or [], config, config_dir, multirun)
+    with progress("Running") as report:
+        out, results, interrupted = execute(plan, out, workers, report, notify)
+    summary.show(results, out)
+    statuses = {result.status for result in results}
+    if interrupted or "interrupted" in statuses:
+        notify(f"Interrupted. To compute what is missing, repeat the command with --out {shlex.quote(str(out))}")
+        raise Exit(INTERRUPTED)
+    alone = len(results) == 1 and not plan.composition.is_sweep
+    if statuses - {"complete", "diverged"} or (alone and "diverged" in statuses):
+        raise Exit(FAILED)
+
+
+@app.command()
+def show(
+    path: Results = None,
+    json: Annotated[bool, Option("--json", help="Every run, as JSON.")] = False,
+    csv: Annotated[bool, Option("--csv", help="Every run, as CSV.")] = False,
+    score: Score = None,
+) -> None:
+    """Show the scores of a run or a sweep."""
+    from bda_cli.cli import summary
+    from bda_cli.results import folder, tables
+
+    if json and csv:
+        raise InputError("--json and --csv exclude each other. Choose one.")
+    path = path or folder.latest()
+    results = folder.load(path)
+    if json or csv:
+        existing = [result for result in results if result.status != "missing"]
+        print((tables.as_json if json else tables.as_csv)(existing).rstrip("\n"))
+        summary.report_unfinished(results)
+    else:
+        summary.show(results, path, score)
+
+
+@app.command()
+def plot(
+    path: Results = None,
+    format: Annotated[Format, Option(help="The figures' file type.")] = Format.png,
+    animate: Annotated[bool, Option("--animate", help="Also a GIF of a run's ensemble.")] = False,
+    score: Score = None,
+) -> None:
+    """Draw the figures of a run or a sweep, and save them beside it."""
+    from bda_cli import plots
+
+    for figure in plots.plot(path, format=format.value, animate=animate, score=score):
+        say(str(figure))
+
+
+@app.command()
+def reproduce(
+    names: Annotated[
+        list[str] | None,
+        Argument(metavar="[NAME]...", help="paper, or single studies as `bda list` names them; all by default."),
+    ] = None,
+    out: Out = None,
+    workers: Workers = None,
+) -> None:
+    """Compare published results with ours, and write a report with a verdict for each claim."""
+    from bda_cli.cli import summary
+    from bda_cli.reproduce import reproduce
+
+    _announce_compiling()
+    try:
+        report, findings = reproduce(names or [], out, workers, progress, notify)
+    except Interrupted as interruption:
+        notify(f"Interrupted. To go on, repeat the command with --out {shlex.quote(str(interruption))}")
+        raise Exit(INTERRUPTED) from None
+    summary.show_claims(findings, report)
+    if any(claim.verdict == "miss" for finding in findings for claim in finding.claims):
+        raise Exit(FAILED)
+
+
+@app.command("list")
+def list_options(config_dir: ConfigDir = None) -> None:
+    """List every config group and option, and what can be reproduced."""
+    from bda_cli.config.catalogue import catalogue
+    from bda_cli.reproduce.studies import STUDIES
+
+    lines = [(f"{group}={name}", text) for group, options in catalogue(config_dir).items() for name, text in options.items()]
+    lines += [(f"reproduce {name}", study.title) for name, study in STUDIES.items()]
+    width = max(len(name) for name, _ in lines)
+    say("\n".join(f"{name:{width}}  {text}" for name, text in lines))
+
+
+def _announce_compiling() -> None:
+    from bda_cli.kernels import cache
+
+    def once() -> None:
+        cache.on_compile.clear()
+        notify("Compiling kernels on first use. This can take half a minute; later runs load them from a cache.")
+
+    cache.on_compile[:] = [once]
+
+
+def main() -> None:
+    # Results are saved under handlers of their own. Anywhere else there is nothing to lose, and an
+    # exception raised inside the compiler would be swallowed.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, frame: os._exit(INTERRUPTED))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use no more, and idle threads are slow to start
+    gc.set_threshold(100_000)  # the imports make many objects and little garbage
+    try:
+        app()
+    except InputError as error:
+        notify(f"Error: {error}")
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        place = f" ({error.filename})" if error.filename else ""
+        notify(f"Error: {error.strerror or error}{place}. Finished runs are safe: mend that, and repeat with the same --out.")
+        sys.exit(FAILED)
+    finally:
+        gc.freeze()  # spares the interpreter a last collection of them all

@@ -1,0 +1,63 @@
+"""The file given to `--config`: YAML, or a result file to run again. It is data, and Hydra never sees it."""
+
+import os
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bda_cli import limits
+from bda_cli.config import yaml_text
+from bda_cli.errors import InputError, quoted, suggest
+from bda_cli.results import reader
+from bda_cli.text import is_hdf5, read_text
+
+
+@dataclass
+class UserFile:
+    choices: dict[str, Any] = field(default_factory=dict)  # group → option
+    values: dict[str, Any] = field(default_factory=dict)  # dotted key → value
+    checksum: str | None = None  # of the observations behind a result file
+
+
+def read(path: Path, groups: Collection[str]) -> UserFile:
+    file = UserFile()
+    if is_hdf5(path):
+        result = reader.read(path)
+        text, file.checksum = result.config, result.checksum
+    else:
+        text = read_text(path, limits.CONFIG_BYTES)
+    content = yaml_text.parse(text, path)
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path} is no config. Write keys and values, such as `duration: 10`.")
+    content = content or {}
+    file.choices = dict(_defaults(content.pop("defaults", None) or [], path, groups))
+    for key, value in content.items():
+        if key.split(".")[0] == "hydra":
+            raise InputError(f"{path}: hydra can run code, so --config refuses it. Set it on the command line.")
+        if "${" in repr(value):
+            raise InputError(f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value itself.")
+        if key in groups and isinstance(value, str):
+            file.choices[key] = value
+        elif key in groups and isinstance(value, dict | None):
+            file.values |= {f"{key}.{name}": each for name, each in (value or {}).items()}
+        else:
+            file.values[key] = value
+    file.choices |= {group: file.values.pop(f"{group}.name") for group in groups if f"{group}.name" in file.values}
+    data = file.values.get("observations.path")
+    if isinstance(data, str) and "\0" not in data and not os.access(data, os.F_OK) and os.access(path.parent / data, os.F_OK):
+        file.values["observations.path"] = str(path.parent / data)
+    return file
+
+
+def _defaults(entries: Any, path: Path, groups: Collection[str]) -> Iterator[tuple[str, Any]]:
+    for entry in entries if isinstance(entries, list) else [entries]:
+        if entry in ("_self_", "config", "/config"):
+            continue
+        if not isinstance(entry, dict):
+            raise InputError(f"{path}: defaults has {quoted(entry)}. Write entries as `- override /model: formula`.")
+        for key, option in entry.items():
+            group = key.removeprefix("override ").strip().removeprefix("/")
+            if group not in groups or group.startswith("hydra"):
+                raise InputError(f"{path}: defaults has {quoted(group)}, which is no group. {suggest(group, groups)}")
+            yield group, option

@@ -1,0 +1,106 @@
+"""Running seeds on this machine's cores."""
+
+import multiprocessing
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bda_cli.experiment.setup import available_memory
+from bda_cli.jobs.plan import Job
+from bda_cli.jobs.seed import mark_failed, run_seed
+from bda_cli.jobs.stop import Stop
+
+Progress = Callable[[float, int], None]  # runs done, out of how many
+
+
+class Task(NamedTuple):
+    job: Job
+    seed: int
+    path: Path
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_here(tasks: Sequence[Task], workers: int, stop: Stop, progress: Progress) -> None:
+    """Each task gets a process while there are several, and otherwise threads over its members."""
+    fitting = int(available_memory() // max(task.job.setup.footprint() for task in tasks))
+    processes = min(workers, len(tasks), fitting)
+    if processes > 1:
+        _run_in_processes(tasks, processes, stop, progress)
+        return
+    for done, task in enumerate(tasks):
+        if not stop.requested():
+            run_seed(*task, stop, workers, lambda share: progress(done + share, len(tasks)))  # noqa: B023
+            progress(done + 1, len(tasks))
+
+
+def _run_in_processes(tasks: Sequence[Task], processes: int, stop: Stop, progress: Progress) -> None:
+    # A forked worker starts with the kernels loaded. Only Linux forks safely.
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    shares = context.RawArray("d", len(tasks))
+    waiting = list(reversed(range(len(tasks))))
+    busy: dict[Any, tuple[Any, int]] = {}  # connection → its worker, and the task that it has
+    failure: OSError | None = None
+
+    def start() -> tuple[Any, Any]:
+        ours, theirs = context.Pipe()
+        worker = context.Process(target=_serve, args=(theirs, tasks, shares, os.getpid()))
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
+            worker.start()
+        theirs.close()
+        return ours, worker
+
+    def hand_over(connection: Any, worker: Any) -> None:
+        if waiting:
+            busy[connection] = worker, waiting.pop()
+            connection.send(busy[connection][1])
+        else:
+            worker.kill()  # it is idle
+            worker.join()
+
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < processes:
+                hand_over(*start())
+            ready = wait(list(busy), timeout=0.1)
+            if failure or stop.requested():
+                waiting.clear()
+                for worker, _ in busy.values():
+                    worker.terminate()  # which it takes as a request
+            for connection in ready:
+                worker, index = busy.pop(connection)
+                shares[index] = 1.0
+                try:
+                    failure = connection.recv() or failure  # type: ignore[union-attr]
+                    hand_over(connection, worker)
+                except (EOFError, ConnectionError):
+                    worker.join()
+                    if not tasks[index].path.exists():
+                        mark_failed(*tasks[index], f"its process ended with code {worker.exitcode}")
+            progress(sum(shares), len(tasks))
+    finally:
+        for worker, _ in busy.values():
+            worker.kill()
+    if failure:
+        raise failure
+
+
+def _serve(connection: Any, tasks: Sequence[Task], shares: Any, parent: int) -> None:
+    with Stop(parent=parent).listening() as stop:
+        while not stop.orphaned():
+            if not connection.poll(0.1):
+                continue
+            index, failure = connection.recv(), None
+            try:
+                run_seed(*tasks[index], stop, report=partial(shares.__setitem__, index))
+            except OSError as error:
+                failure = error
+            if not stop.orphaned():
+                connection.send(failure)

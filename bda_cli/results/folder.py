@@ -1,0 +1,152 @@
+"""A folder of results, and its plan: the runs that belong in it."""
+
+import fcntl
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any, TypedDict
+
+from bda_cli.errors import InputError, quoted
+from bda_cli.files import PARTIAL, atomically
+from bda_cli.results.layout import FORMAT_VERSION
+from bda_cli.results.reader import Result, read
+
+OUTPUTS = Path("outputs")
+PLAN = "plan.json"
+
+
+class Planned(TypedDict):
+    folder: str  # within the output folder
+    seeds: list[int]
+    overrides: dict[str, Any]
+    config: dict[str, Any]
+    checksum: str | None  # of the observation file
+
+
+def seed_path(folder: Path, seed: int) -> Path:
+    return folder / f"seed_{seed}.h5"
+
+
+def fresh(suffix: str = "") -> Path:
+    """A new dated folder. Creating it is what claims the name."""
+    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}{suffix}"
+    for attempt in count(1):
+        path = OUTPUTS / (stamp if attempt == 1 else f"{stamp}_{attempt}")
+        with suppress(FileExistsError):
+            make(OUTPUTS)
+            path.mkdir()
+            break
+    return path
+
+
+def make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+
+
+@contextmanager
+def claimed(folder: Path, jobs: list[Planned]) -> Iterator[None]:
+    """Hold the folder for these jobs. It must be free of other results, and of other commands."""
+    make(folder)
+    path = folder / PLAN
+    _check_same(folder, jobs)  # before the lock is created, so that a refusal writes nothing
+    with (folder / ".lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another bda is writing to {folder}. Wait for it, or choose another --out.") from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        _check_same(folder, jobs)
+        with atomically(path) as partial:
+            partial.write_text(json.dumps({"format_version": FORMAT_VERSION, "jobs": jobs}, indent=1))
+        for job in jobs:
+            make(folder / job["folder"])
+            for leftover in (folder / job["folder"]).glob(f"seed_*.h5.*{PARTIAL}"):
+                leftover.unlink()
+        yield
+
+
+def _check_same(folder: Path, jobs: list[Planned]) -> None:
+    remedy = "Choose another --out, or delete the folder."
+    if not (folder / PLAN).exists():
+        if any(folder.glob("seed_*.h5")) or any(folder.glob("[0-9]*/seed_*.h5")):
+            raise InputError(f"{folder} already holds results. {remedy}")
+        return
+    earlier = _plan(folder / PLAN)
+    if len(earlier) != len(jobs):
+        raise InputError(f"{folder} holds {len(earlier)} setting(s) of another config, not {len(jobs)}. {remedy}")
+    for old, new in zip(earlier, jobs, strict=True):
+        before, now = dict(_flat(old["config"])), dict(_flat(new["config"]))
+        for key in before:  # keys that a later release adds do not count
+            if before[key] != now.get(key):
+                raise InputError(
+                    f"{folder} holds results of another config: {key} was {quoted(before[key])},"
+                    f" and is now {quoted(now.get(key))}. {remedy}"
+                )
+        if old["checksum"] != new["checksum"]:
+            raise InputError(f"{folder} holds results from before the observation file changed. {remedy}")
+
+
+def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Down to the keys of each group. The entries of `estimate` are the user's, so it stays whole."""
+    for key, value in config.items():
+        if isinstance(value, Mapping) and not prefix and key != "estimate":
+            yield from _flat(value, f"{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _plan(path: Path) -> list[Planned]:
+    try:
+        jobs: list[Planned] = json.loads(path.read_bytes())["jobs"]
+        if all(job.keys() >= Planned.__required_keys__ for job in jobs):
+            return jobs
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise InputError(f"{path} is damaged, or not bda's. Choose another --out.")
+
+
+def latest() -> Path:
+    """The most recently started folder in `outputs`, or directly in the working directory."""
+    plans = [*OUTPUTS.glob(f"*/{PLAN}"), *Path().glob(f"*/{PLAN}")]
+    if not plans:
+        raise InputError(f"There are no results in {OUTPUTS.resolve()}. Name a path, or start with `bda run`.")
+    return max(plans, key=lambda plan: plan.stat().st_mtime).parent
+
+
+def load(path: str | Path | None = None) -> list[Result]:
+    """Every run under the path, or in the latest folder.
+
+    In a folder, an unreadable file counts as failed, and a planned run without a file as missing.
+    """
+    path = latest() if path is None else Path(path).expanduser()
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Name a result file, or a folder of them.")
+    if not path.is_dir():
+        return [read(path)]
+    runs: dict[Path, dict[str, Any]] = {}
+    for plan in sorted(path.rglob(PLAN)):
+        with suppress(InputError):  # the files speak for themselves
+            for job in _plan(plan):
+                for seed in job["seeds"]:
+                    runs[seed_path(plan.parent / job["folder"], seed)] = {"seed": seed, "overrides": job["overrides"]}
+    for file in sorted(path.rglob("*.h5"), key=lambda file: (len(str(file)), file)):
+        runs.setdefault(file, {})
+    if not runs:
+        raise InputError(f"{path} holds no results. Name a folder that `bda run` wrote.")
+    return [attempt(file, **known) for file, known in runs.items()]
+
+
+def attempt(path: Path, **known: Any) -> Result:
+    if not path.exists():
+        return Result(path=path, status="missing", **known)
+    try:
+        return read(path)
+    except InputError as error:
+        return Result(path=path, status="failed", message=str(error), **known)

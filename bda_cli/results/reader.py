@@ -1,0 +1,86 @@
+"""Reading one result file."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from bda_cli.errors import InputError
+from bda_cli.results.layout import FORMAT_VERSION
+
+FINISHED = ("complete", "diverged")  # the statuses that running again would not change
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One run and seed. `result["forecast/mean"]` reads a dataset."""
+
+    path: Path
+    status: str  # complete, diverged, interrupted or failed; missing where a planned run has no file
+    seed: int | None = None
+    seconds: float | None = None
+    overrides: dict[str, Any] = field(default_factory=dict)
+    scores: dict[str, float] = field(default_factory=dict)
+    message: str = ""  # why it is not complete
+    config: str = ""  # resolved YAML
+    unconverged: dict[str, int] = field(default_factory=dict)
+    observations: dict[str, Any] = field(default_factory=dict)  # values used and missing, and reading notes
+    checksum: str | None = None  # of the observation file
+
+    def __getitem__(self, name: str) -> Any:
+        return self.read(name)
+
+    def __contains__(self, name: str) -> bool:
+        with _opened(self.path) as file:
+            return name in file
+
+    def read(self, name: str, selection: Any = ()) -> Any:
+        """A dataset, or the part of it that an index such as `np.s_[::10, 0]` selects."""
+        with _opened(self.path) as file:
+            dataset = file.get(name)
+            if dataset is not None:
+                return (dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset)[selection]
+        raise KeyError(f"{self.path} has no dataset {name!r}")
+
+
+def read(path: Path) -> Result:
+    with _opened(path) as file:
+        attributes = dict(file.attrs)
+        version = int(attributes["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format_version {version}, and this bda reads up to {FORMAT_VERSION}. Upgrade bda."
+            )
+        scores = {name: float(value) for name, value in file["scores"].attrs.items()}
+        return Result(
+            path=path,
+            status=str(attributes["status"]),
+            seed=int(attributes["seed"]),
+            seconds=float(attributes["seconds"]),
+            overrides=dict(json.loads(attributes["overrides"])),
+            scores={name: value for name, value in scores.items() if math.isfinite(value)},
+            message=str(attributes.get("message", "")),
+            config=str(attributes["config"]),
+            unconverged=dict(json.loads(attributes["unconverged"])),
+            observations=dict(json.loads(attributes["observations"])),
+            checksum=attributes.get("observations_checksum"),
+        )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        # A file under its final name is never written again, so it needs no lock.
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{path} is truncated, damaged or no HDF5 file. Copy it again, or rerun it.") from error
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is not a bda result, or is damaged. Name a file that `bda run` wrote.") from error

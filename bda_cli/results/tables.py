@@ -1,0 +1,136 @@
+"""Runs gathered by setting, and exported."""
+
+import csv
+import io
+import json
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bda_cli.errors import InputError, suggest
+from bda_cli.results.reader import FINISHED, Result
+
+_RANKED_BY = ("forecast_trmse_q", "forecast_rmse", "innovation_rms")
+
+
+class Median(NamedTuple):
+    """Over seeds, between the order statistics that hold the true median with about 68% confidence."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def uncertainty(self) -> float:
+        return (self.high - self.low) / 2
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The runs that differ only in their seed."""
+
+    values: dict[str, Any]  # of the keys that vary in the sweep
+    runs: list[Result]
+
+    def count(self, *statuses: str) -> int:
+        return sum(run.status in statuses for run in self.runs)
+
+    def sample(self, score: str) -> list[float]:
+        """A score, or `seconds`, of each finished run. A diverged run is infinitely bad."""
+        if score == "seconds":
+            return [run.seconds for run in self.runs if run.status == "complete" and run.seconds is not None]
+        finished = [run for run in self.runs if run.status in FINISHED]
+        return [run.scores.get(score, math.inf) for run in finished if score in run.scores or not run.scores]
+
+    def median(self, score: str) -> Median:
+        ordered = sorted(self.sample(score))
+        if not ordered:
+            return Median(math.nan, math.nan, math.nan)
+        reach = 0.5 / math.sqrt(len(ordered))
+        return Median(*(_quantile(ordered, share) for share in (0.5, 0.5 - reach, 0.5 + reach)))
+
+
+def _quantile(ordered: Sequence[float], share: float) -> float:
+    position = min(max(share * len(ordered) - 0.5, 0), len(ordered) - 1)
+    below, above = ordered[math.floor(position)], ordered[math.ceil(position)]
+    return above if math.isinf(above) else below + (position % 1) * (above - below)
+
+
+def settings(results: Sequence[Result]) -> list[Setting]:
+    groups = defaultdict(list)
+    for result in results:
+        if result.seed is not None:  # a stray file belongs to no setting
+            overrides = {k: v for k, v in result.overrides.items() if k not in ("seed", "repeats")}
+            # Seeds swept as jobs lie in sibling folders. Other commands' results lie further off.
+            folder = result.path.parent
+            groups[folder.parent if folder.name.isdigit() else folder, json.dumps(overrides)].append(result)
+    described = [json.loads(overrides) for _, overrides in groups]
+    keys = dict.fromkeys(key for each in described for key in each)
+    varying = [key for key in keys if any(each.get(key) != described[0].get(key) for each in described)]
+    if len({json.dumps(each) for each in described}) < len(described):
+        varying.append("folder")
+        described = [each | {"folder": folder.name} for each, (folder, _) in zip(described, groups, strict=True)]
+    return [
+        Setting({key: each.get(key) for key in varying}, runs)
+        for each, runs in zip(described, groups.values(), strict=True)
+    ]
+
+
+def ranking_score(results: Sequence[Result], chosen: str | None = None) -> str:
+    """By default the first of the paper's error, the Lorenz benchmarks' and the innovation that all runs have."""
+    scored = [result.scores for result in results if result.scores]
+    known = dict.fromkeys(["seconds", *(name for scores in scored for name in scores)])
+    if chosen:
+        if chosen not in known:
+            raise InputError(f"--score {chosen} is not a score of these runs. {suggest(chosen, known)}")
+        return chosen
+    return next((name for name in _RANKED_BY if all(name in scores for scores in scored)), _RANKED_BY[-1])
+
+
+def best(rows: Sequence[Setting], score: str) -> Setting | None:
+    finite = [row for row in rows if math.isfinite(row.median(score).value)]
+    return min(finite, key=lambda row: row.median(score).value, default=None)
+
+
+def formatted(row: Setting, score: str) -> str:
+    median = row.median(score)
+    if not math.isfinite(median.value):
+        return "diverged" if median.value > 0 else "–"
+    return f"{median.value:.4g}" + f" ± {median.uncertainty:.2g}" * (len(row.sample(score)) > 1)
+
+
+def label(value: Any) -> str:
+    """A config value as a person would type it."""
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def as_json(results: Sequence[Result]) -> str:
+    fields = ("status", "seed", "seconds", "overrides", "scores", "unconverged", "observations", "message")
+    runs = [{"path": str(run.path), **{name: getattr(run, name) for name in fields}} for run in results]
+    return json.dumps(runs, indent=2, allow_nan=False)
+
+
+def as_csv(results: Sequence[Result]) -> str:
+    rows = [
+        {"path": str(run.path), "status": run.status, "seed": run.seed, "seconds": run.seconds}
+        | {key: value for key, value in run.overrides.items() if key != "seed"}
+        | run.scores
+        | {"unconverged": sum(run.unconverged.values())}
+        for run in results
+    ]
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    text = io.StringIO()
+    table = [columns, *([row.get(key) for key in columns] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in table)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return label(value) if isinstance(value, bool | list | dict) else value

@@ -1,0 +1,2 @@
+# No balancing: the plain filter
+name: none

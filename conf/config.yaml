@@ -1,0 +1,47 @@
+# The paper's experiment, with blending. The command line beats a filter's own values, which beat the
+# suggestions of the model and of the balancing method.
+defaults:
+  - _self_
+  - integrator: verlet
+  - balance: blend
+  - filter: esrf
+  - observations: synthetic
+  - model: double_pendulum
+  - experiment: null
+  - sweep: null
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+# What other groups interpolate. A model's file lists only where it differs from these.
+model:
+  suggested:
+    dt: 0.001
+    duration: 500.0
+    interval: 0.1
+    variance: 0.05
+    truth_variance: 0.0
+    members: 20
+    inflation: 1.05
+    rotate: false
+    initial_variance: 0.05
+    half_width: 2.0
+    lag: 6
+    smoother_inflation: 1.0
+balance:
+  suggested:
+    inflate_first: false
+    rotate_smoother: true
+
+burn_in: null  # time left out of the scores; null: the model's own, and at most half the run
+seed: 0        # decides the truth, the observations and the initial ensemble
+repeats: 1     # how many seeds to run, from `seed` on
+estimate: {}   # parameters to estimate, as gravity: {mean: 8.0, std: 1.5}
+output:
+  series: true    # false keeps the scores alone
+  ensemble: auto  # store every member: true, false, or auto for a lone run under 50 MB
+  every: null     # store the trajectory at every Nth step
+
+hydra:
+  output_subdir: null
+  sweep:
+    subdir: .

@@ -1,0 +1,11 @@
+# The regularised particle filter
+name: particle
+members: 800  # m
+inflation: 1.0  # must stay 1: the jitter does its work
+inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
+rotate: false  # must stay false
+initial_variance: ${model.suggested.initial_variance}  # of each component
+balanced_start: true  # put the initial members on g = 0, Gv = 0
+process_noise: 0.0  # variance added to the tangential velocities, for each unit of time
+resample_below: 0.2  # resample when the effective size falls below this share of m
+jitter: 0.9  # the factor on the bandwidth of the noise on duplicates

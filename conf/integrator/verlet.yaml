@@ -1,0 +1,3 @@
+# Störmer–Verlet: the stiff system itself
+name: verlet
+dt: ${model.suggested.dt}  # h, the largest step

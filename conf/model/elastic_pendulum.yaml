@@ -1,0 +1,12 @@
+# @package _global_
+# One mass on a stiff spring
+model:
+  name: elastic_pendulum
+  size: 1  # L, the number of masses
+  epsilon: 0.001  # ε, the ratio of the fast to the slow time scale
+  stiffness: [1.0]  # K, for each link
+  lengths: [1.0]  # l, for each link
+  masses: [1.0]  # m, for each mass
+  gravity: 9.81  # a₀
+  q0: null  # start positions, mass by mass; null: stretched along x
+  p0: null  # start momenta; null: at rest

@@ -1,0 +1,24 @@
+# @package _global_
+# Lorenz-63, as benchmarked by Sakov, Oliver and Bertino (2012)
+defaults:
+  - override /integrator: rk4
+  - override /balance: none
+
+model:
+  name: lorenz63
+  sigma: 10.0  # σ
+  rho: 28.0  # ρ
+  beta: 2.6666666666666665  # β
+  q0: [1.509, -1.531, 25.46]  # (x, y, z)
+  suggested:
+    dt: 0.01
+    duration: 250.25
+    interval: 0.25
+    variance: 2.0
+    truth_variance: 2.0
+    members: 10
+    inflation: 1.02
+    rotate: true
+    initial_variance: 2.0
+    lag: 1
+    smoother_inflation: 1.02

@@ -1,0 +1,18 @@
+# @package _global_
+# Your own unconstrained system, from formulas
+defaults:
+  - override /integrator: rk4
+  - override /balance: none
+
+model:
+  name: ode
+  coordinates: ???  # the names of the components
+  parameters: {}  # names and values that the formulas may use
+  rates: ???  # the time derivative of each coordinate
+  q0: ???  # the start
+  locations: null  # where each coordinate lies, for the LETKF; null: 0, 1, 2, …
+  suggested:
+    dt: 0.01
+    duration: 100.0
+    lag: 1
+    smoother_inflation: 1.02

@@ -1,0 +1,17 @@
+# @package _global_
+# Your own measurements, from a text or HDF5 file
+observations:
+  name: file
+  path: ???  # the file
+  variance: ${model.suggested.variance}  # R: one number, a list, or a mapping by component
+  components: null  # which to use; null: all that the file has
+  columns: {}  # as x1: {column: 4, offset: 0.0, scale: 1.0}; not needed for a column named x1
+  time_column: null  # a name, or a position from 1; null: the column named t or time
+  rate: null  # rows or frames a second, where there are no times
+  every: 1  # assimilate every Nth row
+  start: file  # file: from the first rows; model: at time 0 from model.q0 and model.p0
+  delimiter: null  # comma, semicolon, tab, bar or whitespace; null: detected
+  decimal: null  # point or comma; null: detected
+  encoding: null  # such as cp1251; null: detected
+  dataset: null  # the group or matrix in an HDF5 file
+duration: null  # of the run; null: the whole file
