@@ -13,7 +13,7 @@ from bda_cli.settings import Share
 class Iau(Balance):
     needs_increments = True
 
-    window: Share = 0.5
+    window: Share = 0.3
 
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
         h = propagator.integrator.dt

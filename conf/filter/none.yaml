@@ -1,12 +1,14 @@
+# @package _global_
 # A free run, which ignores the observations
 defaults:
   - override /balance: none
 
-name: none
-members: ${model.suggested.members}  # m
-inflation: 1.0  # the factor on the anomalies after each analysis
-inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
-rotate: false  # a random rotation of the anomalies after each analysis
-initial_variance: ${model.suggested.initial_variance}  # of each component
-balanced_start: true  # put the initial members on g = 0, Gv = 0
-process_noise: 0.0  # variance added to the tangential velocities, for each unit of time
+filter:
+  name: none
+  members: ${model.suggested.members}  # m
+  inflation: 1.0  # the factor on the anomalies after each analysis
+  inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
+  rotate: false  # a random rotation of the anomalies after each analysis
+  initial_variance: ${model.suggested.initial_variance}  # of each component
+  balanced_start: true  # put the initial members on g = 0, Gv = 0
+  process_noise: 0.0  # variance added to the tangential velocities, for each unit of time
