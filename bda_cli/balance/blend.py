@@ -26,19 +26,21 @@ class Blend(Balance):
         if self.schedule == "linear":
             return Balancer(ramp=np.linspace(0, 1, round(self.window * round(interval / h, 6))))
         if self.schedule == "critical":
-            slowest = system.frequencies(system.start, 0)[0]
-            return Balancer(ramp=critical_ramp(slowest * h, math.ceil(interval / h)))
+            slowest, fastest = (h * system.frequencies(system.start, which)[0] for which in (0, -1))
+            return Balancer(ramp=critical_ramp(slowest, fastest, math.ceil(interval / h)))
         return Balancer(ramp=np.array(self.schedule, dtype=float))
 
     def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
         return steps
 
 
-def critical_ramp(omega_h: float, most: int) -> Array:
-    """One tangential step, then the α that damps a mode of frequency ω critically: 1 − α = 2ωh√α.
+def critical_ramp(slowest: float, fastest: float, most: int) -> Array:
+    """At most `most` values of α, for fast frequencies between these two, each given as ωh.
 
-    The mode then decays at about the rate ω, and gets four of its time constants.
+    An α with 1 − α = 2ωh√α damps the frequency ω critically, and slower ones hardly at all. So the ramp
+    passes evenly through the periods, from the shortest to half again the longest, within four time
+    constants of the slowest mode. A tangential step at either end removes the normal momenta.
     """
-    ramp = np.full(min(max(int(4 / omega_h), 2), most), (math.hypot(omega_h, 1) - omega_h) ** 2)
-    ramp[0] = 0.0
-    return ramp
+    steps = min(max(int(4 / slowest), 16), max(most, 2))
+    omega_h = 1 / np.linspace(1 / fastest, 1.5 / slowest, steps - 2)
+    return np.concatenate([[0], (np.hypot(omega_h, 1) - omega_h) ** 2, [0]])

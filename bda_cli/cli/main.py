@@ -7,7 +7,7 @@ import signal
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 from typer import Argument, Exit, Option
@@ -93,8 +93,7 @@ def run(
     summary.show(results, out)
     statuses = {result.status for result in results}
     if interrupted or "interrupted" in statuses:
-        notify(f"Interrupted. To compute what is missing, repeat the command with --out {shlex.quote(str(out))}")
-        raise Exit(INTERRUPTED)
+        _stop(out)
     alone = len(results) == 1 and not plan.composition.is_sweep
     if statuses - {"complete", "diverged"} or (alone and "diverged" in statuses):
         raise Exit(FAILED)
@@ -148,14 +147,18 @@ def reproduce(
 ) -> None:
     """Compare published results with ours, and write a report with a verdict for each claim."""
     from bda_cli.cli import summary
-    from bda_cli.reproduce import reproduce
+    from bda_cli.reproduce.lab import Lab
+    from bda_cli.reproduce.run import chosen, reproduce
+    from bda_cli.results import folder
 
+    chosen(names or [])  # refuses a wrong name before anything is written
+    out = out or folder.fresh("_reproduce")
+    folder.make(out)
     _announce_compiling()
     try:
-        report, findings = reproduce(names or [], out, workers, progress, notify)
-    except Interrupted as interruption:
-        notify(f"Interrupted. To go on, repeat the command with --out {shlex.quote(str(interruption))}")
-        raise Exit(INTERRUPTED) from None
+        report, findings = reproduce(names or [], Lab(out, workers, progress, notify))
+    except Interrupted:
+        _stop(out)
     summary.show_claims(findings, report)
     if any(claim.verdict == "miss" for finding in findings for claim in finding.claims):
         raise Exit(FAILED)
@@ -171,6 +174,11 @@ def list_options(config_dir: ConfigDir = None) -> None:
     lines += [(f"reproduce {name}", study.title) for name, study in STUDIES.items()]
     width = max(len(name) for name, _ in lines)
     say("\n".join(f"{name:{width}}  {text}" for name, text in lines))
+
+
+def _stop(out: Path) -> NoReturn:
+    notify(f"Interrupted. To compute what is missing, repeat the command with --out {shlex.quote(str(out))}")
+    raise Exit(INTERRUPTED)
 
 
 def _announce_compiling() -> None:

@@ -82,7 +82,7 @@ def draw_plane(axes: Any, data: Tracks, i: int, j: int) -> None:
         axes.plot(data.truth[:, i], data.truth[:, j], color=BLACK, linestyle="--", linewidth=1, label="truth")
     axes.plot(data.observed[:, i], data.observed[:, j], ".", color=VERMILION, markersize=4, label="observations")
     axes.set(xlabel=text(data.names[i]), ylabel=text(data.names[j]))
-    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_aspect("equal")
 
 
 def paths(result: Result, path: Path) -> None:

@@ -1,0 +1,1 @@
+"""Published results, and the checks of their claims."""

@@ -94,11 +94,11 @@ def best(rows: Sequence[Setting], score: str) -> Setting | None:
     return min(finite, key=lambda row: row.median(score).value, default=None)
 
 
-def formatted(row: Setting, score: str) -> str:
+def formatted(row: Setting, score: str, digits: int = 4) -> str:
     median = row.median(score)
     if not math.isfinite(median.value):
         return "diverged" if median.value > 0 else "–"
-    return f"{median.value:.4g}" + f" ± {median.uncertainty:.2g}" * (len(row.sample(score)) > 1)
+    return f"{median.value:.{digits}g}" + f" ± {median.uncertainty:.2g}" * (len(row.sample(score)) > 1)
 
 
 def label(value: Any) -> str:

@@ -1,0 +1,23 @@
+"""The studies by name. Each is the `study` function of the module of that name."""
+
+from typing import NamedTuple
+
+
+class Study(NamedTuple):
+    title: str
+    of_paper: bool
+
+
+STUDIES = {
+    "failure": Study("The plain filter loses the truth", True),
+    "start": Study("Blending from an unbalanced start", True),
+    "blending": Study("The blending window", True),
+    "penalty": Study("The penalty's γ and ℓ", True),
+    "bfgs": Study("The penalty by BFGS and by the flow", True),
+    "orders": Study("Orders of convergence", True),
+    "lorenz": Study("The Lorenz benchmarks", False),
+    "critical": Study("The critical schedule", False),
+    "baselines": Study("Tuning the digital filter and the incremental update", False),
+    "filters": Study("Every filter with every balancing method", False),
+    "localisation": Study("Imbalance from localisation", False),
+}
