@@ -80,7 +80,9 @@ def pendulum(step):
 
 def setup(case):
     if case.startswith("pendulum"):
-        return pendulum(numba_step() if case.endswith("numba") else numpy_step), methods.EnKF("Sqrt", N=20, infl=1.05)
+        return pendulum(numba_step() if case.endswith("numba") else numpy_step), methods.EnKF(
+            "Sqrt", N=20, infl=1.05
+        )
     if case == "lorenz63":
         from dapper.mods.Lorenz63.sakov2012 import HMM
 

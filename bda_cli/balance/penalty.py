@@ -36,7 +36,9 @@ class Penalty(Balance):
 
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
         def augment(forecast: Array) -> Array:
-            return np.concatenate([forecast, system.linearise(forecast)[0]], axis=1) if self.gamma else forecast
+            return (
+                np.concatenate([forecast, system.linearise(forecast)[0]], axis=1) if self.gamma else forecast
+            )
 
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
             target = self.gamma * carried if self.gamma else np.zeros((len(analysis), len(system.pattern)))
@@ -46,7 +48,9 @@ class Penalty(Balance):
 
         return Balancer(augment=augment, adjust=adjust)
 
-    def minimise(self, system: MechanicalSystem, analysis: Array, target: Array, monitor: Monitor) -> Solution:
+    def minimise(
+        self, system: MechanicalSystem, analysis: Array, target: Array, monitor: Monitor
+    ) -> Solution:
         """The members with their positions balanced. `target` is γĝ, of shape (member, constraint)."""
         root = None  # of the covariance C = B⁻¹ = rootᵀ·root, which may be singular
         if self.metric == "ensemble":

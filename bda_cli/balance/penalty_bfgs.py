@@ -16,7 +16,12 @@ ACCEPTABLE = 1e-6
 
 
 def bfgs(
-    system: MechanicalSystem, analysis: Array, target: Array, root: Array | None, weight: float, monitor: Monitor
+    system: MechanicalSystem,
+    analysis: Array,
+    target: Array,
+    root: Array | None,
+    weight: float,
+    monitor: Monitor,
 ) -> Solution:
     """Minimise over x, where q = q̂ + rootᵀx, so that the first term of the cost is ½‖x‖²."""
     from scipy.optimize import minimize

@@ -32,8 +32,14 @@ class _Problem(NamedTuple):
 
 
 def descend(
-    system: MechanicalSystem, analysis: Array, target: Array, root: Array | None, weight: float, step: float,
-    flow: bool, monitor: Monitor,
+    system: MechanicalSystem,
+    analysis: Array,
+    target: Array,
+    root: Array | None,
+    weight: float,
+    step: float,
+    flow: bool,
+    monitor: Monitor,
 ) -> Solution:
     if root is None:
         problem = _Problem(_IDENTITY, system.tables.band, weight, step, flow)
@@ -53,7 +59,14 @@ def descend(
 
 @entry
 def _descend(
-    tables: Tables, work: Array, first: int, last: int, states: Array, out: Array, targets: Array, problem: _Problem
+    tables: Tables,
+    work: Array,
+    first: int,
+    last: int,
+    states: Array,
+    out: Array,
+    targets: Array,
+    problem: _Problem,
 ) -> int:
     b, failures = open_block(tables, work), 0
     for member in range(first, last, WIDTH):

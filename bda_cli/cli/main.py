@@ -43,16 +43,22 @@ class Format(StrEnum):
 
 
 Results = Annotated[
-    Path | None, Argument(parser=_path, metavar="[PATH]", help="A result file or folder; the latest by default.")
+    Path | None,
+    Argument(parser=_path, metavar="[PATH]", help="A result file or folder; the latest by default."),
 ]
 Out = Annotated[
     Path | None,
-    Option(parser=_path, metavar="DIR", help="Where results go; a new folder in outputs/ by default. Give it again to resume."),
+    Option(
+        parser=_path,
+        metavar="DIR",
+        help="Where results go; a new folder in outputs/ by default. Give it again to resume.",
+    ),
 ]
 Workers = Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Cores to use; all by default.")]
 Score = Annotated[str | None, Option(metavar="NAME", help="The score by which a sweep is compared.")]
 ConfigDir = Annotated[
-    Path | None, Option("--config-dir", "-cd", parser=_path, metavar="DIR", help="More Hydra groups. Trusted like code.")
+    Path | None,
+    Option("--config-dir", "-cd", parser=_path, metavar="DIR", help="More Hydra groups. Trusted like code."),
 ]
 
 
@@ -66,11 +72,16 @@ def bda(version: Annotated[bool, Option("--version", help="Show the version.")] 
 
 @app.command()
 def run(
-    overrides: Annotated[list[str] | None, Argument(metavar="[OVERRIDE]...", help="As filter=enkf or balance.window=0.25.")] = None,
-    config: Annotated[
-        Path | None, Option(parser=_path, metavar="FILE", help="Your YAML file, or a result file to run again.")
+    overrides: Annotated[
+        list[str] | None, Argument(metavar="[OVERRIDE]...", help="As filter=enkf or balance.window=0.25.")
     ] = None,
-    multirun: Annotated[bool, Option("--multirun", "-m", help="Sweep over values such as seed=1,2,3.")] = False,
+    config: Annotated[
+        Path | None,
+        Option(parser=_path, metavar="FILE", help="Your YAML file, or a result file to run again."),
+    ] = None,
+    multirun: Annotated[
+        bool, Option("--multirun", "-m", help="Sweep over values such as seed=1,2,3.")
+    ] = False,
     out: Out = None,
     workers: Workers = None,
     config_dir: ConfigDir = None,
@@ -140,7 +151,9 @@ def plot(
 def reproduce(
     names: Annotated[
         list[str] | None,
-        Argument(metavar="[NAME]...", help="paper, or single studies as `bda list` names them; all by default."),
+        Argument(
+            metavar="[NAME]...", help="paper, or single studies as `bda list` names them; all by default."
+        ),
     ] = None,
     out: Out = None,
     workers: Workers = None,
@@ -170,7 +183,11 @@ def list_options(config_dir: ConfigDir = None) -> None:
     from bda_cli.config.catalogue import catalogue
     from bda_cli.reproduce.studies import STUDIES
 
-    lines = [(f"{group}={name}", text) for group, options in catalogue(config_dir).items() for name, text in options.items()]
+    lines = [
+        (f"{group}={name}", text)
+        for group, options in catalogue(config_dir).items()
+        for name, text in options.items()
+    ]
     lines += [(f"reproduce {name}", study.title) for name, study in STUDIES.items()]
     width = max(len(name) for name, _ in lines)
     say("\n".join(f"{name:{width}}  {text}" for name, text in lines))
@@ -186,7 +203,9 @@ def _announce_compiling() -> None:
 
     def once() -> None:
         cache.on_compile.clear()
-        notify("Compiling kernels on first use. This can take half a minute; later runs load them from a cache.")
+        notify(
+            "Compiling kernels on first use. This can take half a minute; later runs load them from a cache."
+        )
 
     cache.on_compile[:] = [once]
 
@@ -205,7 +224,9 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
-        notify(f"Error: {error.strerror or error}{place}. Finished runs are safe: mend that, and repeat with the same --out.")
+        notify(
+            f"Error: {error.strerror or error}{place}. Finished runs are safe: mend that, and repeat with the same --out."
+        )
         sys.exit(FAILED)
     finally:
         gc.freeze()  # spares the interpreter a last collection of them all

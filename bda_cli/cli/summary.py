@@ -49,7 +49,11 @@ def _one_setting(row: Setting) -> None:
             for name in _STAGED
             if f"forecast_{name}" in names
         ]
-        lines += [[name, tables.formatted(row, name), ""] for name in ("innovation_rms", "lost_fraction") if name in names]
+        lines += [
+            [name, tables.formatted(row, name), ""]
+            for name in ("innovation_rms", "lost_fraction")
+            if name in names
+        ]
         say()
         table(["score", "forecast", "analysis"], lines)
     if estimated := [name.removeprefix("estimate_") for name in names if name.startswith("estimate_")]:
@@ -62,7 +66,9 @@ def _one_setting(row: Setting) -> None:
 def _observations(result: Result) -> None:
     if result.checksum:
         read = result.observations
-        say(f"Observations: {read['used']:,} values used, {read['missing']:,} missing; {'; '.join(read['notes'])}")
+        say(
+            f"Observations: {read['used']:,} values used, {read['missing']:,} missing; {'; '.join(read['notes'])}"
+        )
 
 
 def _sweep(rows: Sequence[Setting], score: str) -> None:
@@ -118,7 +124,9 @@ def show_claims(findings: Sequence["Finding"], report: Path) -> None:
     for finding in findings:
         if finding.claims:
             say(f"\n{finding.title}")
-            lines = [[claim.verdict, claim.statement, claim.published, claim.ours] for claim in finding.claims]
+            lines = [
+                [claim.verdict, claim.statement, claim.published, claim.ours] for claim in finding.claims
+            ]
             table(["verdict", "claim", "published", "ours"], lines)
     verdicts = Counter(claim.verdict for finding in findings for claim in finding.claims)
     say(f"\n{verdicts['pass']} pass, {verdicts['differs']} known difference(s), {verdicts['miss']} missed.")

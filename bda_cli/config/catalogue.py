@@ -23,6 +23,8 @@ def catalogue(config_dir: Path | None = None) -> dict[str, dict[str, str]]:
                 raise InputError(f"{path} has the name of a shipped option, which would win. Rename it.")
             if text.startswith("\ufeff") and "@package" in text:
                 raise InputError(f"{path}, line 1: a byte-order mark hides @package. Save it as plain UTF-8.")
-            comments = [line[2:] for line in text.splitlines()[:2] if line.startswith("# ") and "@package" not in line]
+            comments = [
+                line[2:] for line in text.splitlines()[:2] if line.startswith("# ") and "@package" not in line
+            ]
             options[path.stem] = comments[0] if comments else ""
     return groups

@@ -47,7 +47,10 @@ class Composition:
 
 
 def compose(
-    arguments: Sequence[str], config: Path | None = None, config_dir: Path | None = None, multirun: bool = False
+    arguments: Sequence[str],
+    config: Path | None = None,
+    config_dir: Path | None = None,
+    multirun: bool = False,
 ) -> Composition:
     groups = catalogue(config_dir)
     file = user_file.read(config, groups) if config else user_file.UserFile()
@@ -61,7 +64,10 @@ def compose(
     multirun = multirun or "sweep" in given or "sweep" in file.choices
 
     def parsed(texts: Config) -> dict[str, list[Any]]:
-        return {key: overrides.values(key, str(text), groups.get(key, ()), multirun) for key, text in texts.items()}
+        return {
+            key: overrides.values(key, str(text), groups.get(key, ()), multirun)
+            for key, text in texts.items()
+        }
 
     composed: dict[str, DictConfig] = {}
 
@@ -83,7 +89,10 @@ def compose(
         composition = Composition([], multirun, first, own, file.checksum)
         for values in product(*axes.values()):
             job = dict(zip(axes, values, strict=True))
-            assignments = [*_still_apply(file, job, composition.notices), *((k, v) for k, v in job.items() if k not in groups)]
+            assignments = [
+                *_still_apply(file, job, composition.notices),
+                *((k, v) for k, v in job.items() if k not in groups),
+            ]
             composition.jobs.append((job, _resolved(with_groups(job), assignments)))
     return composition
 
@@ -96,7 +105,9 @@ def session() -> Iterator[None]:
             yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
         if "hydra/launcher/submitit" in str(error):
-            raise InputError("hydra/launcher needs submitit. Install bda with its extra: pip install '.[slurm]'") from None
+            raise InputError(
+                "hydra/launcher needs submitit. Install bda with its extra: pip install '.[slurm]'"
+            ) from None
         lines = [line.strip() for line in str(error).partition("Config search path")[0].splitlines()]
         raise InputError(f"The config does not compose: {' '.join(filter(None, lines))[:400]}") from None
 
@@ -124,8 +135,11 @@ def _still_apply(file: user_file.UserFile, job: Config, notices: list[str]) -> I
 
 
 def _resolved(base: DictConfig, assignments: list[tuple[str, Any]]) -> Config:
-    tree = {key: OmegaConf.to_container(node) if OmegaConf.is_config(node) else node
-            for key, node in base.items_ex(resolve=False) if key != "hydra"}
+    tree = {
+        key: OmegaConf.to_container(node) if OmegaConf.is_config(node) else node
+        for key, node in base.items_ex(resolve=False)
+        if key != "hydra"
+    }
     for key, value in assignments:
         if key.removesuffix(".name") in GROUPS:
             raise InputError(f"{key} is {quoted(value)}. Choose an option, as {key.partition('.')[0]}=NAME.")
@@ -158,4 +172,8 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
 
 
 def _present(tree: Config) -> Config:
-    return {key: _present(each) if isinstance(each, dict) else each for key, each in tree.items() if each != DELETE}
+    return {
+        key: _present(each) if isinstance(each, dict) else each
+        for key, each in tree.items()
+        if each != DELETE
+    }

@@ -22,7 +22,9 @@ def split(override: str) -> tuple[str, str]:
     if key.startswith("~"):
         return key[1:], DELETE
     if not equals or not key.lstrip("+"):
-        remedy = "Give a file with --config." if key.endswith((".yaml", ".yml", ".h5")) else "Write key=value."
+        remedy = (
+            "Give a file with --config." if key.endswith((".yaml", ".yml", ".h5")) else "Write key=value."
+        )
         raise InputError(f"{quoted(override)} is no override. {remedy}")
     return key.lstrip("+").strip(), text
 
@@ -59,10 +61,15 @@ def _swept(key: str, override: Override, options: Collection[str]) -> list[Any]:
     if isinstance(sweep, RangeSweep):
         count = (sweep.stop - sweep.start) / sweep.step if sweep.step else float("inf")
         if not count <= limits.JOBS:
-            raise InputError(f"{key} sweeps over more than the limit of {limits.JOBS:,} jobs. Take larger steps.")
+            raise InputError(
+                f"{key} sweeps over more than the limit of {limits.JOBS:,} jobs. Take larger steps."
+            )
         # Hydra lets rounding carry range(0,0.4,0.1) on to 0.4.
         points = [sweep.start + i * sweep.step for i in range(math.ceil(max(count, 0) - 1e-9))]
-        return [x if isinstance(x, int) else round(x, 12 - math.floor(math.log10(abs(sweep.step)))) for x in points]
+        return [
+            x if isinstance(x, int) else round(x, 12 - math.floor(math.log10(abs(sweep.step))))
+            for x in points
+        ]
     return [_unquoted(value) for value in override.sweep_iterator()]
 
 

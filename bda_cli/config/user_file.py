@@ -34,18 +34,29 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
     file.choices = dict(_defaults(content.pop("defaults", None) or [], path, groups))
     for key, value in content.items():
         if key.split(".")[0] == "hydra":
-            raise InputError(f"{path}: hydra can run code, so --config refuses it. Set it on the command line.")
+            raise InputError(
+                f"{path}: hydra can run code, so --config refuses it. Set it on the command line."
+            )
         if "${" in repr(value):
-            raise InputError(f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value itself.")
+            raise InputError(
+                f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value itself."
+            )
         if key in groups and isinstance(value, str):
             file.choices[key] = value
         elif key in groups and isinstance(value, dict | None):
             file.values |= {f"{key}.{name}": each for name, each in (value or {}).items()}
         else:
             file.values[key] = value
-    file.choices |= {group: file.values.pop(f"{group}.name") for group in groups if f"{group}.name" in file.values}
+    file.choices |= {
+        group: file.values.pop(f"{group}.name") for group in groups if f"{group}.name" in file.values
+    }
     data = file.values.get("observations.path")
-    if isinstance(data, str) and "\0" not in data and not os.access(data, os.F_OK) and os.access(path.parent / data, os.F_OK):
+    if (
+        isinstance(data, str)
+        and "\0" not in data
+        and not os.access(data, os.F_OK)
+        and os.access(path.parent / data, os.F_OK)
+    ):
         file.values["observations.path"] = str(path.parent / data)
     return file
 
@@ -55,9 +66,13 @@ def _defaults(entries: Any, path: Path, groups: Collection[str]) -> Iterator[tup
         if entry in ("_self_", "config", "/config"):
             continue
         if not isinstance(entry, dict):
-            raise InputError(f"{path}: defaults has {quoted(entry)}. Write entries as `- override /model: formula`.")
+            raise InputError(
+                f"{path}: defaults has {quoted(entry)}. Write entries as `- override /model: formula`."
+            )
         for key, option in entry.items():
             group = key.removeprefix("override ").strip().removeprefix("/")
             if group not in groups or group.startswith("hydra"):
-                raise InputError(f"{path}: defaults has {quoted(group)}, which is no group. {suggest(group, groups)}")
+                raise InputError(
+                    f"{path}: defaults has {quoted(group)}, which is no group. {suggest(group, groups)}"
+                )
             yield group, option

@@ -45,7 +45,9 @@ class Cycle:
         self.analysed = len(observation.value) > 0
         if self.analysed:
             predicted = forecast.take(observation.index, axis=1)
-            analysis = self.filter.analyse(self.balancer.augment(forecast), predicted, observation, self.context)
+            analysis = self.filter.analyse(
+                self.balancer.augment(forecast), predicted, observation, self.context
+            )
             analysis = self._settle(analysis, forecast)
         self.ensemble, self.under_way = analysis, True
         return Record(forecast, weights, analysis, self.context.weights)

@@ -33,7 +33,10 @@ def errors(true_system: System, mean: Array, truth: Array) -> Series:
     if not isinstance(true_system, MechanicalSystem):
         return {}
     q, p = np.hsplit(mean - truth, 2)
-    return {"error_q": np.sqrt(_squares(q)), "error_p_tangential": np.sqrt(_squares(true_system.tangential(truth, p)))}
+    return {
+        "error_q": np.sqrt(_squares(q)),
+        "error_p_tangential": np.sqrt(_squares(true_system.tangential(truth, p))),
+    }
 
 
 def crps(states: Array, weights: Array, truth: Array) -> Array:
@@ -45,7 +48,9 @@ def crps(states: Array, weights: Array, truth: Array) -> Array:
         return np.asarray(np.abs(errors) @ share - errors @ (share * (2 * share.cumsum() - share - 1)))
     order = errors.argsort()
     errors, share = np.take_along_axis(errors, order, -1), np.take_along_axis(weights[:, None], order, -1)
-    return np.asarray((share * (np.abs(errors) - errors * (2 * share.cumsum(axis=-1) - share - 1))).sum(axis=-1))
+    return np.asarray(
+        (share * (np.abs(errors) - errors * (2 * share.cumsum(axis=-1) - share - 1))).sum(axis=-1)
+    )
 
 
 def innovations(values: Array, mean: Array, spread: Array, variance: Array) -> Series:

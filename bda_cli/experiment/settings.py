@@ -79,14 +79,22 @@ class Experiment(Settings):
         elif not isinstance(self.balance, Unbalanced):
             raise InputError(f"{balance} needs a model with constraints. Use balance=none.")
         if self.balance.needs_blending and not self.integrator.blends:
-            raise InputError(f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet.")
+            raise InputError(
+                f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet."
+            )
         if self.balance.needs_increments and self.filter.weighted:
-            raise InputError(f"{balance} needs increments, which {method} does not make. Use balance=project.")
+            raise InputError(
+                f"{balance} needs increments, which {method} does not make. Use balance=project."
+            )
         if self.balance.needs_increments and self.filter.rotate:
-            raise InputError(f"{balance} needs increments, which rotation scrambles. Set filter.rotate=false.")
+            raise InputError(
+                f"{balance} needs increments, which rotation scrambles. Set filter.rotate=false."
+            )
         if self.truth != Truth() and not isinstance(self.observations, Synthetic):
             raise InputError("truth is set, but observations=file has no truth. Remove the truth keys.")
 
     def _named(self, group: str) -> str:
         kind = type(getattr(self, group))
-        return f"{group}={next((name for name, each in GROUPS[group].items() if each is kind), kind.__name__)}"
+        return (
+            f"{group}={next((name for name, each in GROUPS[group].items() if each is kind), kind.__name__)}"
+        )

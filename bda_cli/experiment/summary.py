@@ -12,7 +12,12 @@ from bda_cli.experiment.setup import Setup
 
 
 def summarise(
-    setup: Setup, records: list[Record], times: Array, truth: Array | None, values: Array, rng: np.random.Generator
+    setup: Setup,
+    records: list[Record],
+    times: Array,
+    truth: Array | None,
+    values: Array,
+    rng: np.random.Generator,
 ) -> Series:
     system, index, variance = setup.system, setup.schedule.index, setup.schedule.variance
     series = {"time": setup.schedule.origin + times, "observations/value": values}
@@ -20,7 +25,9 @@ def summarise(
 
     members, weights = _stacked(*columns[:2])
     forecast = _stage(setup, members, weights, truth)
-    forecast |= diagnostics.innovations(values, forecast["mean"][:, index], forecast["spread"][:, index], variance)
+    forecast |= diagnostics.innovations(
+        values, forecast["mean"][:, index], forecast["spread"][:, index], variance
+    )
     if truth is None:  # rank the observation among noisy predictions of it
         members, reference = members[..., index], values
         members += np.sqrt(variance) * rng.standard_normal(members.shape)
@@ -33,7 +40,9 @@ def summarise(
     members, weights = _stacked(*columns[2:])
     analysis = _stage(setup, members, weights, truth)
     if system.estimated:
-        series["estimate/mean"], series["estimate/spread"] = diagnostics.moments(system.estimates(members), weights)
+        series["estimate/mean"], series["estimate/spread"] = diagnostics.moments(
+            system.estimates(members), weights
+        )
     return (
         series
         | {f"forecast/{name}": each for name, each in forecast.items()}

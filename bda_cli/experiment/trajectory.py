@@ -19,7 +19,11 @@ class Trajectory:
         self.steps = 0
         self.kept: dict[str, list[Array]] = defaultdict(list)
         # The stretch since the last `commit`: its times, its members and their α.
-        self.pending = np.zeros(1), ensemble[None], np.full(1, propagator.integrator.alpha(propagator.integrator.dt))
+        self.pending = (
+            np.zeros(1),
+            ensemble[None],
+            np.full(1, propagator.integrator.alpha(propagator.integrator.dt)),
+        )
 
     def __call__(self, ensemble: Array, duration: float, ramp: Array) -> Array:
         steps, h = self.propagator.divide(duration)

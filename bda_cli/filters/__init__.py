@@ -20,4 +20,16 @@ FILTERS: dict[str, type[Filter]] = {
     "none": FreeRun,
 }
 
-__all__ = ["FILTERS", "Context", "Denkf", "Enkf", "EnkfN", "Esrf", "Filter", "FreeRun", "Ienks", "Letkf", "Particle"]
+__all__ = [
+    "FILTERS",
+    "Context",
+    "Denkf",
+    "Enkf",
+    "EnkfN",
+    "Esrf",
+    "Filter",
+    "FreeRun",
+    "Ienks",
+    "Letkf",
+    "Particle",
+]

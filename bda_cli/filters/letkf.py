@@ -24,7 +24,9 @@ class Letkf(Filter):
 
 
 @compiled
-def _local_analyses(ensemble: Array, predicted: Array, value: Array, variance: Array, local: Neighbourhoods) -> Array:
+def _local_analyses(
+    ensemble: Array, predicted: Array, value: Array, variance: Array, local: Neighbourhoods
+) -> Array:
     analysis = ensemble.copy()
     for site in range(len(local.column_starts) - 1):
         columns = local.columns[local.column_starts[site] : local.column_starts[site + 1]]

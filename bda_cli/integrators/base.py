@@ -41,8 +41,21 @@ def repeated(step: Callable[[Block, float, float], None]) -> Callable[..., int]:
 
     @entry
     def advance(
-        tables: Tables, work: Array, first: int, last: int, states: Array, out: Array, h: float, begin: int,
-        end: int, alpha: float, ramp: Array, nudge: Array, path: Array, every: int, phase: int,
+        tables: Tables,
+        work: Array,
+        first: int,
+        last: int,
+        states: Array,
+        out: Array,
+        h: float,
+        begin: int,
+        end: int,
+        alpha: float,
+        ramp: Array,
+        nudge: Array,
+        path: Array,
+        every: int,
+        phase: int,
     ) -> int:
         b = open_block(tables, work)
         share, failures = spare(b, SPARES), 0

@@ -1,8 +1,8 @@
 """Störmer–Verlet, and the family of steps that blends it with the tangential step.
 
-    q½ = q + (h/2) M⁻¹p
-    p⁺ = p − h∇V − h GᵀK (α g/ε² + (1 − α) λ)
-    q⁺ = q½ + (h/2) M⁻¹p⁺
+q½ = q + (h/2) M⁻¹p
+p⁺ = p − h∇V − h GᵀK (α g/ε² + (1 − α) λ)
+q⁺ = q½ + (h/2) M⁻¹p⁺
 """
 
 import math
@@ -84,4 +84,8 @@ class Damped(Integrator):
         # A linear fast mode is stable while α(hω)² < 2(1 + α). A smaller step has a larger α, so once
         # that fails, only Verlet's limit is sure to hold.
         alpha = self.alpha(self.dt)
-        return math.inf if alpha * (self.dt * frequency) * (self.dt * frequency) < 2 * (1 + alpha) else 2 / frequency
+        return (
+            math.inf
+            if alpha * (self.dt * frequency) * (self.dt * frequency) < 2 * (1 + alpha)
+            else 2 / frequency
+        )

@@ -31,7 +31,9 @@ class Propagator:
 
     def __post_init__(self) -> None:
         if self.integrator.mechanical != isinstance(self.system, MechanicalSystem):
-            raise InputError("Rk4 is for unconstrained systems, and every other integrator for mechanical ones.")
+            raise InputError(
+                "Rk4 is for unconstrained systems, and every other integrator for mechanical ones."
+            )
 
     def __call__(self, ensemble: Array, duration: float, ramp: Array = NO_RAMP) -> Array:
         """The ensemble after `duration`, with the first steps blended by the α in `ramp`."""
@@ -55,7 +57,13 @@ class Propagator:
         return path, self.step(ensemble, steps, h, ramp=ramp, record=(path, every, phase))
 
     def step(
-        self, ensemble: Array, steps: int, h: float, *, ramp: Array = NO_RAMP, nudge: Array = _NO_NUDGE,
+        self,
+        ensemble: Array,
+        steps: int,
+        h: float,
+        *,
+        ramp: Array = NO_RAMP,
+        nudge: Array = _NO_NUDGE,
         record: tuple[Array, int, int] = (_NO_PATH, 0, 0),
     ) -> Array:
         """Take `steps` steps of size h, adding `nudge` over each. Too long a ramp is squeezed into them."""
@@ -70,7 +78,15 @@ class Propagator:
         for begin in range(0, steps, stride):
             monitor.poll()
             ensemble, failures = self.system.apply(
-                integrator.advance, ensemble, h, begin, min(begin + stride, steps), alpha, ramp, nudge, *record,
+                integrator.advance,
+                ensemble,
+                h,
+                begin,
+                min(begin + stride, steps),
+                alpha,
+                ramp,
+                nudge,
+                *record,
                 threads=threads,
             )
             monitor.count(integrator.solver, failures)

@@ -29,8 +29,10 @@ def execute(
     for notice in plan.composition.notices:
         notify(notice)
     # One job of each kind loads the kernels for all.
-    kinds = {(j.setup.system.field, *(j.config[g]["name"] for g in ("integrator", "filter", "balance"))): j
-             for j in plan.jobs}
+    kinds = {
+        (j.setup.system.field, *(j.config[g]["name"] for g in ("integrator", "filter", "balance"))): j
+        for j in plan.jobs
+    }
     for job in kinds.values():
         warm_up(job.setup)
 

@@ -64,7 +64,9 @@ def _end_with(stop: Stop) -> None:
         threading.Thread(target=watch, name=__name__, daemon=True).start()
 
 
-def launch(composition: Composition, tasks: Sequence[Task], out: Path, stop: Stop, progress: Progress) -> None:
+def launch(
+    composition: Composition, tasks: Sequence[Task], out: Path, stop: Stop, progress: Progress
+) -> None:
     by_job: dict[str, list[Task]] = {}
     for task in tasks:
         by_job.setdefault(task.job.folder, []).append(task._replace(path=task.path.resolve()))

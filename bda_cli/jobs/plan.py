@@ -49,7 +49,10 @@ class Plan:
 
 
 def make_plan(
-    overrides: Sequence[str], config: Path | None = None, config_dir: Path | None = None, multirun: bool = False
+    overrides: Sequence[str],
+    config: Path | None = None,
+    config_dir: Path | None = None,
+    multirun: bool = False,
 ) -> Plan:
     composition = compose(overrides, config, config_dir, multirun)
     if composition.launcher != "basic" and not composition.is_sweep:

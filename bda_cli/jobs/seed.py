@@ -25,7 +25,12 @@ _GLANCE = 0.1  # seconds between reports of progress
 
 
 def run_seed(
-    job: Job, seed: int, path: Path, stop: Stop, threads: int = 1, report: Callable[[float], None] | None = None
+    job: Job,
+    seed: int,
+    path: Path,
+    stop: Stop,
+    threads: int = 1,
+    report: Callable[[float], None] | None = None,
 ) -> None:
     """Whatever becomes of the run, its file says so. Only a failure to write is raised."""
     setup, run = job.setup, None
@@ -104,7 +109,11 @@ def _attributes(job: Job, seed: int, status: str, message: str | None, done: int
         "seed": seed,
         "overrides": job.overrides,
         "config": yaml_text.dump(job.config | {"seed": seed, "repeats": 1}),
-        "observations": {"used": done * len(schedule.index) - missing, "missing": missing, "notes": schedule.notes},
+        "observations": {
+            "used": done * len(schedule.index) - missing,
+            "missing": missing,
+            "notes": schedule.notes,
+        },
         "observations_checksum": schedule.checksum,
         "versions": _versions(),
     }
@@ -113,4 +122,6 @@ def _attributes(job: Job, seed: int, status: str, message: str | None, done: int
 @cache
 def _versions() -> dict[str, str]:
     packages = ("bda_cli", "numpy", "scipy", "numba", "h5py", "hydra")
-    return {"python": platform.python_version()} | {name: import_module(name).__version__ for name in packages}
+    return {"python": platform.python_version()} | {
+        name: import_module(name).__version__ for name in packages
+    }

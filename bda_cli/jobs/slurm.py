@@ -29,7 +29,9 @@ class Queue:
         if time.monotonic() - self.asked < _PATIENCE:
             return True
         self.asked = time.monotonic()
-        answer = subprocess.run(["squeue", "--me", "-h", "-o", "%F"], capture_output=True, text=True, check=False)
+        answer = subprocess.run(
+            ["squeue", "--me", "-h", "-o", "%F"], capture_output=True, text=True, check=False
+        )
         return bool(answer.returncode or ids & set(answer.stdout.split()))
 
     def cancel(self) -> None:

@@ -52,7 +52,9 @@ def _define(function: Any, result: Any, parameters: tuple[Any, ...], emit: Calla
 
     def infer(*given: Any) -> Any:
         ours = any(isinstance(kind, _Type) for kind in given)
-        return result if ours and len(given) == len(parameters) and all(map(fits, given, parameters)) else None
+        return (
+            result if ours and len(given) == len(parameters) and all(map(fits, given, parameters)) else None
+        )
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, parameters, strict=True)

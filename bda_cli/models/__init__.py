@@ -24,6 +24,16 @@ MODELS: dict[str, type[Model]] = {
 }
 
 __all__ = [
-    "MODELS", "Formula", "Fput", "Lorenz63", "Lorenz96", "MechanicalModel", "MechanicalSystem", "Model", "Ode",
-    "Oscillator", "PendulumChain", "System",
+    "MODELS",
+    "Formula",
+    "Fput",
+    "Lorenz63",
+    "Lorenz96",
+    "MechanicalModel",
+    "MechanicalSystem",
+    "Model",
+    "Ode",
+    "Oscillator",
+    "PendulumChain",
+    "System",
 ]

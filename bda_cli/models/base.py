@@ -35,11 +35,15 @@ class MechanicalModel(Model):
     epsilon: Positive = 0.001
     p0: Sequence[float] | None = None
 
-    def state(self, default: Sequence[float] | Array, momenta: Sequence[float] | Array | None = None) -> Array:
+    def state(
+        self, default: Sequence[float] | Array, momenta: Sequence[float] | Array | None = None
+    ) -> Array:
         """The start (q0, p0), with the model's own defaults for what is not given."""
         if self.p0 is not None:
             momenta = one_each("p0", self.p0, len(default), "coordinate")
-        return np.concatenate([self.positions(default), np.zeros(len(default)) if momenta is None else momenta])
+        return np.concatenate(
+            [self.positions(default), np.zeros(len(default)) if momenta is None else momenta]
+        )
 
 
 def one_each(key: str, values: Value | Sequence[Value], count: int, thing: str) -> Sequence[Value]:

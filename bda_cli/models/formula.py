@@ -113,8 +113,10 @@ class Formula(_Written, MechanicalModel):
             if not isinstance(entry, str):
                 entry = self._added(f"{key}_{i}", entry, parameters)
             elif entry not in self.parameters:
-                raise InputError(f"model.{key} has {quoted(entry)}, which is no number or parameter. "
-                                 + suggest(entry, self.parameters))
+                raise InputError(
+                    f"model.{key} has {quoted(entry)}, which is no number or parameter. "
+                    + suggest(entry, self.parameters)
+                )
             elif self.parameters[entry] <= 0:
                 raise InputError(f"model.parameters.{entry} is used in model.{key}. Give a number above 0.")
             names.append(entry)
@@ -129,7 +131,9 @@ class Formula(_Written, MechanicalModel):
 
     def _check_start(self, system: MechanicalSystem) -> None:
         def refuse(index: int, problem: str) -> InputError:
-            return InputError(f"model.constraints entry {index + 1}, {quoted(self.constraints[index])}, {problem}")
+            return InputError(
+                f"model.constraints entry {index + 1}, {quoted(self.constraints[index])}, {problem}"
+            )
 
         for i, coordinates in enumerate(system.pattern):
             if not coordinates:

@@ -96,7 +96,9 @@ class MechanicalSystem(System):
         count, band = len(self.pattern), self.tables.band
         rows = self.apply(measures.stiffness, state[None], width=count * (band + 1)).values
         if not np.isfinite(rows).all():
-            raise InputError("model.epsilon, stiffness and masses give no finite frequency. Rescale the model.")
+            raise InputError(
+                "model.epsilon, stiffness and masses give no finite frequency. Rescale the model."
+            )
         select = {} if which is None else {"select": "i", "select_range": (which % count, which % count)}
         squares = eigvals_banded(rows.reshape(count, -1).T, lower=True, **select)
         return np.asarray(np.sqrt(np.maximum(squares, 1e-300)))
@@ -129,7 +131,9 @@ class MechanicalSystem(System):
             starts=np.cumsum([0, *map(len, self.pattern)]),
             columns=np.array([column for _, column in entries]),
             products=np.array(products),
-            sources=np.array([index[n] for n in (*self.mass_names, *self.stiffness_names, self.epsilon_name)]),
+            sources=np.array(
+                [index[n] for n in (*self.mass_names, *self.stiffness_names, self.epsilon_name)]
+            ),
         )
 
 

@@ -90,7 +90,12 @@ class System:
         )
 
     def apply(
-        self, kernel: Callable[..., int], states: Array, *arguments: Any, width: int = 0, band: int = 0,
+        self,
+        kernel: Callable[..., int],
+        states: Array,
+        *arguments: Any,
+        width: int = 0,
+        band: int = 0,
         threads: int = 1,
     ) -> Solution:
         """Run `kernel(tables, work, first, last, states, out, *arguments)` over the rows of `states`.
@@ -102,7 +107,9 @@ class System:
         states = np.ascontiguousarray(states, dtype=float)
         if states.ndim != 2 or states.shape[1] != tables.dimension + len(self.estimated):
             columns = self.dimension + len(self.estimated)
-            raise InputError(f"States of shape {states.shape} do not fit. Give one a row, of {columns} values.")
+            raise InputError(
+                f"States of shape {states.shape} do not fit. Give one a row, of {columns} values."
+            )
         count = len(states)
         out = np.empty((count, width) if width else states.shape)
         if threads == 1 or count <= WIDTH:

@@ -74,7 +74,9 @@ class File(Observations):
                 " Give more rows, a longer duration or a smaller observations.every."
             )
         if not np.isfinite(values[rows]).any():
-            raise InputError(f"{table.path}: the chosen rows and columns are all empty. Check observations.columns.")
+            raise InputError(
+                f"{table.path}: the chosen rows and columns are all empty. Check observations.columns."
+            )
         with table.path.open("rb") as file:
             checksum = hashlib.file_digest(file, "sha256").hexdigest()
         tally = f"{len(rows):,} of {len(times):,} rows assimilated" + f", {used} set the start" * bool(used)
@@ -95,7 +97,9 @@ class File(Observations):
     def check(self) -> None:
         for name, spec in self._specs().items():
             if spec.scale == 0:
-                raise InputError(f"observations.columns.{name}.scale is 0. Give the size of one unit of the file.")
+                raise InputError(
+                    f"observations.columns.{name}.scale is 0. Give the size of one unit of the file."
+                )
 
     def _table(self, system: System) -> Table:
         path = Path(self.path)
@@ -134,7 +138,9 @@ class File(Observations):
                 f"{table.path}: no column is named after a component, such as {system.components[0]}."
                 " Add a header, or map the columns in observations.columns."
             )
-        unused = [each.text for i, each in enumerate(table.headings) if i not in {at for at, _ in columns.values()}]
+        unused = [
+            each.text for i, each in enumerate(table.headings) if i not in {at for at, _ in columns.values()}
+        ]
         if unused := [text for text in unused if text and text != self._time_heading(table)]:
             table.notes.append(f"columns left out: {quoted(unused)}")
         return {name: columns[name] for name in chosen or system.components if name in columns}
@@ -199,7 +205,9 @@ class File(Observations):
 def _locate(table: Table, column: int | str, key: str) -> int:
     if isinstance(column, int):
         if column > table.width:
-            raise InputError(f"{key} asks for column {column}, but {table.path} has {table.width}. Count from 1.")
+            raise InputError(
+                f"{key} asks for column {column}, but {table.path} has {table.width}. Count from 1."
+            )
         return column - 1
     if (at := table.find(column)) is None:
         names = [heading.name for heading in table.headings]

@@ -23,7 +23,9 @@ class Hdf5Table(Table):
         values = self.columns[column]
         if len(values) != len(self.places):
             name = self.headings[column].name
-            raise InputError(f"{self.path}: {name} has {len(values)} values, not {len(self.places)}. Trim it.")
+            raise InputError(
+                f"{self.path}: {name} has {len(values)} values, not {len(self.places)}. Trim it."
+            )
         for row in np.flatnonzero(np.abs(values) > 1e100):
             raise self.fault(row, f"column {column + 1} holds {values[row]}. Use NaN for a missing value.")
         return values
@@ -47,7 +49,9 @@ def read(path: Path, dataset: str | None) -> Hdf5Table:
     lengths = [len(column) for column in columns]
     rows = max(lengths, key=lengths.count, default=0)
     if not rows:
-        raise InputError(f"{path} has no columns of numbers. Name a group or a matrix in observations.dataset.")
+        raise InputError(
+            f"{path} has no columns of numbers. Name a group or a matrix in observations.dataset."
+        )
     return Hdf5Table(path, list(map(heading, names)), len(columns), range(1, rows + 1), [], columns=columns)
 
 
@@ -68,7 +72,9 @@ def _columns(path: Path, file: Any, dataset: str | None) -> tuple[list[str], lis
     node = file[dataset or "/"]
     if isinstance(node, h5py.Group):
         datasets = {name: child for name, child in node.items() if isinstance(child, h5py.Dataset)}
-        vectors = {name: each for name, each in datasets.items() if each.ndim == 1 and each.dtype.kind in "fiu"}
+        vectors = {
+            name: each for name, each in datasets.items() if each.ndim == 1 and each.dtype.kind in "fiu"
+        }
         if vectors or len(datasets) != 1:
             units = [each.attrs.get("units", "") for each in vectors.values()]
             texts = [unit.decode() if isinstance(unit, bytes) else unit for unit in units]

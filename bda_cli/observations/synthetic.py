@@ -17,10 +17,14 @@ class Synthetic(Observations):
 
     def schedule(self, system: System, duration: float | None) -> Schedule:
         if duration is None:
-            raise InputError("duration is null. Give a number: synthetic observations have no end of their own.")
+            raise InputError(
+                "duration is null. Give a number: synthetic observations have no end of their own."
+            )
         count = duration / self.interval * (1 + 1e-12)  # 0.3 / 0.1 falls just short of 3
         if count < 1:
-            raise InputError(f"duration is {duration:g}. Give at least observations.interval, {self.interval:g}.")
+            raise InputError(
+                f"duration is {duration:g}. Give at least observations.interval, {self.interval:g}."
+            )
         if count > limits.ANALYSES:
             raise InputError(
                 f"duration makes {count:.3g} analyses, above the limit of {limits.ANALYSES:,}."

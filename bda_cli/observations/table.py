@@ -34,7 +34,9 @@ class Table:
     def find(self, name: str) -> int | None:
         """The column of that name. Letter case and units count only where they tell columns apart."""
         for fold in (str, str.casefold):
-            found = [i for i, each in enumerate(self.headings) if fold(name) in (fold(each.text), fold(each.name))]
+            found = [
+                i for i, each in enumerate(self.headings) if fold(name) in (fold(each.text), fold(each.name))
+            ]
             if len(found) > 1:
                 raise InputError(
                     f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named {name!r}."

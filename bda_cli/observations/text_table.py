@@ -36,10 +36,14 @@ class TextTable(Table):
         return np.array(self._read(column, cells.number, "a number. Mend it, or leave the cell empty"))
 
     def times(self, column: int) -> tuple[list[Decimal], bool]:
-        read = self._read(column, cells.time, "a time. Give a number, or a timestamp as 2024-12-31T23:59:59.9")
+        read = self._read(
+            column, cells.time, "a time. Give a number, or a timestamp as 2024-12-31T23:59:59.9"
+        )
         for row, (_, kind) in enumerate(read):
             if kind != read[0][1]:
-                raise self.fault(row, f"this time is a {kind}, but the first is a {read[0][1]}. Use one form.")
+                raise self.fault(
+                    row, f"this time is a {kind}, but the first is a {read[0][1]}. Use one form."
+                )
         return [time for time, _ in read], read[0][1] != "number"
 
     def _read(self, column: int, convert: Callable[[str, str], Value], wanted: str) -> list[Value]:
@@ -68,14 +72,21 @@ def read(path: Path, text: str, names: Collection[str], delimiter: str | None, m
         delimiter, lines = delimiter or declared[1], lines[1:]
     delimiter = delimiter or _delimiter([line for _, line in lines[-200:] if not _COMMENT.match(line)])
     comments = {number for number, line in lines if _COMMENT.match(line)}
-    rows = {number: _split(_COMMENT.sub("", line, 1) if number in comments else line, delimiter)
-            for number, line in lines}
+    rows = {
+        number: _split(_COMMENT.sub("", line, 1) if number in comments else line, delimiter)
+        for number, line in lines
+    }
     header, first = _locate(rows, comments, {name.casefold() for name in names})
-    places = [number for number, row in rows.items() if number >= first and number not in comments and any(row)]
+    places = [
+        number for number, row in rows.items() if number >= first and number not in comments and any(row)
+    ]
     headings = [cells.heading(cell) for cell in rows.get(header, [])]
     if headings and places and _is_units(rows[places[0]]):
         units = rows[places.pop(0)] + [""] * len(headings)
-        headings = [old._replace(unit=old.unit or unit.strip("()[]")) for old, unit in zip(headings, units, strict=False)]
+        headings = [
+            old._replace(unit=old.unit or unit.strip("()[]"))
+            for old, unit in zip(headings, units, strict=False)
+        ]
     if not places:
         raise InputError(f"{path} has no rows of numbers. Give one row for each time.")
     body = [rows[number] for number in places]
@@ -136,7 +147,9 @@ def _locate(rows: dict[int, list[str]], comments: set[int], names: set[str]) -> 
     usual = counts[len(counts) // 2]
     first = next(n for n, row in data.items() if 2 * _filled(row) > usual)
     above = [number for number in filled if number < first][-_PREAMBLE:]
-    known = {n: sum(not names.isdisjoint(map(str.casefold, cells.heading(c)[:2])) for c in rows[n]) for n in above}
+    known = {
+        n: sum(not names.isdisjoint(map(str.casefold, cells.heading(c)[:2])) for c in rows[n]) for n in above
+    }
     if any(known.values()):
         header = max(reversed(above), key=known.__getitem__)
         return header, header + 1
@@ -169,7 +182,9 @@ def _check_widths(table: TextTable, delimiter: str) -> None:
                 " with a decimal comma in quotes.",
             )
         if delimiter == WHITESPACE and len(content) < table.width:
-            raise table.fault(row, f"the row has {len(content)} cells, not {table.width}. Write NaN for a gap.")
+            raise table.fault(
+                row, f"the row has {len(content)} cells, not {table.width}. Write NaN for a gap."
+            )
 
 
 def _mark(rows: list[list[str]], delimiter: str) -> tuple[str, str]:

@@ -29,12 +29,18 @@ def plot(
 
 
 def _plot_run(result: Result, format: str, animate: bool) -> list[Path]:
-    wanted = {f"paths.{format}": paths.paths, f"errors.{format}": series.errors, f"ranks.{format}": series.ranks}
+    wanted = {
+        f"paths.{format}": paths.paths,
+        f"errors.{format}": series.errors,
+        f"ranks.{format}": series.ranks,
+    }
     if "estimate" in result:
         wanted[f"estimates.{format}"] = series.estimates
     if animate:
         if "forecast/ensemble" not in result and "trajectory" not in result:
-            raise InputError(f"--animate needs the members, which {result.path} lacks. Set output.ensemble=true.")
+            raise InputError(
+                f"--animate needs the members, which {result.path} lacks. Set output.ensemble=true."
+            )
         wanted["ensemble.gif"] = paths.animation
     figures = {result.path.with_name(f"{result.path.stem}_{name}"): draw for name, draw in wanted.items()}
     for figure, draw in figures.items():

@@ -80,7 +80,9 @@ def draw_plane(axes: Any, data: Tracks, i: int, j: int) -> None:
     axes.plot(data.mean[:, i], data.mean[:, j], color=BLUE, label="forecast mean")
     if data.truth is not None:
         axes.plot(data.truth[:, i], data.truth[:, j], color=BLACK, linestyle="--", linewidth=1, label="truth")
-    axes.plot(data.observed[:, i], data.observed[:, j], ".", color=VERMILION, markersize=4, label="observations")
+    axes.plot(
+        data.observed[:, i], data.observed[:, j], ".", color=VERMILION, markersize=4, label="observations"
+    )
     axes.set(xlabel=text(data.names[i]), ylabel=text(data.names[j]))
     axes.set_aspect("equal")
 
@@ -118,7 +120,9 @@ def animation(result: Result, path: Path) -> None:
     x, y, chain = _points(result, data)
     figure = Figure(figsize=(5, 5.4), layout="constrained")
     axes = figure.subplots()
-    lines = axes.plot(np.zeros((1, members.shape[1])), "o-", color=SKY, markersize=4, linewidth=0.8, alpha=0.6)
+    lines = axes.plot(
+        np.zeros((1, members.shape[1])), "o-", color=SKY, markersize=4, linewidth=0.8, alpha=0.6
+    )
     lines[0].set_label("members")
     (truth,) = axes.plot([], [], "o-", color=BLACK, label="truth" if data.truth is not None else None)
     (observed,) = axes.plot([], [], "x", color=VERMILION, markeredgewidth=2, label="latest observation")
@@ -126,12 +130,16 @@ def animation(result: Result, path: Path) -> None:
     extent = [np.append(pivot, np.nanpercentile(members[..., axis], [0, 100])) for axis in (x, y)]
     axes.update_datalim(np.transpose(extent))
     axes.autoscale_view()
-    axes.set(xlabel="x" if chain else text(data.names[x[0]]), ylabel="height" if chain else text(data.names[y[0]]))
+    axes.set(
+        xlabel="x" if chain else text(data.names[x[0]]), ylabel="height" if chain else text(data.names[y[0]])
+    )
     axes.set_aspect("equal" if chain else "auto")
     legend_below(figure)
 
     def draw(row: int) -> list[Any]:
-        for line, state in zip([*lines, truth], [*members[row], *([] if data.truth is None else [data.truth[row]])], strict=False):
+        for line, state in zip(
+            [*lines, truth], [*members[row], *([] if data.truth is None else [data.truth[row]])], strict=False
+        ):
             line.set_data([*pivot, *state[x]], [*pivot, *state[y]])
         latest = data.observed[max(data.time.searchsorted(data.fine_time[row] + 1e-9) - 1, 0)]
         observed.set_data(latest[x], latest[y])

@@ -55,10 +55,20 @@ def ranks(result: Result, path: Path) -> None:
     shares = np.add.reduceat(counts, edges[:-1]) / np.diff(edges) / max(counts.sum(), 1)
     with drawing(path, 6.5, 4) as figure:
         axes = figure.subplots()
-        axes.bar(edges[:-1] - 0.5, shares, np.diff(edges), align="edge", color=SKY, edgecolor="white", label="this run")
+        axes.bar(
+            edges[:-1] - 0.5,
+            shares,
+            np.diff(edges),
+            align="edge",
+            color=SKY,
+            edgecolor="white",
+            label="this run",
+        )
         axes.axhline(1 / len(counts), color=BLACK, linestyle="--", label="a calibrated ensemble")
         ranked = "truth" if "truth/state" in result else "observation"
-        axes.set(xlabel=f"forecast members below the {ranked}", ylabel="share of cases", title="Rank histogram")
+        axes.set(
+            xlabel=f"forecast members below the {ranked}", ylabel="share of cases", title="Rank histogram"
+        )
         axes.locator_params("x", integer=True)
         legend_below(figure)
 

@@ -14,7 +14,13 @@ from bda_cli.text import printable
 
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS = (
-    "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000",
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#000000",
 )
 
 _SETTINGS: Any = {
@@ -47,7 +53,11 @@ def text(words: str, length: int = 60) -> str:
 
 def legend_below(figure: Figure, columns: int = 5) -> None:
     """One legend for all panels, where it covers nothing."""
-    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     legend = figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
     for handle in filter(None, legend.legend_handles):
         handle.set_alpha(1)

@@ -61,7 +61,15 @@ def curve(axes: Any, rows: Sequence[Setting], score: str, name: str) -> Any:
     for position, row in zip(x, rows, strict=True):
         if remark := _remark(row, score):
             axes.update_datalim([(position, 0)], updatey=False)
-            axes.text(position, 0.98, remark, transform=axes.get_xaxis_transform(), rotation=90, ha="center", va="top")
+            axes.text(
+                position,
+                0.98,
+                remark,
+                transform=axes.get_xaxis_transform(),
+                rotation=90,
+                ha="center",
+                va="top",
+            )
     axes.set(xlabel=text(key), ylabel=text(score), xscale="log" if _wide(x, 30) else "linear")
     if _wide(value, 15):
         log_scale(axes)
@@ -71,7 +79,9 @@ def curve(axes: Any, rows: Sequence[Setting], score: str, name: str) -> Any:
 def bars(axes: Any, rows: Sequence[Setting], score: str) -> Any:
     value, error = _medians(rows, score)
     axes.barh(range(len(rows)), value, color=BLUE, label="median")
-    axes.errorbar(value, range(len(rows)), xerr=error, fmt="none", color="black", capsize=3, label="68% interval")
+    axes.errorbar(
+        value, range(len(rows)), xerr=error, fmt="none", color="black", capsize=3, label="68% interval"
+    )
     names = [text(", ".join(map(label, row.values.values()))) for row in rows]
     axes.set(yticks=range(len(rows)), yticklabels=names, xlabel=text(score), ylim=(len(rows) - 0.5, -0.5))
     axes.set(ylabel=text(", ".join(rows[0].values)), xscale="log" if _wide(value, 100) else "linear")
@@ -85,20 +95,28 @@ def bars(axes: Any, rows: Sequence[Setting], score: str) -> Any:
 def heat_map(axes: Any, rows: Sequence[Setting], score: str) -> Any:
     down, across = rows[0].values
     levels = _levels(rows, down), _levels(rows, across)
-    cells = [(levels[0].index(label(row.values[down])), levels[1].index(label(row.values[across]))) for row in rows]
+    cells = [
+        (levels[0].index(label(row.values[down])), levels[1].index(label(row.values[across]))) for row in rows
+    ]
     grid = np.full((len(levels[0]), len(levels[1])), np.nan)
     grid[tuple(np.transpose(cells))] = value = _medians(rows, score)[0]
     wide = _wide(value, 5)
     image = axes.imshow(grid, cmap="cividis", norm=LogNorm() if wide else Normalize(), aspect="auto")
     bar = axes.figure.colorbar(image, ax=axes, label=text(score), format="%g")
     if wide:
-        bar.set_ticks([float(f"{tick:.2g}") for tick in np.geomspace(1.05 * image.norm.vmin, 0.95 * image.norm.vmax, 5)])
+        bar.set_ticks(
+            [float(f"{tick:.2g}") for tick in np.geomspace(1.05 * image.norm.vmin, 0.95 * image.norm.vmax, 5)]
+        )
         bar.minorticks_off()
     for (i, j), row in zip(cells if len(rows) <= 400 else [], rows, strict=False):
         known = np.isfinite(grid[i, j])
         words = "\n".join(filter(None, [f"{grid[i, j]:.3g}" * int(known), _remark(row, score)]))
         dark = known and image.norm(grid[i, j]) < 0.55
         axes.text(j, i, words, ha="center", va="center", fontsize=8, color="white" if dark else "black")
-    axes.set(yticks=range(len(levels[0])), yticklabels=[text(each, 20) for each in levels[0]], ylabel=text(down))
-    axes.set(xticks=range(len(levels[1])), xticklabels=[text(each, 12) for each in levels[1]], xlabel=text(across))
+    axes.set(
+        yticks=range(len(levels[0])), yticklabels=[text(each, 20) for each in levels[0]], ylabel=text(down)
+    )
+    axes.set(
+        xticks=range(len(levels[1])), xticklabels=[text(each, 12) for each in levels[1]], xlabel=text(across)
+    )
     return axes

@@ -7,9 +7,21 @@ WINDOWS = (0.1, 0.16, 0.2, 0.3, 0.4, 0.5, 0.7, 0.94)
 
 
 def study(lab: Lab) -> Finding:
-    rows = lab.sweep("baselines", "balance=dfi,iau", f"balance.window={','.join(map(str, WINDOWS))}", "repeats=4", "seed=100")
+    rows = lab.sweep(
+        "baselines",
+        "balance=dfi,iau",
+        f"balance.window={','.join(map(str, WINDOWS))}",
+        "repeats=4",
+        "seed=100",
+    )
     count = len(WINDOWS)
     return Finding(
         method="The paper's experiment, on seeds 100 to 103, which no other table uses. Each default is its best window.",
-        tables=[[["Window", *map(str, WINDOWS)], ["dfi", *map(cell, rows[:count])], ["iau", *map(cell, rows[count:])]]],
+        tables=[
+            [
+                ["Window", *map(str, WINDOWS)],
+                ["dfi", *map(cell, rows[:count])],
+                ["iau", *map(cell, rows[count:])],
+            ]
+        ],
     )

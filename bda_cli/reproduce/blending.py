@@ -21,7 +21,9 @@ def study(lab: Lab) -> Finding:
     figure_path = lab.out / "blending.png"
     with drawing(figure_path, 9.5, 4) as figure:
         for axes, (score, published) in zip(figure.subplots(1, 2), PUBLISHED.items(), strict=True):
-            curve(axes, rows, score, "bda").plot(WINDOWS, published, "s--", color=VERMILION, label="the paper")
+            curve(axes, rows, score, "bda").plot(
+                WINDOWS, published, "s--", color=VERMILION, label="the paper"
+            )
         legend_below(figure)
 
     q, p = (np.array([median(row, score) for row in rows]) for score in PUBLISHED)
@@ -29,10 +31,21 @@ def study(lab: Lab) -> Finding:
     return Finding(
         method="The paper's experiment at its full duration of 500, for its nine windows.",
         claims=[
-            claim("The plain filter's error", "1.87, within 10%", f"{q[0]:.3g}", abs(q[0] / PLAIN - 1) <= 0.1),
-            claim("The error falls at each window up to 0.3125", "falls", listed(q[:6]), all(np.diff(q[:6]) < 0)),
-            claim("It is flat from there on", "0.31 to 0.39; at most 0.43", listed(q[5:]), all(q[5:] <= 0.43)),
-            claim("Tangential momenta improve at window 0.5", "32-fold; at least 20", f"{p[0] / p[-1]:.0f}-fold", p[0] >= 20 * p[-1]),
+            claim(
+                "The plain filter's error", "1.87, within 10%", f"{q[0]:.3g}", abs(q[0] / PLAIN - 1) <= 0.1
+            ),
+            claim(
+                "The error falls at each window up to 0.3125", "falls", listed(q[:6]), all(np.diff(q[:6]) < 0)
+            ),
+            claim(
+                "It is flat from there on", "0.31 to 0.39; at most 0.43", listed(q[5:]), all(q[5:] <= 0.43)
+            ),
+            claim(
+                "Tangential momenta improve at window 0.5",
+                "32-fold; at least 20",
+                f"{p[0] / p[-1]:.0f}-fold",
+                p[0] >= 20 * p[-1],
+            ),
             disputed(
                 "Errors at windows 0.0625 to 0.25 are the figure's",
                 "within 25%",
@@ -52,7 +65,10 @@ def study(lab: Lab) -> Finding:
             [
                 ["Window", "q, paper", "q, ours", "Tangential p, paper", "Tangential p, ours"],
                 *(
-                    [f"{WINDOWS[i]:g}", *(text for s in PUBLISHED for text in (f"{PUBLISHED[s][i]:.3g}", cell(row, s)))]
+                    [
+                        f"{WINDOWS[i]:g}",
+                        *(text for s in PUBLISHED for text in (f"{PUBLISHED[s][i]:.3g}", cell(row, s))),
+                    ]
                     for i, row in enumerate(rows)
                 ),
             ]

@@ -14,14 +14,18 @@ def study(lab: Lab) -> Finding:
     figure_path = lab.out / "failure.png"
     with drawing(figure_path, 10.5, 5.2) as figure:
         grid = figure.subplots(2, 3, width_ratios=[1, 2, 1.3], sharex="col", sharey="col")
-        for (plane, track, residual), row, name in zip(grid, rows, ("Plain filter", "With blending"), strict=True):
+        for (plane, track, residual), row, name in zip(
+            grid, rows, ("Plain filter", "With blending"), strict=True
+        ):
             run = row.runs[0]
             if run.status != "complete":
                 continue
             data, time = paths.tracks(run, 200), run["trajectory_time"][1:]
             paths.draw_plane(plane, data, 2, 3)
             paths.draw_component(track, data, 2)
-            residual.semilogy(time, np.median(run["trajectory/residual"][1:], axis=1), color=BLUE, linewidth=0.6)
+            residual.semilogy(
+                time, np.median(run["trajectory/residual"][1:], axis=1), color=BLUE, linewidth=0.6
+            )
             residual.semilogy(time, run["trajectory/truth_residual"][1:], color=BLACK, linewidth=0.4)
             plane.set_title("path of the second mass")
             track.set_title(f"{name}: error {run.scores[ERROR]:.2f}", fontweight="bold")
@@ -30,12 +34,24 @@ def study(lab: Lab) -> Finding:
             axes.set_xlabel("time")
         legend_below(figure)
 
-    errors, residuals = ([median(row, score) for row in (plain, blended)] for score in (ERROR, "forecast_residual"))
+    errors, residuals = (
+        [median(row, score) for row in (plain, blended)] for score in (ERROR, "forecast_residual")
+    )
     return Finding(
         method="The ESRF with initial variance 0.1 and duration 20, plain and with blending. The figure shows seed 0.",
         claims=[
-            claim("Blending keeps the truth (plain, blended)", "under 1/5 of the error", listed(errors), errors[1] < errors[0] / 5),
-            claim("Blending keeps the balance (plain, blended)", "under 1/100 of the median ‖g‖", listed(residuals), residuals[1] < residuals[0] / 100),
+            claim(
+                "Blending keeps the truth (plain, blended)",
+                "under 1/5 of the error",
+                listed(errors),
+                errors[1] < errors[0] / 5,
+            ),
+            claim(
+                "Blending keeps the balance (plain, blended)",
+                "under 1/100 of the median ‖g‖",
+                listed(residuals),
+                residuals[1] < residuals[0] / 100,
+            ),
         ],
         figures=[figure_path],
     )

@@ -57,5 +57,8 @@ def write_report(findings: Sequence[Finding], command: str, path: Path) -> None:
 
 def markdown(table: Table) -> str:
     """The cells stay text, whatever they hold."""
-    rows = [[re.sub(r"[\\`*\[\]<>|&]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(c.split())) for c in row] for row in table]
+    rows = [
+        [re.sub(r"[\\`*\[\]<>|&]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(c.split())) for c in row]
+        for row in table
+    ]
     return "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])

@@ -24,7 +24,9 @@ def study(lab: Lab) -> Finding:
         rows = [("free run", *free)]
         for method, sweep in (("esrf", whole), ("letkf", local)):
             rows += [(f"{method}, {row.values['balance']}", row) for row in sweep]
-        tables.append([[title, *SCORES.values()], *([label, *(cell(row, s) for s in SCORES)] for label, row in rows)])
+        tables.append(
+            [[title, *SCORES.values()], *([label, *(cell(row, s) for s in SCORES)] for label, row in rows)]
+        )
     return Finding(
         method="Each model's defaults on a long chain, with far fewer members than components, for seeds 0 to 3. The"
         " free run shows the oscillatory energy H_osc that the system has by itself.",

@@ -69,9 +69,18 @@ def study(lab: Lab) -> Finding:
             for part, error in errors.items():
                 axes.loglog(STEPS, error, "o-", label=f"error in {part}")
             orders = np.array([np.polyfit(np.log(STEPS), np.log(error), 1)[0] for error in errors.values()])
-            published = f"{integrator.order}, within 0.1" + " (the paper misprints 2 for q)" * (integrator.order == 1)
+            published = f"{integrator.order}, within 0.1" + " (the paper misprints 2 for q)" * (
+                integrator.order == 1
+            )
             ours = ", ".join(f"{order:.2f}" for order in orders)
-            claims.append(claim(f"{name}: order in {', '.join(errors)}", published, ours, all(abs(orders - integrator.order) <= 0.1)))
+            claims.append(
+                claim(
+                    f"{name}: order in {', '.join(errors)}",
+                    published,
+                    ours,
+                    all(abs(orders - integrator.order) <= 0.1),
+                )
+            )
             axes.set(title=name, xlabel="step h")
         figure.supylabel("error at time 0.5", fontsize="medium")
         legend_below(figure)

@@ -15,14 +15,28 @@ from bda_cli.results.tables import Setting
 def study(lab: Lab) -> Finding:
     rows = lab.sweep("penalty", "sweep=penalty")
     plain = median(*lab.sweep("plain", "balance=none"))
-    early = median(*lab.sweep("inflate_first", "balance=penalty", "balance.gamma=1", "filter.inflate_before_balance=true"))
+    early = median(
+        *lab.sweep(
+            "inflate_first", "balance=penalty", "balance.gamma=1", "filter.inflate_before_balance=true"
+        )
+    )
     errors = np.reshape([median(row) for row in rows], (4, 4))  # γ down, ℓ across
     best, levelling = errors.min(axis=1), errors[:3, 3] / errors[:3, 2]
     return Finding(
         method="The paper's experiment at duration 500, balanced by the adaptive flow.",
         claims=[
-            claim("The penalty is far better than the plain filter", "under 1/5", f"{best.min():.3g} against {plain:.3g}", best.min() < plain / 5),
-            claim("It levels off: ℓ = 10⁶ against 10⁴, for γ = 0, 0.5, 0.9", "within 25%", listed(levelling), all(abs(levelling - 1) <= 0.25)),
+            claim(
+                "The penalty is far better than the plain filter",
+                "under 1/5",
+                f"{best.min():.3g} against {plain:.3g}",
+                best.min() < plain / 5,
+            ),
+            claim(
+                "It levels off: ℓ = 10⁶ against 10⁴, for γ = 0, 0.5, 0.9",
+                "within 25%",
+                listed(levelling),
+                all(abs(levelling - 1) <= 0.25),
+            ),
             disputed(
                 "γ = 1 is best (least error for γ = 0, 0.5, 0.9, 1)",
                 "γ = 1",
@@ -37,7 +51,9 @@ def study(lab: Lab) -> Finding:
 
 def maps(solvers: dict[str, Sequence[Setting]], path: Path) -> Path:
     with drawing(path, 11, 3.6 * len(solvers)) as figure:
-        for pair, (solver, rows) in zip(figure.subplots(len(solvers), 2, squeeze=False), solvers.items(), strict=True):
+        for pair, (solver, rows) in zip(
+            figure.subplots(len(solvers), 2, squeeze=False), solvers.items(), strict=True
+        ):
             for axes, score, name in zip(pair, (ERROR, MOMENTUM_ERROR), ("q", "tangential p"), strict=True):
                 heat_map(axes, rows, score).set(title=f"{name}, by {solver}", xlabel="weight ℓ", ylabel="γ")
     return path

@@ -15,13 +15,18 @@ def chosen(names: Sequence[str]) -> list[str]:
     for name in names:
         if name not in (*STUDIES, "paper"):
             raise InputError(f"There is no study {quoted(name)}. {suggest(name, ['paper', *STUDIES])}")
-    return [name for name, study in STUDIES.items() if not names or name in names or (study.of_paper and "paper" in names)]
+    return [
+        name
+        for name, study in STUDIES.items()
+        if not names or name in names or (study.of_paper and "paper" in names)
+    ]
 
 
 def reproduce(names: Sequence[str], lab: Lab) -> tuple[Path, list[Finding]]:
     """The report's path, and what is in it. No names means all."""
     findings = [
-        replace(import_module(f"{__package__}.{name}").study(lab), title=STUDIES[name].title) for name in chosen(names)
+        replace(import_module(f"{__package__}.{name}").study(lab), title=STUDIES[name].title)
+        for name in chosen(names)
     ]
     report = lab.out / "report.md"
     write_report(findings, " ".join(["bda reproduce", *names]), report)

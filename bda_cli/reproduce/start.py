@@ -43,7 +43,12 @@ def study(lab: Lab) -> Finding:
         method="One run from q = (1.01, 0, 2.02, 0) for time 1, with 100 blended steps and no filter. The ratios are of"
         " the median ‖g‖ after time 0.2 to that of the balanced start.",
         claims=[
-            claim("Blending brings ‖g‖ down to the balanced run's", "within 2×", f"{blended:.2f}×", 0.5 <= blended <= 2),
+            claim(
+                "Blending brings ‖g‖ down to the balanced run's",
+                "within 2×",
+                f"{blended:.2f}×",
+                0.5 <= blended <= 2,
+            ),
             claim("Verlet alone does not", "above 10×", f"{plain:.0f}×", plain > 10),
         ],
         figures=[figure_path],

@@ -59,7 +59,9 @@ def claimed(folder: Path, jobs: list[Planned]) -> Iterator[None]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"Another bda is writing to {folder}. Wait for it, or choose another --out.") from None
+            raise InputError(
+                f"Another bda is writing to {folder}. Wait for it, or choose another --out."
+            ) from None
         except OSError:
             pass  # some cluster file systems have no locks
         _check_same(folder, jobs)
@@ -80,7 +82,9 @@ def _check_same(folder: Path, jobs: list[Planned]) -> None:
         return
     earlier = _plan(folder / PLAN)
     if len(earlier) != len(jobs):
-        raise InputError(f"{folder} holds {len(earlier)} setting(s) of another config, not {len(jobs)}. {remedy}")
+        raise InputError(
+            f"{folder} holds {len(earlier)} setting(s) of another config, not {len(jobs)}. {remedy}"
+        )
     for old, new in zip(earlier, jobs, strict=True):
         before, now = dict(_flat(old["config"])), dict(_flat(new["config"]))
         for key in before:  # keys that a later release adds do not count
@@ -116,7 +120,9 @@ def latest() -> Path:
     """The most recently started folder in `outputs`, or directly in the working directory."""
     plans = [*OUTPUTS.glob(f"*/{PLAN}"), *Path().glob(f"*/{PLAN}")]
     if not plans:
-        raise InputError(f"There are no results in {OUTPUTS.resolve()}. Name a path, or start with `bda run`.")
+        raise InputError(
+            f"There are no results in {OUTPUTS.resolve()}. Name a path, or start with `bda run`."
+        )
     return max(plans, key=lambda plan: plan.stat().st_mtime).parent
 
 
@@ -135,7 +141,10 @@ def load(path: str | Path | None = None) -> list[Result]:
         with suppress(InputError):  # the files speak for themselves
             for job in _plan(plan):
                 for seed in job["seeds"]:
-                    runs[seed_path(plan.parent / job["folder"], seed)] = {"seed": seed, "overrides": job["overrides"]}
+                    runs[seed_path(plan.parent / job["folder"], seed)] = {
+                        "seed": seed,
+                        "overrides": job["overrides"],
+                    }
     for file in sorted(path.rglob("*.h5"), key=lambda file: (len(str(file)), file)):
         runs.setdefault(file, {})
     if not runs:

@@ -81,6 +81,10 @@ def _opened(path: Path) -> Iterator[Any]:
     except InputError:
         raise
     except (OSError, RuntimeError) as error:
-        raise InputError(f"{path} is truncated, damaged or no HDF5 file. Copy it again, or rerun it.") from error
+        raise InputError(
+            f"{path} is truncated, damaged or no HDF5 file. Copy it again, or rerun it."
+        ) from error
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is not a bda result, or is damaged. Name a file that `bda run` wrote.") from error
+        raise InputError(
+            f"{path} is not a bda result, or is damaged. Name a file that `bda run` wrote."
+        ) from error

@@ -71,7 +71,9 @@ def settings(results: Sequence[Result]) -> list[Setting]:
     varying = [key for key in keys if any(each.get(key) != described[0].get(key) for each in described)]
     if len({json.dumps(each) for each in described}) < len(described):
         varying.append("folder")
-        described = [each | {"folder": folder.name} for each, (folder, _) in zip(described, groups, strict=True)]
+        described = [
+            each | {"folder": folder.name} for each, (folder, _) in zip(described, groups, strict=True)
+        ]
     return [
         Setting({key: each.get(key) for key in varying}, runs)
         for each, runs in zip(described, groups.values(), strict=True)

@@ -106,7 +106,9 @@ class Writer:
     def _create(self, path: str, values: Array) -> None:
         rows = max(1, min(len(values), _CHUNK_BYTES // max(values[:1].nbytes, 1)))
         shape = values.shape[1:]
-        self._datasets[path] = self.file.create_dataset(path, data=values, chunks=(rows, *shape), maxshape=(None, *shape))
+        self._datasets[path] = self.file.create_dataset(
+            path, data=values, chunks=(rows, *shape), maxshape=(None, *shape)
+        )
 
 
 @contextmanager

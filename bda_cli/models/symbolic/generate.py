@@ -38,12 +38,14 @@ def mechanical(program: Program, constraints: Sequence[Operand], potential: Oper
     along = dict(zip(q, v, strict=True))
     curvature = code.derivatives(code.derivatives(g, along), along)
     pattern = tuple(tuple(j for j, entry in enumerate(row) if entry != 0) for row in G)
-    return "\n".join([
-        f"pattern = {pattern}",
-        code.kernel("constraints", a=g, b=[entry for row in G for entry in row if entry != 0]),
-        code.kernel("field", a=[V], b=gradient),
-        code.kernel("curvature", b=curvature),
-    ])
+    return "\n".join(
+        [
+            f"pattern = {pattern}",
+            code.kernel("constraints", a=g, b=[entry for row in G for entry in row if entry != 0]),
+            code.kernel("field", a=[V], b=gradient),
+            code.kernel("curvature", b=curvature),
+        ]
+    )
 
 
 def unconstrained(program: Program, rates: Sequence[Operand]) -> str:
