@@ -1,10 +1,9 @@
 """Frozen dataclasses that check their fields against their annotations: the config's typed schema."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
-from numbers import Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin, get_type_hints
 
@@ -67,11 +66,13 @@ class Settings:
         return cls(**values)
 
 
-@cache
-def hints(cls: type[Settings]) -> dict[str, Any]:
+def _hints(cls: type[Settings]) -> dict[str, Any]:
     """The fields of a settings class, with their annotations."""
     annotations = get_type_hints(cls, include_extras=True)
     return {field.name: annotations[field.name] for field in fields(cls)}
+
+
+hints: Callable[[type[Settings]], dict[str, Any]] = cache(_hints)
 
 
 def _convert(value: Any, hint: Any, key: str) -> Any:
@@ -104,7 +105,7 @@ def _attempt(value: Any, hint: Any, key: str) -> Any:
             raise InputError(str(error) if hint.prefix else f"{key}.{error}") from None
     if hint in (int, float):
         # The comparison also turns away NaN, and integers too large for a float.
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
             return MISSING
         return hint(value) if hint is float or hint(value) == value else MISSING
     if hint is bool and isinstance(value, str):

@@ -31,6 +31,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def is_hdf5(path: Path) -> bool:
     try:
+        if not path.is_file():  # a look into a pipe would use up its start
+            return False
         with path.open("rb") as file:
             return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
     except (OSError, ValueError):

@@ -28,7 +28,7 @@ class Dfi(Balance):
 
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
             both = propagator.path(analysis, reach, h)[0] + propagator.path(analysis, reach, -h)[0]
-            return weights[reach] * analysis + np.tensordot(weights[reach + 1 :], both, axes=1)
+            return np.asarray(weights[reach] * analysis + np.tensordot(weights[reach + 1 :], both, axes=1))
 
         return Balancer(adjust=adjust)
 
@@ -45,4 +45,4 @@ def dolph_weights(reach: int, period: float) -> Array:
     attenuation = 20 * math.log10(math.cosh(min(argument, 23)))
     with warnings.catch_warnings(action="ignore"):  # of spectral analysis, which this is not
         weights: Array = chebwin(2 * reach + 1, attenuation)
-    return weights / weights.sum()
+    return weights / float(weights.sum())

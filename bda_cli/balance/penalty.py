@@ -55,7 +55,7 @@ class Penalty(Balance):
         root = None  # of the covariance C = B⁻¹ = rootᵀ·root, which may be singular
         if self.metric == "ensemble":
             q = analysis[:, : system.coordinates]
-            root = np.linalg.qr((q - q.mean(axis=0)) / np.sqrt(len(q) - 1), mode="r")
+            root = np.asarray(np.linalg.qr((q - q.mean(axis=0)) / np.sqrt(len(q) - 1), mode="r"))
         if self.solver == "bfgs":
             return bfgs(system, analysis, target, root, self.weight, monitor)
         step = 0.0 if self.step == "adaptive" else self.step

@@ -224,9 +224,8 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
-        notify(
-            f"Error: {error.strerror or error}{place}. Finished runs are safe: mend that, and repeat with the same --out."
-        )
+        remedy = "Finished runs are safe: mend that, and repeat with the same --out."
+        notify(f"Error: {error.strerror or error}{place}. {remedy}")
         sys.exit(FAILED)
     finally:
         gc.freeze()  # spares the interpreter a last collection of them all

@@ -66,9 +66,8 @@ def _one_setting(row: Setting) -> None:
 def _observations(result: Result) -> None:
     if result.checksum:
         read = result.observations
-        say(
-            f"Observations: {read['used']:,} values used, {read['missing']:,} missing; {'; '.join(read['notes'])}"
-        )
+        tally = f"Observations: {read['used']:,} values used, {read['missing']:,} missing"
+        say("; ".join([tally, *read["notes"]]))
 
 
 def _sweep(rows: Sequence[Setting], score: str) -> None:

@@ -59,13 +59,14 @@ def _swept(key: str, override: Override, options: Collection[str]) -> list[Any]:
     if not override.is_discrete_sweep():
         raise InputError(f"{key}: an interval cannot be enumerated. List the values, or use range().")
     if isinstance(sweep, RangeSweep):
-        count = (sweep.stop - sweep.start) / sweep.step if sweep.step else float("inf")
+        start = sweep.start or 0
+        count = ((sweep.stop or 0) - start) / sweep.step if sweep.step else math.inf
         if not count <= limits.JOBS:
             raise InputError(
                 f"{key} sweeps over more than the limit of {limits.JOBS:,} jobs. Take larger steps."
             )
         # Hydra lets rounding carry range(0,0.4,0.1) on to 0.4.
-        points = [sweep.start + i * sweep.step for i in range(math.ceil(max(count, 0) - 1e-9))]
+        points = [start + i * sweep.step for i in range(math.ceil(max(count, 0) - 1e-9))]
         return [
             x if isinstance(x, int) else round(x, 12 - math.floor(math.log10(abs(sweep.step))))
             for x in points

@@ -36,7 +36,7 @@ class _Loader(yaml.SafeLoader):
 
 
 for _name, _pattern in _SCALARS.items():
-    _Loader.add_implicit_resolver(_CORE + _name, re.compile(rf"(?:{_pattern})\Z"), None)  # type: ignore[no-untyped-call]
+    _Loader.add_implicit_resolver(_CORE + _name, re.compile(rf"(?:{_pattern})\Z"), None)
 # Through float when long, so that an absurd number is refused by the schema and not by int().
 _Loader.add_constructor(_CORE + "int", lambda _, node: (int if len(node.value) < 100 else float)(node.value))
 

@@ -34,6 +34,7 @@ class Cycle:
     streams: Streams
     context: Context
     ensemble: Array
+    prior_spread: list[float]  # of the estimated parameters
     under_way: bool = False  # the initial ensemble gets no process noise
     analysed: bool = False  # whether `ensemble` comes from an analysis, and so is to be blended
 
@@ -44,7 +45,7 @@ class Cycle:
         analysis = forecast
         self.analysed = len(observation.value) > 0
         if self.analysed:
-            predicted = forecast.take(observation.index, axis=1)
+            predicted = forecast.take(observation.components, axis=1)
             analysis = self.filter.analyse(
                 self.balancer.augment(forecast), predicted, observation, self.context
             )
@@ -56,16 +57,24 @@ class Cycle:
         if self.filter.rotate:
             analysis = rotate(analysis, self.streams.rotation)
         if self.filter.inflate_before_balance:
-            return self._balance(analysis, forecast, self.filter.inflation)
-        return inflate(self._balance(analysis, forecast), self.filter.inflation)
+            return self._balance(analysis, forecast, inflated=True)
+        return self._inflate(self._balance(analysis, forecast))
 
-    def _balance(self, analysis: Array, forecast: Array, inflation: float = 1.0) -> Array:
+    def _balance(self, analysis: Array, forecast: Array, inflated: bool = False) -> Array:
         """Split off the columns that the balancer added, which are never inflated, and balance the rest."""
         width = forecast.shape[1]
         state = analysis if analysis.shape[1] == width else analysis[:, :width].copy()
-        if inflation != 1:
-            state = inflate(state, inflation)
+        if inflated:
+            state = self._inflate(state)
         return finite(self.balancer.adjust(state, forecast, analysis[:, width:]))
+
+    def _inflate(self, ensemble: Array) -> Array:
+        inflated = inflate(ensemble, self.filter.inflation)
+        # A parameter that the observations say nothing about would spread without bound.
+        for column, spread in enumerate(self.prior_spread, self.context.system.dimension):
+            if inflated[:, column].std() > spread:
+                inflated[:, column] = ensemble[:, column]
+        return inflated
 
     def _ramp(self) -> Array:
         return self.balancer.ramp if self.analysed else NO_RAMP

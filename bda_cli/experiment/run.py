@@ -32,13 +32,13 @@ class Run:
         self.done = 0  # analysis times
         experiment = setup.experiment
         propagator = Propagator(setup.system, experiment.integrator, self.monitor)
-        truth = setup.truth and replace(setup.truth, monitor=self.monitor)
-        self.twin = truth and Twin(truth, setup.schedule, experiment.truth.variance, self.streams)
+        truth = replace(setup.truth, monitor=self.monitor) if setup.truth else None
+        self.twin = Twin(truth, setup.schedule, experiment.truth.variance, self.streams) if truth else None
         ensemble = initial_ensemble(setup, self.streams, self.monitor)
         every = experiment.output.every
         self.trajectory = Trajectory(propagator, truth, every, ensemble) if every else None
         if self.trajectory:
-            self.trajectory.commit(setup.schedule.origin, self.twin and self.twin.state)
+            self.trajectory.commit(setup.schedule.origin, self.twin.state if self.twin else None)
         self.cycle = (SmootherCycle if isinstance(experiment.filter, Ienks) else Cycle)(
             filter=experiment.filter,  # type: ignore[arg-type]
             balancer=setup.balancer(propagator),
@@ -47,6 +47,7 @@ class Run:
             streams=self.streams,
             context=Context(setup.system, self.streams.filter),
             ensemble=ensemble,
+            prior_spread=ensemble[:, setup.system.dimension :].std(axis=0).tolist(),
         )
 
     def batches(self) -> Iterator[Series]:
@@ -68,7 +69,8 @@ class Run:
         schedule = self.setup.schedule
         times = [float(schedule.times[first - 1]) if first else 0.0, *schedule.times[first:last].tolist()]
         records: list[Record] = []
-        truth, stop = None, None
+        truth = None
+        stop: Exception | None = None
         if self.twin:
             truth, values = self.twin.advance(last - first)
         else:
@@ -100,8 +102,9 @@ class Run:
     def _observations(self, values: Array) -> Iterator[Observation]:
         variance, index = self.setup.schedule.variance, self.setup.schedule.index
         present = np.isfinite(values)
-        for row, (value, whole) in enumerate(zip(values, present.all(axis=1).tolist(), strict=True)):
-            if whole:
+        gaps = set(np.nonzero(~present)[0].tolist())
+        for row, value in enumerate(values):
+            if row not in gaps:
                 yield Observation(value, variance, index)
             else:
                 yield Observation(value[present[row]], variance[present[row]], index[present[row]])

@@ -47,7 +47,7 @@ class Setup:
         experiment, members = self.experiment, self.experiment.filter.members
         steps = np.diff(self.schedule.times, prepend=0).max() / experiment.integrator.dt
         ensembles = 30 + (3 * steps / experiment.output.every if experiment.output.every else 0)
-        numbers = (ensembles * members + 50 * WIDTH) * self.width + 6 * min(members, self.width) ** 2
+        numbers: float = (ensembles * members + 50 * WIDTH) * self.width + 6 * min(members, self.width) ** 2
         if isinstance(self.system, MechanicalSystem):
             numbers += experiment.balance.footprint(self.system, members, steps)
         return float(8 * (numbers + 4 * len(self.schedule.times)))

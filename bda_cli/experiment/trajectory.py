@@ -19,11 +19,8 @@ class Trajectory:
         self.steps = 0
         self.kept: dict[str, list[Array]] = defaultdict(list)
         # The stretch since the last `commit`: its times, its members and their α.
-        self.pending = (
-            np.zeros(1),
-            ensemble[None],
-            np.full(1, propagator.integrator.alpha(propagator.integrator.dt)),
-        )
+        alpha = propagator.integrator.alpha(propagator.integrator.dt)
+        self.pending: tuple[Array, Array, Array] = np.zeros(1), ensemble[None], np.full(1, alpha)
 
     def __call__(self, ensemble: Array, duration: float, ramp: Array) -> Array:
         steps, h = self.propagator.divide(duration)
@@ -31,7 +28,7 @@ class Trajectory:
         path, ensemble = self.propagator.path(ensemble, steps, h, every=self.every, phase=phase, ramp=ramp)
         taken = np.arange(self.every - phase, steps + 1, self.every)
         alphas = np.append(squeeze(ramp, steps), self.propagator.integrator.alpha(h))
-        self.pending = taken * h, path, alphas[np.minimum(taken, len(alphas)) - 1]
+        self.pending = taken * np.float64(h), path, alphas[np.minimum(taken, len(alphas)) - 1]
         self.steps += steps
         return ensemble
 

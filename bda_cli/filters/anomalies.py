@@ -49,7 +49,7 @@ def _rotated(ensemble: Array, noise: Array) -> Array:
 
 @compiled
 def _reflect(matrix: Array) -> None:
-    """Householder's reflection that swaps the mean's direction with the first row, which is zero for anomalies."""
+    """Householder's reflection, which swaps the mean's direction (zero for anomalies) with the first row."""
     members, width = matrix.shape
     root = np.sqrt(members)
     for i in range(width):

@@ -32,7 +32,7 @@ class Ienks(Filter):
         """
         zeta, image = len(prior) - 1.0, forecast
         for iteration in range(1, self.iterations + 1):
-            predicted = image.take(observation.index, axis=1)
+            predicted = image.take(observation.components, axis=1)
             spectrum = decompose(predicted, observation.value, observation.variance)
             smoothed = update(prior, *spectrum, zeta)
             if iteration < self.iterations:

@@ -1,4 +1,4 @@
-"""The local ensemble transform Kalman filter: an ESRF analysis for each site, with R⁻¹ tapered by distance."""
+"""The local ensemble transform Kalman filter: an ESRF at each site, with R⁻¹ tapered by distance."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ class Letkf(Filter):
     half_width: Positive = 2.0
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
-        index = observation.index.astype(np.int64).tobytes()
+        index = observation.components.astype(np.int64).tobytes()
         local = neighbourhoods(context.system, ensemble.shape[1], index, self.half_width)
         return _local_analyses(ensemble, predicted, observation.value, observation.variance, local)
 

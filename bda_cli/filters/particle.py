@@ -44,7 +44,7 @@ class Particle(Filter):
         root = _covariance_root(ensemble, weights)
         dimension = context.system.dimension + len(context.system.estimated)
         bandwidth = self.jitter * m ** (-1 / (dimension + 4))
-        analysis = ensemble[chosen]
+        analysis: Array = ensemble[chosen]
         analysis[repeats] += bandwidth * rng.standard_normal((len(repeats), len(root))) @ root
         return analysis
 
@@ -54,4 +54,4 @@ def _covariance_root(ensemble: Array, weights: Array) -> Array:
     if 1 - weights @ weights < 1e-10:
         weights = np.full(len(weights), 1 / len(weights))
     scale = np.sqrt(weights / (1 - weights @ weights))
-    return np.linalg.qr(scale[:, None] * (ensemble - weights @ ensemble), mode="r")
+    return np.asarray(np.linalg.qr(scale[:, None] * (ensemble - weights @ ensemble), mode="r"))

@@ -1,7 +1,7 @@
 """The multiplier of the tangential step: the impulse y = hKλ for which G(q½ + (h/2) v) v = 0,
 where v = M⁻¹(p − Gᵀy).
 
-The Jacobian of that equation is −(G⁺ + (h/2) Ġ⁺) M⁻¹Gᵀ, with G⁺ and its rate of change taken at the step's end.
+The Jacobian of that equation is −(G⁺ + (h/2) Ġ⁺) M⁻¹Gᵀ, with G⁺ and its rate Ġ⁺ at the step's end.
 """
 
 from bda_cli.kernels import linear

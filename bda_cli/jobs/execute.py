@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bda_cli.errors import InputError
-from bda_cli.jobs.plan import Plan
-from bda_cli.jobs.pool import Progress, Task, cores, run_here
+from bda_cli.jobs.plan import Plan, Task
+from bda_cli.jobs.pool import Progress, cores, run_here
 from bda_cli.jobs.seed import warm_up
 from bda_cli.jobs.stop import Stop
 from bda_cli.results import Result, folder

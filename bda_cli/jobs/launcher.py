@@ -22,7 +22,8 @@ from omegaconf import DictConfig
 
 from bda_cli.config.compose import Composition, literal, session
 from bda_cli.files import PARTIAL
-from bda_cli.jobs.pool import Progress, Task
+from bda_cli.jobs.plan import Task
+from bda_cli.jobs.pool import Progress
 from bda_cli.jobs.seed import mark_failed, run_seed, warm_up
 from bda_cli.jobs.slurm import Queue
 from bda_cli.jobs.stop import Stop
@@ -48,7 +49,7 @@ class _Work:
                 if not stop.requested():
                     if not index:
                         warm_up(task.job.setup)
-                    run_seed(*task, stop)
+                    run_seed(task, stop)
 
 
 def _end_with(stop: Stop) -> None:
@@ -109,7 +110,7 @@ def launch(
             if errors and isinstance(errors[0], OSError):
                 raise errors[0]
             reason = str(errors[0]).strip()[:500] if errors else f"see the logs in {out / '.submitit'}"
-            mark_failed(*task, f"the launcher lost its job: {reason}")
+            mark_failed(task, f"the launcher lost its job: {reason}")
 
 
 def _launcher(composition: Composition, work: _Work, out: Path) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bda_cli import limits
 from bda_cli.config import schema
@@ -40,6 +40,14 @@ class Job:
             config=self.config,
             checksum=self.setup.schedule.checksum,
         )
+
+
+class Task(NamedTuple):
+    """One seed of a job, and its result file."""
+
+    job: Job
+    seed: int
+    path: Path
 
 
 @dataclass

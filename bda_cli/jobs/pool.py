@@ -7,21 +7,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from multiprocessing.connection import wait
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bda_cli.experiment.setup import available_memory
-from bda_cli.jobs.plan import Job
+from bda_cli.jobs.plan import Task
 from bda_cli.jobs.seed import mark_failed, run_seed
 from bda_cli.jobs.stop import Stop
 
 Progress = Callable[[float, int], None]  # runs done, out of how many
-
-
-class Task(NamedTuple):
-    job: Job
-    seed: int
-    path: Path
 
 
 def cores() -> int:
@@ -37,7 +30,7 @@ def run_here(tasks: Sequence[Task], workers: int, stop: Stop, progress: Progress
         return
     for done, task in enumerate(tasks):
         if not stop.requested():
-            run_seed(*task, stop, workers, lambda share: progress(done + share, len(tasks)))  # noqa: B023
+            run_seed(task, stop, workers, lambda share: progress(done + share, len(tasks)))  # noqa: B023
             progress(done + 1, len(tasks))
 
 
@@ -69,7 +62,7 @@ def _run_in_processes(tasks: Sequence[Task], processes: int, stop: Stop, progres
         while waiting or busy:
             while waiting and len(busy) < processes:
                 hand_over(*start())
-            ready = wait(list(busy), timeout=0.1)
+            ready: list[Any] = wait(list(busy), timeout=0.1)
             if failure or stop.requested():
                 waiting.clear()
                 for worker, _ in busy.values():
@@ -78,12 +71,12 @@ def _run_in_processes(tasks: Sequence[Task], processes: int, stop: Stop, progres
                 worker, index = busy.pop(connection)
                 shares[index] = 1.0
                 try:
-                    failure = connection.recv() or failure  # type: ignore[union-attr]
+                    failure = connection.recv() or failure
                     hand_over(connection, worker)
                 except (EOFError, ConnectionError):
                     worker.join()
                     if not tasks[index].path.exists():
-                        mark_failed(*tasks[index], f"its process ended with code {worker.exitcode}")
+                        mark_failed(tasks[index], f"its process ended with code {worker.exitcode}")
             progress(sum(shares), len(tasks))
     finally:
         for worker, _ in busy.values():
@@ -99,7 +92,7 @@ def _serve(connection: Any, tasks: Sequence[Task], shares: Any, parent: int) -> 
                 continue
             index, failure = connection.recv(), None
             try:
-                run_seed(*tasks[index], stop, report=partial(shares.__setitem__, index))
+                run_seed(tasks[index], stop, report=partial(shares.__setitem__, index))
             except OSError as error:
                 failure = error
             if not stop.orphaned():

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from bda_cli.config import yaml_text
 from bda_cli.errors import Diverged, Interrupted
 from bda_cli.experiment import Run, Setup
 from bda_cli.experiment.scores import score
-from bda_cli.jobs.plan import Job
+from bda_cli.jobs.plan import Job, Task
 from bda_cli.jobs.stop import Stop
 from bda_cli.monitor import Monitor
 from bda_cli.results.writer import writing
@@ -24,15 +23,9 @@ from bda_cli.results.writer import writing
 _GLANCE = 0.1  # seconds between reports of progress
 
 
-def run_seed(
-    job: Job,
-    seed: int,
-    path: Path,
-    stop: Stop,
-    threads: int = 1,
-    report: Callable[[float], None] | None = None,
-) -> None:
+def run_seed(task: Task, stop: Stop, threads: int = 1, report: Callable[[float], None] | None = None) -> None:
     """Whatever becomes of the run, its file says so. Only a failure to write is raised."""
+    job, seed, path = task
     setup, run = job.setup, None
     started = glanced = time.perf_counter()
 
@@ -70,8 +63,9 @@ def run_seed(
         writer.finish(attributes | {"unconverged": dict(monitor.unconverged), "seconds": seconds}, scores)
 
 
-def mark_failed(job: Job, seed: int, path: Path, message: str) -> None:
+def mark_failed(task: Task, message: str) -> None:
     """For a run whose process ended before it could write."""
+    job, seed, path = task
     with writing(path, _labels(job.setup)) as writer:
         writer.finish(_attributes(job, seed, "failed", message, 0) | {"unconverged": {}, "seconds": 0.0}, {})
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from bda_cli.models.system import System
 from bda_cli.settings import Positive, Range, Settings
 
 Size = Annotated[int, Range(1, limits.MODEL_SIZE)]
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,10 +45,10 @@ class MechanicalModel(Model):
         )
 
 
-def one_each(key: str, values: Value | Sequence[Value], count: int, thing: str) -> Sequence[Value]:
+def one_each(key: str, values: object, count: int, thing: str) -> Sequence[Any]:
     """A list with one entry for each `thing`. A single value stands for all."""
     if isinstance(values, str) or not isinstance(values, Sequence):
-        return [values] * count  # type: ignore[list-item]
+        return [values] * count
     if len(values) != count:
         raise InputError(f"model.{key} has length {len(values)}. Give {count}, one for each {thing}.")
     return values

@@ -140,11 +140,11 @@ class Formula(_Written, MechanicalModel):
                 raise refuse(i, "depends on no coordinate. Remove it.")
         start = system.start[None]
         g, G = system.linearise(start)[0][0], system.jacobian(start)[0]
-        for i in np.flatnonzero(~np.isfinite(g + G.sum(axis=1))):
+        for i in np.flatnonzero(~np.isfinite(g + G.sum(axis=1))).tolist():
             raise refuse(i, "or its gradient is not finite at model.q0. Start elsewhere.")
         # R's diagonal is what each gradient adds to those before it.
         new = np.abs(np.diag(np.linalg.qr(G.T, mode="r")))
-        for i in np.flatnonzero(new <= 1e-7 * np.linalg.norm(G, axis=1)):
+        for i in np.flatnonzero(new <= 1e-7 * np.linalg.norm(G, axis=1)).tolist():
             problem = "depends on those before it" if G[i].any() else "has no gradient"
             raise refuse(i, f"{problem} at model.q0. Remove it, or start elsewhere.")
         if not np.isfinite(system.energetics(start).energy + system.multiplier(start).sum()).all():

@@ -17,7 +17,7 @@ class Observation(NamedTuple):
 
     value: Array
     variance: Array
-    index: Indices  # of the components that they measure
+    components: Indices  # that they measure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

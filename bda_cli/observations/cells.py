@@ -79,7 +79,7 @@ def number(cell: str, mark: str) -> float:
 
 
 def time(cell: str, mark: str) -> tuple[Decimal, str]:
-    """The time and how it is written. It is exact, so that a clock far from zero keeps its short intervals."""
+    """The time and how it is written. It is exact, so a clock far from zero keeps its short intervals."""
     if clock := _CLOCK.fullmatch(cell):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + Decimal(clock[3].replace(",", ".")), "time of day"
     if not _DATE.match(cell):

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Literal
@@ -17,13 +17,14 @@ from bda_cli.observations.base import Observations, Schedule, indices
 from bda_cli.observations.first_rows import first_guess
 from bda_cli.observations.table import Table
 from bda_cli.settings import Count, Positive, Settings
-from bda_cli.text import is_hdf5, read_text
+from bda_cli.text import is_hdf5, read_bytes, read_text
 
 _TIMES = ("t", "time", "timestamp", "datetime", "seconds", "date")
 _FRAMES = ("frame", "frames", "frame_number", "frame number")
 _SECONDS = {"ms": "1e-3", "msec": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ns": "1e-9"}
 _SECONDS |= {"min": "60", "h": "3600"}
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "whitespace": text_table.WHITESPACE}
+_LAST: dict[str, Schedule] = {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +50,15 @@ class File(Observations):
     dataset: str | None = None
 
     def schedule(self, system: System, duration: float | None) -> Schedule:
+        """Read the file, unless the last call did just that, as for most jobs of a sweep."""
+        checksum = _checksum(Path(self.path))
+        key = repr((self, system.components, system.coordinates, duration, checksum))
+        if key not in _LAST:
+            _LAST.clear()
+            _LAST[key] = replace(self._read(system, duration), checksum=f"sha256:{checksum}")
+        return _LAST[key]
+
+    def _read(self, system: System, duration: float | None) -> Schedule:
         table = self._table(system)
         columns = self._columns(table, system)
         names = list(columns)
@@ -77,8 +87,6 @@ class File(Observations):
             raise InputError(
                 f"{table.path}: the chosen rows and columns are all empty. Check observations.columns."
             )
-        with table.path.open("rb") as file:
-            checksum = hashlib.file_digest(file, "sha256").hexdigest()
         tally = f"{len(rows):,} of {len(times):,} rows assimilated" + f", {used} set the start" * bool(used)
         return Schedule(
             times=times[rows],
@@ -87,7 +95,6 @@ class File(Observations):
             values=values[rows],
             origin=float(origin),
             start=start,
-            checksum=f"sha256:{checksum}",
             notes=(tally, *table.notes),
         )
 
@@ -200,6 +207,13 @@ class File(Observations):
             table.notes.append(f"times converted from {heading.unit} to seconds")
             return [time * Decimal(factor) for time in times]
         return times
+
+
+def _checksum(path: Path) -> str:
+    if not is_hdf5(path):
+        return hashlib.sha256(read_bytes(path, limits.DATA_BYTES)).hexdigest()
+    with path.open("rb") as file:  # of any size, since only its observations are read
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _locate(table: Table, column: int | str, key: str) -> int:

@@ -19,7 +19,7 @@ def first_guess(
     A position needs two values, whose difference gives its velocity. What is not measured is NaN.
     """
     N = system.coordinates
-    mechanical = N < system.dimension
+    mechanical = system.dimension > N
     wanted = [(column, i) for column, i in enumerate(index) if i < N and np.isfinite(values[:, column]).any()]
     present = {column: np.flatnonzero(np.isfinite(values[:, column])) for column, _ in wanted}
     needed = 2 if mechanical else 1

@@ -26,13 +26,13 @@ class Hdf5Table(Table):
             raise InputError(
                 f"{self.path}: {name} has {len(values)} values, not {len(self.places)}. Trim it."
             )
-        for row in np.flatnonzero(np.abs(values) > 1e100):
+        for row in np.flatnonzero(np.abs(values) > 1e100).tolist():
             raise self.fault(row, f"column {column + 1} holds {values[row]}. Use NaN for a missing value.")
         return values
 
     def times(self, column: int) -> tuple[list[Decimal], bool]:
         values = self.numbers(column)
-        for row in np.flatnonzero(np.isnan(values)):
+        for row in np.flatnonzero(np.isnan(values)).tolist():
             raise self.fault(row, "the time is missing. Give it, or delete the row.")
         return [Decimal(repr(value)) for value in values.tolist()], False
 
@@ -56,6 +56,8 @@ def read(path: Path, dataset: str | None) -> Hdf5Table:
 
 
 def _columns(path: Path, file: Any, dataset: str | None) -> tuple[list[str], list[Array]]:
+    budget = limits.DATA_VALUES
+
     def values(node: Any) -> Any:
         nonlocal budget
         budget -= node.size * (len(node.dtype) or 1)
@@ -63,7 +65,6 @@ def _columns(path: Path, file: Any, dataset: str | None) -> tuple[list[str], lis
             raise InputError(f"{path} holds more than the limit of {limits.DATA_VALUES:,} values. Split it.")
         return node[...]
 
-    budget = limits.DATA_VALUES
     if dataset is None and "format_version" in file.attrs:
         observed = values(file["observations/value"])
         return ["time", *file["observed"].asstr()[...]], [values(file["time"]), *observed.T]

@@ -32,7 +32,7 @@ class Synthetic(Observations):
             )
         names = self.chosen(system) or system.components[: system.coordinates]
         return Schedule(
-            times=self.interval * np.arange(1, int(count) + 1),
+            times=self.interval * np.arange(1, int(count) + 1, dtype=np.float64),
             index=indices(system, names, "observations.components"),
             variance=self.variances(names),
         )

@@ -40,10 +40,11 @@ def tracks(result: Result, count: int = _ANALYSES) -> Tracks:
     index = [names.index(name) for name in result["observed"]]
     observed = np.full(mean.shape, np.nan)
     observed[:, index] = result.read("observations/value", last)
-    fine_time, rows, members, truth = time, last, "forecast/ensemble", "truth/state"
+    rows: slice = last
+    fine_time, members, truth = time, "forecast/ensemble", "truth/state"
     if "trajectory_time" in result and (steps := result["trajectory_time"])[-1] > time[0]:
         first = 0 if len(time) < count else int(steps.searchsorted(time[0]))
-        rows = np.s_[first :: max(1, (len(steps) - first) // 3000)]
+        rows = slice(first, None, max(1, (len(steps) - first) // 3000))
         fine_time, members, truth = steps[rows], "trajectory/ensemble", "trajectory/truth"
     positions = len(names) // 2 if "forecast/residual" in result else len(names)
     return Tracks(

@@ -16,7 +16,8 @@ def study(lab: Lab) -> Finding:
     )
     count = len(WINDOWS)
     return Finding(
-        method="The paper's experiment, on seeds 100 to 103, which no other table uses. Each default is its best window.",
+        method="The paper's experiment, on seeds 100 to 103, which no other table uses."
+        " Each method's default is its best window.",
         tables=[
             [
                 ["Window", *map(str, WINDOWS)],

@@ -20,8 +20,8 @@ def study(lab: Lab) -> Finding:
     )
     gap = np.abs(bfgs / flow - 1).max()
     return Finding(
-        method="BFGS is slow, so this map is coarser and shorter than the one above: two values of ℓ, duration 10 and"
-        " seeds 0 and 1. The flow runs on the same grid.",
+        method="BFGS is slow, so this map is coarser and shorter than the one above: two values of ℓ,"
+        " duration 10 and seeds 0 and 1. The flow runs on the same grid.",
         claims=[
             claim(
                 "BFGS and the flow agree for γ below 1", "within 25%", f"within {100 * gap:.2g}%", gap <= 0.25

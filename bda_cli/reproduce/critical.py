@@ -18,8 +18,8 @@ def study(lab: Lab) -> Finding:
     claims = []
     for name, (title, stiffness, epsilon) in SYSTEMS.items():
         size = len(stiffness)
-        model = f"model.stiffness={list(stiffness)}", f"model.epsilon={epsilon}", f"model.size={size}"
-        model += ("model.lengths=1", "model.masses=1")
+        model = [f"model.stiffness={list(stiffness)}", f"model.epsilon={epsilon}", f"model.size={size}"]
+        model += ["model.lengths=1", "model.masses=1"]
         (row,) = lab.sweep(f"critical_{name}", *model, "balance.schedule=critical")
         system = PendulumChain(stiffness=stiffness, epsilon=epsilon).build()
         steps = len(Blend(schedule="critical").bind(Propagator(system, Verlet()), system, 0.1).ramp)
@@ -32,7 +32,7 @@ def study(lab: Lab) -> Finding:
         rule = f"within 25% of the best linear ramp, {cell(best)} in {linear} steps, in fewer"
         claims.append(claim(title, rule, ours, median(row) <= 1.25 * median(best) and steps < linear))
     return Finding(
-        method="The paper's settings, with no retuning between the systems. The linear ramp is the best of the windows"
-        " 0.25, 0.375, 0.5, 0.625, 0.75 and 1. The rules are this project's own.",
+        method="The paper's settings, with no retuning between the systems. The linear ramp is the best"
+        " of the windows 0.25, 0.375, 0.5, 0.625, 0.75 and 1. The rules are this project's own.",
         claims=claims,
     )

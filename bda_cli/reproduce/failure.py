@@ -38,7 +38,8 @@ def study(lab: Lab) -> Finding:
         [median(row, score) for row in (plain, blended)] for score in (ERROR, "forecast_residual")
     )
     return Finding(
-        method="The ESRF with initial variance 0.1 and duration 20, plain and with blending. The figure shows seed 0.",
+        method="The ESRF with initial variance 0.1 and duration 20, plain and with blending."
+        " The figure shows seed 0.",
         claims=[
             claim(
                 "Blending keeps the truth (plain, blended)",

@@ -23,9 +23,9 @@ def study(lab: Lab) -> Finding:
     (best,) = lab.sweep("smoother", "filter=ienks", "balance=project")
     worst = max(best.sample(ERROR), default=float("nan"))
     return Finding(
-        method="The paper's experiment with each method's defaults: 20 members, or 800 particles. The tables give the"
-        " median of seeds 0 to 2, and the cost of a seed that ran to its end. The smoother's defaults were tuned on"
-        " seeds 100 to 105.",
+        method="The paper's experiment with each method's defaults: 20 members, or 800 particles."
+        " The tables give the median of seeds 0 to 2, and the cost of a seed that ran to its end."
+        " The smoother's defaults were tuned on seeds 100 to 105.",
         claims=[
             claim(
                 "ienks with project halves the paper's best error, 0.296",

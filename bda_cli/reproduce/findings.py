@@ -40,9 +40,10 @@ class Finding:
 def write_report(findings: Sequence[Finding], command: str, path: Path) -> None:
     blocks = [
         "# Published results beside ours",
-        f"Made by `{command}`. The paper is Hastermann, Reinhardt, Klein and Reich, *Balanced data assimilation"
-        " for highly oscillatory mechanical systems* (arXiv:1708.03570). Unless a section says otherwise, a figure"
-        " is the median over seeds 0 to 7, ± half its 68% interval, and an error is the forecast TRMSE of q."
+        f"Made by `{command}`. The paper is Hastermann, Reinhardt, Klein and Reich, *Balanced data"
+        " assimilation for highly oscillatory mechanical systems* (arXiv:1708.03570). Unless a section says"
+        " otherwise, a figure is the median over seeds 0 to 7, ± half its 68% interval, and an error is the"
+        " forecast TRMSE of q."
         " A verdict is **pass**, **differs** (a known difference from the paper) or **miss**.",
     ]
     for finding in findings:

@@ -1,7 +1,7 @@
 """Where a study runs its sweeps."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,5 +45,5 @@ def cell(row: Setting, score: str = ERROR) -> str:
     return tables.formatted(row, score, digits=3) + partly
 
 
-def listed(values: Sequence[float]) -> str:
+def listed(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.3g}" for value in values)

@@ -1,6 +1,6 @@
 """The paper's outlook: localisation unbalances even a linear constraint."""
 
-from bda_cli.reproduce.findings import Finding
+from bda_cli.reproduce.findings import Finding, Table
 from bda_cli.reproduce.lab import ERROR, Lab, cell
 
 CHAINS = {
@@ -16,19 +16,19 @@ SCORES = {
 
 
 def study(lab: Lab) -> Finding:
-    tables = []
+    tables: list[Table] = []
     for name, (title, *model) in CHAINS.items():
         free = lab.sweep(f"{name}_free", *model, "repeats=4", "filter=none")
         whole = lab.sweep(f"{name}_esrf", *model, "repeats=4", "balance=none,project")
         local = lab.sweep(f"{name}_letkf", *model, "sweep=methods", "repeats=4", "filter=letkf")
-        rows = [("free run", *free)]
+        rows = [("free run", free[0])]
         for method, sweep in (("esrf", whole), ("letkf", local)):
             rows += [(f"{method}, {row.values['balance']}", row) for row in sweep]
         tables.append(
             [[title, *SCORES.values()], *([label, *(cell(row, s) for s in SCORES)] for label, row in rows)]
         )
     return Finding(
-        method="Each model's defaults on a long chain, with far fewer members than components, for seeds 0 to 3. The"
-        " free run shows the oscillatory energy H_osc that the system has by itself.",
+        method="Each model's defaults on a long chain, with far fewer members than components, for"
+        " seeds 0 to 3. The free run shows the oscillatory energy H_osc that the system has by itself.",
         tables=tables,
     )

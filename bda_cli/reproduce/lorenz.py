@@ -26,7 +26,8 @@ def study(lab: Lab) -> Finding:
         holds = median(row, "analysis_rmse") <= 1.1 * published
         claims.append(claim(statement, f"{published:.2f}", cell(row, "analysis_rmse"), holds))
     return Finding(
-        method="The analysis RMSE over 1,001 analyses, after the burn-in. The published values are those that DAPPER 1.8.1"
-        " lists, after Sakov and Oke (2008) and Sakov, Oliver and Bertino (2012). A row passes within 10% or better.",
+        method="The analysis RMSE over 1,001 analyses, after the burn-in. The published values are those"
+        " that DAPPER 1.8.1 lists, after Sakov and Oke (2008) and Sakov, Oliver and Bertino (2012)."
+        " A row passes within 10% or better.",
         claims=claims,
     )

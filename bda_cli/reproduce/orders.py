@@ -85,8 +85,8 @@ def study(lab: Lab) -> Finding:
         figure.supylabel("error at time 0.5", fontsize="medium")
         legend_below(figure)
     return Finding(
-        method="The double pendulum with ε = 0.02, from the paper's start to time 0.5. The references are DOP853"
-        " solutions of the stiff system, the rigid limit and the damped system with d = 20.",
+        method="The double pendulum with ε = 0.02, from the paper's start to time 0.5. The references are"
+        " DOP853 solutions of the stiff system, the rigid limit and the damped system with d = 20.",
         claims=claims,
         figures=[figure_path],
     )

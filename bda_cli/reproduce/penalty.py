@@ -1,6 +1,6 @@
 """The paper's maps over the penalty's γ and ℓ."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +14,9 @@ from bda_cli.results.tables import Setting
 
 def study(lab: Lab) -> Finding:
     rows = lab.sweep("penalty", "sweep=penalty")
-    plain = median(*lab.sweep("plain", "balance=none"))
-    early = median(
-        *lab.sweep(
-            "inflate_first", "balance=penalty", "balance.gamma=1", "filter.inflate_before_balance=true"
-        )
-    )
+    plain = median(lab.sweep("plain", "balance=none")[0])
+    inflate_first = "balance=penalty", "balance.gamma=1", "filter.inflate_before_balance=true"
+    early = median(lab.sweep("inflate_first", *inflate_first)[0])
     errors = np.reshape([median(row) for row in rows], (4, 4))  # γ down, ℓ across
     best, levelling = errors.min(axis=1), errors[:3, 3] / errors[:3, 2]
     return Finding(
@@ -49,7 +46,7 @@ def study(lab: Lab) -> Finding:
     )
 
 
-def maps(solvers: dict[str, Sequence[Setting]], path: Path) -> Path:
+def maps(solvers: Mapping[str, Sequence[Setting]], path: Path) -> Path:
     with drawing(path, 11, 3.6 * len(solvers)) as figure:
         for pair, (solver, rows) in zip(
             figure.subplots(len(solvers), 2, squeeze=False), solvers.items(), strict=True

@@ -40,8 +40,8 @@ def study(lab: Lab) -> Finding:
 
     blended, plain = (typical[name] / typical["balanced start"] for name in ("blending", "Verlet"))
     return Finding(
-        method="One run from q = (1.01, 0, 2.02, 0) for time 1, with 100 blended steps and no filter. The ratios are of"
-        " the median ‖g‖ after time 0.2 to that of the balanced start.",
+        method="One run from q = (1.01, 0, 2.02, 0) for time 1, with 100 blended steps and no filter."
+        " The ratios are of the median ‖g‖ after time 0.2 to that of the balanced start.",
         claims=[
             claim(
                 "Blending brings ‖g‖ down to the balanced run's",

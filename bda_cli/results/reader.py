@@ -54,7 +54,7 @@ def read(path: Path) -> Result:
         version = int(attributes["format_version"])
         if version > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format_version {version}, and this bda reads up to {FORMAT_VERSION}. Upgrade bda."
+                f"{path} has format_version {version}, but this bda reads only {FORMAT_VERSION}. Upgrade bda."
             )
         scores = {name: float(value) for name, value in file["scores"].attrs.items()}
         return Result(

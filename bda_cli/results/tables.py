@@ -81,7 +81,7 @@ def settings(results: Sequence[Result]) -> list[Setting]:
 
 
 def ranking_score(results: Sequence[Result], chosen: str | None = None) -> str:
-    """By default the first of the paper's error, the Lorenz benchmarks' and the innovation that all runs have."""
+    """The chosen score, or else the first of `_RANKED_BY` that all runs have."""
     scored = [result.scores for result in results if result.scores]
     known = dict.fromkeys(["seconds", *(name for scores in scored for name in scores)])
     if chosen:
@@ -126,7 +126,7 @@ def as_csv(results: Sequence[Result]) -> str:
     ]
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
-    table = [columns, *([row.get(key) for key in columns] for row in rows)]
+    table: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in table)
     return text.getvalue()
 

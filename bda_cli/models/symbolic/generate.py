@@ -17,7 +17,7 @@ Expression = Any
 
 _SIGN = type("sign", (sympy.Function,), {"fdiff": lambda self, argindex=1: sympy.S.Zero})
 _ABS = type("fabs", (sympy.Function,), {"fdiff": lambda self, argindex=1: _SIGN(self.args[0])})
-_BUILDERS = {
+_BUILDERS: dict[str, Any] = {
     "+": lambda a, b: a + b,
     "-": lambda a, b: a - b,
     "*": lambda a, b: a * b,
