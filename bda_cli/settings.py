@@ -1,7 +1,7 @@
 """Frozen dataclasses that check their fields against their annotations: the config's typed schema."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from types import NoneType, UnionType
@@ -66,13 +66,15 @@ class Settings:
         return cls(**values)
 
 
-def _hints(cls: type[Settings]) -> dict[str, Any]:
+def hints(cls: type) -> dict[str, Any]:
     """The fields of a settings class, with their annotations."""
+    return _hints(cls)
+
+
+@cache
+def _hints(cls: type) -> dict[str, Any]:
     annotations = get_type_hints(cls, include_extras=True)
     return {field.name: annotations[field.name] for field in fields(cls)}
-
-
-hints: Callable[[type[Settings]], dict[str, Any]] = cache(_hints)
 
 
 def _convert(value: Any, hint: Any, key: str) -> Any:
