@@ -20,6 +20,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)
     folded = {choice.casefold(): choice for choice in choices}
+    if "." not in name:  # it may be a key without its group
+        folded = {short.rpartition(".")[2]: choice for short, choice in folded.items()} | folded
     if nearest := get_close_matches(name.casefold()[:100], folded, n=1):
         return f"Did you mean '{folded[nearest[0]]}'?"
     if not choices:

@@ -39,6 +39,8 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
         return [path.replace("${", r"\${") for path in ([text] if whole else text.split(","))]
     if text.count("[") + text.count("{") + text.count("(") > 100:
         return [yaml_text.parse(text, key)]  # which bounds the depth, as Hydra's parser does not
+    if text.lstrip("+-").isdigit():  # to Hydra, 007 is text
+        return [yaml_text.parse(text, key)]
     try:
         override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
     except HydraException:  # letters beyond ASCII, or a formula's parentheses

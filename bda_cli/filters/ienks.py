@@ -18,6 +18,7 @@ Few = Annotated[int, Range(1, 1000)]
 @dataclass(frozen=True, kw_only=True)
 class Ienks(Filter):
     inflation: Positive = 1.0
+    rotate: bool = True
     lag: Few = 6
     iterations: Few = 3
 

@@ -101,10 +101,9 @@ def launch(
             deadline = time.monotonic() + _GRACE
             while any(out.glob(f"*/*{PARTIAL}")) and time.monotonic() < deadline:
                 time.sleep(0.05)
-        thread.join(0.3 if stop.requested() or queue.used else None)
-    for child in multiprocessing.active_children():
-        if child.name.startswith("Loky") and stop.requested():
-            child.kill()
+            _end_workers()
+        # submitit may wait for ever, whereas joblib has only to clean up.
+        thread.join(0.3 if queue.used else _GRACE if stop.requested() else None)
     if not stop.requested():
         for task in pending():
             if errors and isinstance(errors[0], OSError):
@@ -113,8 +112,16 @@ def launch(
             mark_failed(task, f"the launcher lost its job: {reason}")
 
 
+def _end_workers() -> None:
+    for child in multiprocessing.active_children():
+        if child.name.startswith("Loky") and child.pid:
+            with suppress(ProcessLookupError):
+                os.kill(child.pid, signal.SIGKILL)  # joblib's processes have no working kill()
+
+
 def _launcher(composition: Composition, work: _Work, out: Path) -> Any:
-    logging.getLogger("submitit").setLevel(logging.ERROR)
+    # A filter, since importing submitit sets its logger's level.
+    logging.getLogger("submitit").addFilter(lambda record: record.levelno >= logging.ERROR)
     for tracker in (resource_tracker, multiprocessing.resource_tracker):
         tracker.ensure_running()  # starting one later would unblock SIGINT
     overrides = [*composition.hydra_overrides, f"hydra.sweep.dir={literal(str(out.resolve()))}"]

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+# DAPPER needs Python 3.12 or later.
+PEER_PYTHON ?= $(firstword $(foreach name,python3.13 python3.12,$(shell $(name) -c "import sys; print(sys.executable)" 2>/dev/null)) python3.12)
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test test-slurm lint wheel reproduce bench
+
+run: $(VENV)/.installed
+	$(BIN)/bda run model=double_pendulum filter=esrf balance=blend
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-slurm: $(VENV)/.installed-test $(VENV)/.installed-slurm
+	tests/with-slurm $(BIN)/pytest -q -m slurm
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: $(VENV)/.installed-lint
+	tests/check-wheel $(BIN)/python
+
+reproduce: $(VENV)/.installed
+	$(BIN)/bda reproduce $(STUDIES)
+
+bench: $(VENV)/.installed .venv-dapper/.installed
+	$(BIN)/python benchmarks/bench.py --peer .venv-dapper/bin/python
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
+
+.venv-dapper/.installed:
+	$(PEER_PYTHON) -m venv .venv-dapper
+	.venv-dapper/bin/pip install --quiet --disable-pip-version-check dapper==1.8.1 numba
+	touch $@
