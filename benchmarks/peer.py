@@ -6,83 +6,75 @@ It prints the score, and the seconds from making the truth to having the scores.
 import json
 import sys
 import time
+from collections.abc import Callable
+from typing import Any
 
 import dapper
 import dapper.da_methods as methods
 import dapper.mods as modelling
 import dapper.tools.progressbar
 import numpy as np
+from numpy_pendulum import GRAVITY, SPRING, START, H, verlet
 
 dapper.tools.progressbar.disable_progbar = True
 dapper.rc.liveplotting = False
 dapper.rc.comps.error_only = True  # spares DAPPER the spectral statistics, which bda does not compute
 
-SPRING = np.array([1.0, 0.04]) / 0.001**2
-GRAVITY = 9.81
-START = np.array([1.0, 0, 2, 0, 0, 0, 0, 0])
+Stepper = Callable[[np.ndarray, int], np.ndarray]
 
 
-def numpy_step(state, t, h):
-    """Verlet for one state or for all members at once. A mass's position is a complex number."""
-    z = np.ascontiguousarray(state).view(complex)
-    p = z[..., 2:]
-    q = z[..., :2] + (h / 2) * p
-    links = q.copy()
-    links[..., 1] -= q[..., 0]
-    pull = links * (SPRING - SPRING / np.abs(links))
-    pull[..., 0] -= pull[..., 1]
-    p = p - h * (pull + GRAVITY * 1j)
-    return np.concatenate([q + (h / 2) * p, p], axis=-1).view(float)
-
-
-def numba_step():
+def compiled_verlet() -> Stepper:
     import numba
 
     @numba.njit(cache=True, error_model="numpy")
-    def members(states, h):
-        out = np.empty_like(states)
-        for j in range(len(states)):
-            x1, y1, x2, y2, u1, v1, u2, v2 = states[j]
-            x1, y1, x2, y2 = x1 + h / 2 * u1, y1 + h / 2 * v1, x2 + h / 2 * u2, y2 + h / 2 * v2
-            dx, dy = x2 - x1, y2 - y1
-            a = SPRING[0] * (1 - 1 / np.sqrt(x1 * x1 + y1 * y1))
-            b = SPRING[1] * (1 - 1 / np.sqrt(dx * dx + dy * dy))
-            u1, v1 = u1 - h * (a * x1 - b * dx), v1 - h * (a * y1 - b * dy + GRAVITY)
-            u2, v2 = u2 - h * b * dx, v2 - h * (b * dy + GRAVITY)
-            out[j] = x1 + h / 2 * u1, y1 + h / 2 * v1, x2 + h / 2 * u2, y2 + h / 2 * v2, u1, v1, u2, v2
-        return out
+    def members(z: np.ndarray, steps: int) -> None:
+        """Members are the contiguous inner axis, so that the loop vectorises."""
+        for _ in range(steps):
+            for j in range(z.shape[1]):
+                x1, y1 = z[0, j] + H / 2 * z[4, j], z[1, j] + H / 2 * z[5, j]
+                x2, y2 = z[2, j] + H / 2 * z[6, j], z[3, j] + H / 2 * z[7, j]
+                dx, dy = x2 - x1, y2 - y1
+                a = SPRING[0] * (1 - 1 / np.sqrt(x1 * x1 + y1 * y1))
+                b = SPRING[1] * (1 - 1 / np.sqrt(dx * dx + dy * dy))
+                u1, v1 = z[4, j] - H * (a * x1 - b * dx), z[5, j] - H * (a * y1 - b * dy + GRAVITY)
+                u2, v2 = z[6, j] - H * b * dx, z[7, j] - H * (b * dy + GRAVITY)
+                z[0, j], z[1, j], z[4, j], z[5, j] = x1 + H / 2 * u1, y1 + H / 2 * v1, u1, v1
+                z[2, j], z[3, j], z[6, j], z[7, j] = x2 + H / 2 * u2, y2 + H / 2 * v2, u2, v2
 
-    def step(state, t, h):
-        return members(state, h) if state.ndim == 2 else members(state[None], h)[0]
+    def advance(state: np.ndarray, steps: int) -> np.ndarray:
+        z = np.atleast_2d(state).T.copy()
+        members(z, steps)
+        return z.T.reshape(state.shape)
 
-    step(START, 0, 0.001)
-    return step
+    advance(START, 1)
+    return advance
 
 
-def pendulum(step):
-    def balanced(count):
-        """The start for the truth. For members: with tangential noise, and back on the manifold."""
-        if count == 1:
-            return START[None]
-        noise = np.sqrt(0.05) * dapper.tools.seeding.rng.standard_normal((2, count, 2))
-        links = 1 + 1j * np.diff(noise[0], prepend=0)
-        links /= np.abs(links)
-        turning = 1j * links * np.diff(noise[1], prepend=0)
-        return np.hstack([links.cumsum(axis=1), turning.cumsum(axis=1)]).view(float)
+def balanced(count: int) -> np.ndarray:
+    """The start for the truth. For members: with tangential noise, and back on the manifold."""
+    if count == 1:
+        return START[None]
+    noise = np.sqrt(0.05) * dapper.tools.seeding.rng.standard_normal((2, count, 2))
+    links = 1 + 1j * np.diff(noise[0], prepend=0)
+    links /= np.abs(links)
+    turning = 1j * links * np.diff(noise[1], prepend=0)
+    return np.hstack([links.cumsum(axis=1), turning.cumsum(axis=1)]).view(float)
 
+
+def pendulum(advance: Stepper) -> Any:
+    """One of DAPPER's steps is a whole observation interval, so it keeps no books in between."""
     return modelling.HiddenMarkovModel(
-        modelling.Operator(M=8, model=step, noise=0),
+        modelling.Operator(M=8, model=lambda state, t, interval: advance(state, 100), noise=0),
         modelling.Operator(**modelling.partial_Id_Obs(8, np.arange(4)), noise=0.05),
-        modelling.Chronology(0.001, dko=100, Ko=4999, BurnIn=0),
+        modelling.Chronology(0.1, dko=1, Ko=4999, BurnIn=0),
         modelling.RV(M=8, func=balanced),
     )
 
 
-def setup(case):
+def setup(case: str) -> tuple[Any, Any]:
     if case.startswith("pendulum"):
-        return pendulum(numba_step() if case.endswith("numba") else numpy_step), methods.EnKF(
-            "Sqrt", N=20, infl=1.05
-        )
+        advance = compiled_verlet() if case.endswith("numba") else verlet
+        return pendulum(advance), methods.EnKF("Sqrt", N=20, infl=1.05)
     if case == "lorenz63":
         from dapper.mods.Lorenz63.sakov2012 import HMM
 
@@ -94,7 +86,7 @@ def setup(case):
     return HMM, methods.LETKF(N=7, infl=1.04, rot=True, loc_rad=4)
 
 
-def main(case, seed):
+def main(case: str, seed: str) -> None:
     model, method = setup(case)
     dapper.set_seed(1000 + int(seed))
     started = time.perf_counter()

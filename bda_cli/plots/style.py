@@ -68,3 +68,5 @@ def log_scale(axes: Any) -> None:
     """A logarithmic vertical axis, if there is anything positive to show on it."""
     if axes.dataLim.y1 > 0:
         axes.set_yscale("log", nonpositive="mask")
+    if axes.dataLim.y1 > 1e100:  # the ticks of a diverging run would overflow
+        axes.set_ylim(min(axes.dataLim.minposy, 1e99), 1e100)

@@ -20,3 +20,10 @@ def dimensions(path: str) -> tuple[str, ...]:
         return ("rank",)
     time = TRAJECTORY_TIME if path.startswith("trajectory") else "time"
     return (time, *(_ACROSS.get(path) or _ACROSS.get(path.rpartition("/")[2], ())))
+
+
+def scale_name(dimension: str, length: int) -> str:
+    """To xarray, forecast/rank is itself the coordinate `rank`, so the root must not hold a second one."""
+    if dimension == "rank":
+        return f"This is a netCDF dimension but not a netCDF variable.{length:10}"  # netCDF's own marker
+    return dimension

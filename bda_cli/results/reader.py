@@ -80,6 +80,8 @@ def _opened(path: Path) -> Iterator[Any]:
             yield file
     except InputError:
         raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"{path} is gone, or not readable. Check the path and its permissions.") from error
     except (OSError, RuntimeError) as error:
         raise InputError(
             f"{path} is truncated, damaged or no HDF5 file. Copy it again, or rerun it."

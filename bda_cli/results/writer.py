@@ -13,7 +13,7 @@ import numpy as np
 
 from bda_cli.arrays import Array
 from bda_cli.files import atomically
-from bda_cli.results.layout import FORMAT_VERSION, TRAJECTORY_TIME, dimensions
+from bda_cli.results.layout import FORMAT_VERSION, TRAJECTORY_TIME, dimensions, scale_name
 
 _BUFFER_BYTES = 2**23
 _CHUNK_BYTES = 2**18
@@ -94,7 +94,7 @@ class Writer:
                 kind = h5py.string_dtype() if isinstance(labels[0], str) else int
                 scales[name] = self.file.create_dataset(name, data=np.array(labels, dtype=kind))
         for name, scale in scales.items():
-            scale.make_scale(name)
+            scale.make_scale(scale_name(name, len(scale)))
         for path, dataset in self._datasets.items():
             for axis, name in enumerate(() if path in scales else dimensions(path)):
                 h5py.h5ds.attach_scale(dataset.id, scales[name].id, axis)

@@ -1,0 +1,142 @@
+"""bda beside DAPPER, and beside itself at ten times the size. Prints Markdown tables. Linux only.
+
+Each round runs every contender once, in turn, so that a busy machine slows both sides of a ratio.
+"""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from statistics import median
+
+from measure import Sample, bda, script
+
+from bda_cli.reproduce.findings import markdown
+
+LORENZ96 = "model=lorenz96 filter.members=24 filter.inflation=1.013"
+LETKF = "model=lorenz96 filter=letkf filter.members=7 filter.inflation=1.04"
+CHAIN = "model=pendulum_chain filter=letkf balance=project duration=2 output.ensemble=false model.size="
+MEMBERS = "duration=50 output.ensemble=false filter.members="
+
+Contenders = dict[str, Callable[[], Sample]]
+Ratio = tuple[str, str, str, str]  # the numerator's name, the denominator's, what is compared, and the target
+
+
+def against_dapper(peer: str) -> tuple[Contenders, list[Ratio]]:
+    seeds = {}
+
+    def seeded(name: str, measure: Callable[[str], Sample], words: str) -> Sample:
+        seeds[name] = seeds.get(name, -1) + 1
+        return measure(f"{words}{seeds[name]}")
+
+    dapper = partial(script, peer)
+    runs = {
+        "DAPPER, NumPy step": (dapper, "peer.py pendulum_numpy "),
+        "bda, plain": (bda, "balance=none seed="),
+        "bda, blend": (bda, "balance=blend seed="),
+        "bda, penalty": (bda, "balance=penalty seed="),
+        "DAPPER, Numba step": (dapper, "peer.py pendulum_numba "),
+        "bda, blend, from formulas": (bda, "--config formula_pendulum.yaml seed="),
+        "DAPPER, Lorenz-63 ESRF": (dapper, "peer.py lorenz63 "),
+        "bda, Lorenz-63 ESRF": (bda, "model=lorenz63 seed="),
+        "DAPPER, Lorenz-96 ESRF": (dapper, "peer.py lorenz96 "),
+        "bda, Lorenz-96 ESRF": (bda, f"{LORENZ96} seed="),
+        "DAPPER, Lorenz-96 LETKF": (dapper, "peer.py lorenz96_letkf "),
+        "bda, Lorenz-96 LETKF": (bda, f"{LETKF} seed="),
+    }
+    contenders = {name: partial(seeded, name, *run) for name, run in runs.items()} | {
+        "NumPy, the steps alone": partial(script, sys.executable, "numpy_pendulum.py"),
+        "bda, the steps alone": partial(script, sys.executable, "kernel.py"),
+    }
+    return contenders, [
+        ("DAPPER, NumPy step", "bda, plain", "seconds", "≥ 20"),
+        ("DAPPER, NumPy step", "bda, blend", "seconds", "≥ 20"),
+        ("DAPPER, NumPy step", "bda, penalty", "seconds", "≥ 15"),
+        ("DAPPER, Numba step", "bda, plain", "seconds", "≥ 3"),
+        ("DAPPER, Numba step", "bda, blend", "seconds", "≥ 3"),
+        ("DAPPER, NumPy step", "bda, blend", "process", "≥ 5"),
+        ("NumPy, the steps alone", "bda, blend", "process", "≥ 3"),
+        ("bda, blend, from formulas", "bda, blend", "seconds", "≤ 1.5"),
+        ("bda, blend, from formulas", "bda, blend", "process", "≤ 1.5"),
+        *(
+            (f"DAPPER, Lorenz-{case}", f"bda, Lorenz-{case}", "seconds", "≥ 4")
+            for case in ("63 ESRF", "96 ESRF", "96 LETKF")
+        ),
+    ]
+
+
+def scaling() -> tuple[Contenders, list[Ratio]]:
+    runs = {
+        "duration 500": ("output.ensemble=false", 1),
+        "duration 5,000": ("output.ensemble=false duration=5000", 1),
+        "200 members": (f"{MEMBERS}200", 1),
+        "2,000 members": (f"{MEMBERS}2000", 1),
+        "2,000 members, two cores": (f"{MEMBERS}2000", 2),
+        "100 masses": (f"{CHAIN}100", 1),
+        "1,000 masses": (f"{CHAIN}1000", 1),
+        "sweep, one core": ("-m sweep=blend_window", 1),
+        "sweep, two cores": ("-m sweep=blend_window", 2),
+    }
+    return {name: partial(bda, *run) for name, run in runs.items()}, [
+        ("duration 5,000", "duration 500", "seconds", "≤ 12"),
+        ("duration 5,000", "duration 500", "megabytes", "≤ 1.2"),
+        ("2,000 members", "200 members", "seconds", "≤ 12"),
+        ("1,000 masses", "100 masses", "seconds", "≤ 12"),
+        ("2,000 members", "2,000 members, two cores", "seconds", "> 1"),
+        ("sweep, one core", "sweep, two cores", "process", "≥ 1.6"),
+    ]
+
+
+def spread(values: Sequence[float]) -> str:
+    return f"{median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+
+
+def compare(contenders: Contenders, ratios: list[Ratio], rounds: int) -> None:
+    samples: dict[str, list[Sample]] = {name: [] for name in contenders}
+    for number in range(1, rounds + 1):
+        print(f"Round {number} of {rounds}", file=sys.stderr)
+        for name, measure in contenders.items():
+            samples[name].append(measure())
+
+    def column(name: str, quantity: str) -> list[float]:
+        return [getattr(sample, quantity) for sample in samples[name]]
+
+    rows = [["Run", "One seed, s", "Whole process, s", "Peak MB", "Score"]]
+    for name in samples:
+        score, megabytes = median(column(name, "score")), median(column(name, "megabytes"))
+        times = [spread(column(name, quantity)) for quantity in ("seconds", "process")]
+        rows.append([name, *times, f"{megabytes:.0f}", "" if math.isnan(score) else f"{score:.3g}"])
+    print(markdown(rows), end="\n\n")
+
+    titles = {"seconds": "one seed", "process": "whole process", "megabytes": "peak memory"}
+    rows = [["This", "over this", "in", "Ratio", "Target"]]
+    for top, bottom, quantity, target in ratios:
+        each = [a / b for a, b in zip(column(top, quantity), column(bottom, quantity), strict=True)]
+        rows.append([top, bottom, titles[quantity], spread(each), target])
+    print(markdown(rows), end="\n\n", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer", help="the Python that has DAPPER; without it, only the scaling runs")
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+
+    print(f"The first run, with compilation: {bda('', cold=True).process:.1f} s\n", flush=True)
+    for warming in (
+        "balance=penalty",
+        "--config formula_pendulum.yaml",
+        "model=lorenz63",
+        LETKF,
+        f"{CHAIN}3",
+    ):
+        bda(warming)
+    if options.peer:
+        script(options.peer, "peer.py pendulum_numba 0")
+        compare(*against_dapper(options.peer), options.rounds)
+    compare(*scaling(), options.rounds)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""One measurement: a fresh process on a given number of cores."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+HERE = Path(__file__).resolve().parent
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+class Sample(NamedTuple):
+    process: float  # seconds, from its start to its end
+    megabytes: float  # at its peak
+    seconds: float  # of the work alone, as the process measured it
+    score: float = math.nan
+
+
+def bda(arguments: str, cores: int = 1, cold: bool = False) -> Sample:
+    """`bda run`, with an empty kernel cache if `cold`."""
+    command = [sys.executable, "-m", "bda_cli"]
+    with TemporaryDirectory() as scratch:
+        cache = {"BDA_CACHE_DIR": f"{scratch}/cache"} if cold else {}
+        *cost, _ = _timed([*command, "run", *arguments.split(), "--out", f"{scratch}/out"], cores, cache)
+        run = json.loads(subprocess.check_output([*command, "show", f"{scratch}/out", "--json"]))[0]
+    return Sample(
+        *cost, run["seconds"], run["scores"].get("forecast_trmse_q", run["scores"]["analysis_rmse"])
+    )
+
+
+def script(python: str, arguments: str) -> Sample:
+    """A script in this folder, whose last line is JSON with its `seconds` and perhaps its `score`."""
+    *cost, output = _timed([os.path.abspath(python), *arguments.split()], 1, ONE_THREAD)  # noqa: PTH100
+    return Sample(*cost, **json.loads(output.splitlines()[-1]))
+
+
+def _timed(command: list[str], cores: int, variables: dict[str, str]) -> tuple[float, float, str]:
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    started = time.perf_counter()
+    with subprocess.Popen(
+        command,
+        cwd=HERE,
+        env=os.environ | variables,
+        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(command)} failed:\n{output}")
+    return time.perf_counter() - started, usage.ru_maxrss / 1024, output

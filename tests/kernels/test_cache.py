@@ -1,0 +1,64 @@
+"""The kernel cache, from fresh processes."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import bda_cli
+from tests.processes import finish, with_variables
+
+SCRIPT = """
+import numpy as np
+from bda_cli.filters.transform import centre
+from bda_cli.kernels import cache
+cache.on_compile.append(lambda: print("compiling"))
+print(centre(np.array([[1.0], [4.0]]))[0].item())
+"""
+COMPILED, LOADED = (0, "compiling\n2.5\n", ""), (0, "2.5\n", "")
+
+
+def use(cache="cache"):
+    return subprocess.Popen(
+        [sys.executable, "-B", "-c", SCRIPT],
+        env=with_variables(BDA_CACHE_DIR=cache),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def files(folder):
+    return sorted(path for path in Path(folder).rglob("*") if path.is_file())
+
+
+def test_two_compile_at_once_and_a_damaged_entry_is_compiled_again():
+    assert {finish(process) for process in [use(), use()]} - {LOADED} == {COMPILED}
+    assert finish(use()) == LOADED
+    (entry,) = files("cache")
+    entry.write_bytes(entry.read_bytes()[:-9] + b"corrupted")
+    assert finish(use()) == COMPILED
+    assert finish(use()) == LOADED
+
+
+def test_the_installation_is_never_written_and_a_changed_kernel_is_noticed():
+    shutil.copytree(Path(bda_cli.__file__).parent, "bda_cli")  # which Python now finds first
+    installed = files("bda_cli")
+    assert finish(use()) == COMPILED
+    assert files("bda_cli") == installed
+    with Path("bda_cli/kernels/linear.py").open("a") as source:
+        source.write("# changed\n")
+    assert finish(use()) == COMPILED
+
+
+def test_it_runs_without_a_writable_cache():
+    Path("file").touch()
+    assert finish(use("file/cache")) == COMPILED
+
+
+def test_the_first_run_says_that_it_is_compiling(bda, monkeypatch):
+    bda("run model=lorenz63 duration=1")  # so that only the new model is left to compile
+    monkeypatch.setenv("BDA_CACHE_DIR", "cache")
+    command = "run model=ode model.coordinates=[x] model.rates=[-0.123*x] model.q0=[1] duration=1"
+    assert bda(command).err.count("Compiling") == 1
+    assert bda(command).err == ""

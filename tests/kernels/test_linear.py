@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from bda_cli.kernels import linear
+from bda_cli.kernels.jit import entry
+from bda_cli.kernels.lanes import WIDTH, rows_of
+
+
+@entry
+def solve(matrix, size, band, x):
+    linear.factor(rows_of(matrix), size, band)
+    linear.solve(rows_of(matrix), size, band, rows_of(x))
+
+
+@pytest.mark.parametrize(("size", "band"), [(1, 0), (5, 0), (7, 1), (9, 3), (4, 3)])
+def test_the_banded_solve_is_numpys_in_every_lane(size, band, rng):
+    i, j = np.nonzero(abs(np.subtract.outer(range(size), range(size))) <= band)
+    dense = np.zeros((WIDTH, size, size))
+    dense[:, i, j] = rng.uniform(-1, 1, (WIDTH, len(i))) + (2 * band + 2) * (i == j)
+    banded = np.zeros((size * (2 * band + 1), WIDTH))
+    banded[2 * band * i + band + j] = dense[:, i, j].T
+    x = rng.standard_normal((size, WIDTH))
+    expected = np.linalg.solve(dense, x.T[..., None])[..., 0].T
+    solve(banded.ravel(), size, band, x.ravel())
+    np.testing.assert_allclose(x, expected, atol=1e-14)
