@@ -1,4 +1,5 @@
 import json
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -33,7 +34,7 @@ def bda(monkeypatch, capfd):
     """The command, run in this process. Takes its arguments as a list, or as one string of words."""
 
     def command(*arguments):
-        words = arguments[0].split() if len(arguments) == 1 else map(str, arguments)
+        words = shlex.split(arguments[0]) if len(arguments) == 1 else map(str, arguments)
         monkeypatch.setattr(sys, "argv", ["bda", *words])
         handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
         with pytest.raises(SystemExit) as ended:
