@@ -1,6 +1,7 @@
 """Frozen dataclasses that check their fields against their annotations: the config's typed schema."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
@@ -83,7 +84,10 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
     for option in _options(hint):
         if (converted := _attempt(value, option, key)) is not MISSING:
             return converted
-    raise InputError(f"{key} is {quoted(value)}. Give {_describe(hint)}.")
+    unquote = isinstance(value, str) and re.fullmatch(r"[-+.0-9][-+.0-9eE]*", value)
+    raise InputError(
+        f"{key} is {quoted(value)}. Give {_describe(hint)}{', without quotes' if unquote else ''}."
+    )
 
 
 def _attempt(value: Any, hint: Any, key: str) -> Any:

@@ -87,6 +87,8 @@ def compose(
         if (count := math.prod(map(len, axes.values()))) > limits.JOBS:
             raise InputError(f"The sweep has {count:,} jobs, above the limit of {limits.JOBS:,}. Split it.")
         composition = Composition([], multirun, first, own, file.checksum)
+        if config and not (file.choices or file.values):
+            composition.notices.append(f"{config} sets nothing, so the defaults apply.")
         for values in product(*axes.values()):
             job = dict(zip(axes, values, strict=True))
             assignments = [

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,7 +19,9 @@ from bda_cli.observations.table import Table
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A)|%|//|!)+')
+# A spreadsheet's errors, such as #DIV/0!, are cells and no comments.
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-ZÜ/0]+[!?])|%|//|!)+')
+_OPEN_CELL = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
 # A quoted cell, a timestamp with a blank in it, or a word with its unit in brackets.
 _WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^()\[\]]*[)\]])?)')
 _PREAMBLE = 1000  # lines in which the header is looked for
@@ -67,7 +70,7 @@ class TextTable(Table):
 
 def read(path: Path, text: str, names: Collection[str], delimiter: str | None, mark: str | None) -> TextTable:
     """Split the text into a table. `names` are those that the header may hold."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = _lines(text)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE)):
         delimiter, lines = delimiter or declared[1], lines[1:]
     delimiter = delimiter or _delimiter([line for _, line in lines[-200:] if not _COMMENT.match(line)])
@@ -84,7 +87,7 @@ def read(path: Path, text: str, names: Collection[str], delimiter: str | None, m
     if headings and places and _is_units(rows[places[0]]):
         units = rows[places.pop(0)] + [""] * len(headings)
         headings = [
-            old._replace(unit=old.unit or unit.strip("()[]"))
+            old._replace(unit=old.unit or unit.strip("()[]-"))
             for old, unit in zip(headings, units, strict=False)
         ]
     if not places:
@@ -101,9 +104,22 @@ def read(path: Path, text: str, names: Collection[str], delimiter: str | None, m
         blank=next((number for number in blanks if number not in comments), None),
         rows=body,
     )
+    if skipped := sum(places[0] < number < places[-1] for number in comments):
+        table.notes.append(f"{skipped} comment line(s) among the rows")
     _check_widths(table, delimiter)
     table.mark, table.doubt = (mark, "") if mark else _mark(body, delimiter)
     return table
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """The lines that hold anything, with their numbers. A quoted cell may go on over several."""
+    lines = text.split("\n")
+    odd = [i for i, line in enumerate(lines) if line.count('"') % 2 and not _COMMENT.match(line)]
+    for first, last in pairwise(odd):
+        opens, closes = _OPEN_CELL.search(lines[first]), not _OPEN_CELL.search(lines[last])
+        if opens and closes and last - first < 10:
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+    return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -164,9 +180,9 @@ def _filled(row: list[str]) -> int:
 
 
 def _is_units(row: list[str]) -> bool:
-    return not any(re.match(r"[+\-−.,]*[0-9]", cell) for cell in row) and any(
-        cell.lower() not in cells.MISSING for cell in row
-    )
+    """Whether the row holds words and no number. A dash is the unit of a pure number."""
+    worded = any(cell == "-" or cell.lower() not in cells.MISSING for cell in row)
+    return worded and not any(re.match(r"[+\-−.,]*[0-9]", cell) for cell in row)
 
 
 def _usual_width(rows: list[list[str]]) -> int:

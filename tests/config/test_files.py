@@ -57,6 +57,11 @@ def test_keys_of_a_replaced_option_are_dropped_with_a_notice(bda):
     assert "balance.window does not apply to balance=project" in err
 
 
+def test_an_empty_file_is_noticed(bda):
+    Path("my.yaml").touch()
+    assert "my.yaml sets nothing" in bda("run --config my.yaml duration=1").err
+
+
 BOMB = "a0: &a0 [1,1,1,1,1,1,1,1,1]\n" + "".join(
     f"a{i}: &a{i} [{','.join([f'*a{i - 1}'] * 9)}]\n" for i in range(1, 12)
 )
@@ -69,6 +74,7 @@ FORMULA = "model:\n  name: ode\n  coordinates: [x]\n  q0: [1]\n  rates: ['%s']\n
         ("balance:\n\twindow: 0.2\n", "my.yaml, line 2: YAML allows no tab"),
         ("seed: 1\nduration: 2\nseed: 3\n", "line 3: the key 'seed' is already on line 1"),
         ("duration: [1\n", "line 2"),
+        ("duration: '10'\n", "without quotes"),
         ("- 1\n", "is no config"),
         ("defaults:\n  - override /modl: ode\n", "Did you mean 'model'?"),
         ("duration: ${oc.env:SECRET}\n", "never resolves"),

@@ -58,6 +58,8 @@ SAME = {
     "upper case": CLEAN.upper(),
     "units": "Time (s),x1 (m),y1 [m]\n" + BODY,
     "a row of units": HEADER + "\ns,m,m\n" + BODY,
+    "a row of no units": HEADER + "\n-,-,-\n" + BODY,
+    "a note over two lines": CLEAN.replace("y1", "y1,note").replace("-0.5", '-0.5,"a ""b""\nc, d"'),
     "milliseconds": with_times(0, 125, 250, 1500, header="t (ms),x1,y1"),
     "exponents and minus signs": CLEAN.replace("0.001", "1E-03").replace("-0.5", "−.5"),
 }
@@ -116,6 +118,7 @@ def test_gaps_are_kept_as_nan_and_duration_cuts_the_file():
     [
         (CLEAN.replace("1.25,", "1.2x,"), "line 3: '1.2x' in column 2 is not a number"),
         (CLEAN.replace("1.25,", "inf,"), "line 3: 'inf'"),
+        (with_times(0, "#DIV/0!", 2, 3), "line 3: '#DIV/0!' in column 1"),
         (with_times(0, 2, 1, 3), "line 4: time runs backwards"),
         (with_times(0, 1, 1, 3), "line 4: time repeats"),
         (with_times(0, 1, "", 3), "line 4: '' in column 1 is not a time"),
@@ -135,6 +138,10 @@ def test_a_faulty_file_is_refused_with_its_line_and_cause(content, words):
     with pytest.raises(InputError, match=r"^data\.csv") as refusal:
         read(content)
     assert words in str(refusal.value)
+
+
+def test_a_row_that_is_commented_out_is_reported():
+    assert "1 comment line(s) among the rows" in read(CLEAN.replace("0.25,1,", "#0.25,1,")).notes
 
 
 def test_a_file_above_the_limit_is_refused(monkeypatch):
