@@ -16,7 +16,7 @@ from bda_cli.reproduce.findings import markdown
 
 LORENZ96 = "model=lorenz96 filter.members=24 filter.inflation=1.013"
 LETKF = "model=lorenz96 filter=letkf filter.members=7 filter.inflation=1.04"
-CHAIN = "model=pendulum_chain filter=letkf balance=project duration=2 output.ensemble=false model.size="
+CHAIN = "model=pendulum_chain filter=letkf duration=2 output.ensemble=false model.size="
 MEMBERS = "duration=50 output.ensemble=false filter.members="
 
 Contenders = dict[str, Callable[[], Sample]]

@@ -25,8 +25,8 @@ model:
     rotate: false
     initial_variance: 0.05
     half_width: 2.0
-    lag: 6
-    smoother_inflation: 1.0
+    lag: 8
+    smoother_inflation: 1.004
 balance:
   suggested:
     inflate_first: false

@@ -102,7 +102,7 @@ def report_unfinished(results: Sequence[Result]) -> None:
         if len(runs) > _LISTED:
             notify(f"… and {len(runs) - _LISTED} more {status}.")
     if len(results) == 1 and results[0].status == "diverged":
-        notify("A smaller integrator.dt or filter.inflation, or balance=project, may keep it finite.")
+        notify("A smaller integrator.dt or filter.inflation, or another balance, may keep it finite.")
 
 
 def _warn(results: Sequence[Result]) -> None:

@@ -17,9 +17,9 @@ Few = Annotated[int, Range(1, 1000)]
 
 @dataclass(frozen=True, kw_only=True)
 class Ienks(Filter):
-    inflation: Positive = 1.0
+    inflation: Positive = 1.004
     rotate: bool = True
-    lag: Few = 6
+    lag: Few = 8
     iterations: Few = 3
 
     def smooth(

@@ -73,8 +73,8 @@ def _external(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
-def _instruction(name: str, **options: Any) -> Callable[..., Any]:
-    return lambda builder, *values: getattr(builder, name)(*values, **options)
+def _instruction(name: str) -> Callable[..., Any]:
+    return lambda builder, *values: getattr(builder, name)(*values)
 
 
 def _vectorised(name: str) -> Callable[..., Any]:
@@ -120,8 +120,8 @@ def anywhere(mask: Mask) -> bool:
 
 
 for _name in ("add", "sub", "mul", "truediv"):
-    # "contract" allows fused multiply-adds and, unlike full fastmath, keeps NaN meaningful.
-    _emit = _instruction("f" + _name[-3:], flags=("contract",))
+    # No fastmath, and no fused multiply-adds: a chaotic truth then takes the same path on every processor.
+    _emit = _instruction("f" + _name[-3:])
     _define(getattr(operator, _name), LANES, (LANES, LANES), _emit)
     _define(getattr(operator, "i" + _name), LANES, (LANES, LANES), _emit)
 for _function, _symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):

@@ -25,7 +25,7 @@ def study(lab: Lab) -> Finding:
     return Finding(
         method="The paper's experiment with each method's defaults: 20 members, or 800 particles."
         " The tables give the median of seeds 0 to 2, and the cost of a seed that ran to its end."
-        " The smoother's defaults were tuned on seeds 100 to 105.",
+        " The smoother's defaults were tuned on seeds 100 to 263, each with a truth of its own.",
         claims=[
             claim(
                 "ienks with project halves the paper's best error, 0.296",
