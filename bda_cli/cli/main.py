@@ -44,7 +44,7 @@ class Format(StrEnum):
 
 Results = Annotated[
     Path | None,
-    Argument(parser=_path, metavar="[PATH]", help="A result file or folder; the latest by default."),
+    Argument(parser=_path, metavar="PATH", help="A result file or folder; the latest by default."),
 ]
 Out = Annotated[
     Path | None,
@@ -73,7 +73,7 @@ def bda(version: Annotated[bool, Option("--version", help="Show the version.")] 
 @app.command()
 def run(
     overrides: Annotated[
-        list[str] | None, Argument(metavar="[OVERRIDE]...", help="As filter=enkf or balance.window=0.25.")
+        list[str] | None, Argument(metavar="OVERRIDE", help="As filter=enkf or balance.window=0.25.")
     ] = None,
     config: Annotated[
         Path | None,
@@ -151,9 +151,7 @@ def plot(
 def reproduce(
     names: Annotated[
         list[str] | None,
-        Argument(
-            metavar="[NAME]...", help="paper, or single studies as `bda list` names them; all by default."
-        ),
+        Argument(metavar="NAME", help="paper, or single studies as `bda list` names them; all by default."),
     ] = None,
     out: Out = None,
     workers: Workers = None,
@@ -203,9 +201,7 @@ def _announce_compiling() -> None:
 
     def once() -> None:
         cache.on_compile.clear()
-        notify(
-            "Compiling kernels on first use. This can take half a minute; later runs load them from a cache."
-        )
+        notify("Compiling kernels. This happens once, and can take half a minute.")
 
     cache.on_compile[:] = [once]
 

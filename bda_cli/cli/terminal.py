@@ -46,10 +46,11 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], marked: int | No
 def progress(title: str) -> Iterator[Callable[[float, int], None]]:
     """Yields a function of the runs done and their total. Nothing shows before its first call."""
     if not sys.stderr.isatty():
-        last = time.monotonic()
+        last = 0.0
 
         def line(done: float, total: int) -> None:
             nonlocal last
+            last = last or time.monotonic()
             if time.monotonic() - last > _QUIET_SECONDS:
                 last = time.monotonic()
                 notify(f"{title}: {done / total:.0%}")

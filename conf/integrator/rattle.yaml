@@ -1,3 +1,3 @@
-# RATTLE: the rigid limit, with the constraints kept exactly
+# RATTLE: the rigid limit, with exact constraints
 name: rattle
 dt: ${model.suggested.dt}  # h, the largest step

@@ -1,5 +1,5 @@
 # @package _global_
-# The Fermi–Pasta–Ulam–Tsingou chain of soft and stiff springs
+# The Fermi–Pasta–Ulam–Tsingou chain of springs
 model:
   name: fput
   size: 3  # n, the number of cells

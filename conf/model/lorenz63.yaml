@@ -1,5 +1,5 @@
 # @package _global_
-# Lorenz-63, as benchmarked by Sakov, Oliver and Bertino (2012)
+# Lorenz-63, as in Sakov, Oliver and Bertino (2012)
 defaults:
   - override /integrator: rk4
   - override /balance: none

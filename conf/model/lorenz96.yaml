@@ -1,5 +1,5 @@
 # @package _global_
-# Lorenz-96, as benchmarked by Sakov and Oke (2008)
+# Lorenz-96, as in Sakov and Oke (2008)
 defaults:
   - override /integrator: rk4
   - override /balance: none

@@ -1,5 +1,5 @@
 # @package _global_
-# A spring pendulum in three dimensions, ten times stiffer than it swings
+# A mildly stiff spring pendulum in three dimensions
 model:
   name: swinging_spring
   size: 1  # L, the number of masses

@@ -1,5 +1,5 @@
 # @package _global_
-# A twin experiment: noisy observations of a simulated truth
+# Noisy observations of a simulated truth
 observations:
   name: synthetic
   interval: ${model.suggested.interval}  # Δt between observations

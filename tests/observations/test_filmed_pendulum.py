@@ -27,7 +27,7 @@ def test_balancing_tracks_the_film_from_any_frame(first):
 def test_the_mass_ratio_is_found():
     prior = "estimate.masses_1={mean:3,std:1.2}"
     (result,) = run("experiment=filmed_pendulum", f"observations.path={FILM}", prior)
-    assert 5.9 < result.scores["final_estimate_masses_1"] < 6.6
+    assert 5.9 < result.scores["estimate_masses_1"] < 6.6
 
 
 def test_losing_the_pendulum_is_reported_with_the_remedy(bda):
