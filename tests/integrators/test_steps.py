@@ -109,7 +109,9 @@ def test_verlet_is_reversible(chain, seed):
 
 
 def test_the_truth_keeps_its_energy_and_balance_for_the_papers_duration(pendulum):
-    path, _ = Propagator(pendulum, Verlet()).path(pendulum.start[None], 500_000, 0.001, every=100)
+    # The path is chaotic, so its statistics are taken over starts that differ by rounding.
+    starts = pendulum.start + 1e-12 * np.outer(range(24), np.eye(8)[1])
+    path, _ = Propagator(pendulum, Verlet()).path(starts, 500_000, 0.001, every=100)
     measured = pendulum.energetics(path)
     assert np.abs(measured.energy).max() < 2e-3  # of some 30 that are exchanged
     assert 2e-4 < np.median(measured.residual) < 4e-4
