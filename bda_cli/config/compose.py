@@ -116,7 +116,7 @@ def session() -> Iterator[None]:
 
 def literal(text: str) -> str:
     """The text as a value in an override, neither parsed nor interpolated."""
-    return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()
+    return QuotedString(overrides.uninterpolated(text), Quote.single).with_quotes()
 
 
 def _selection(group: str, option: Any, groups: dict[str, dict[str, str]]) -> str:

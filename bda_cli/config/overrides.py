@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -36,7 +37,7 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
     if key == "observations.path" and not text.startswith(("'", '"')):
         # A path needs no quotes for Hydra. Its commas sweep only where they are not its own.
         whole = not multirun or os.access(os.path.expanduser(text), os.F_OK)  # noqa: PTH111 (never raises)
-        return [path.replace("${", r"\${") for path in ([text] if whole else text.split(","))]
+        return [uninterpolated(path) for path in ([text] if whole else text.split(","))]
     if text.count("[") + text.count("{") + text.count("(") > 100:
         return [yaml_text.parse(text, key)]  # which bounds the depth, as Hydra's parser does not
     if text.lstrip("+-").isdigit():  # to Hydra, 007 is text
@@ -52,6 +53,11 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
     if not (swept := _swept(key, override, options)):
         raise InputError(f"{key}={text} sweeps over nothing. Give at least one value.")
     return swept
+
+
+def uninterpolated(text: str) -> str:
+    """The text, escaped so that OmegaConf resolves it to itself."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
 def _swept(key: str, override: Override, options: Collection[str]) -> list[Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bda_cli import limits
-from bda_cli.config import yaml_text
+from bda_cli.config import overrides, yaml_text
 from bda_cli.errors import InputError, quoted, suggest
 from bda_cli.results import reader
 from bda_cli.text import is_hdf5, read_text
@@ -37,10 +37,6 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
             raise InputError(
                 f"{path}: hydra can run code, so --config refuses it. Set it on the command line."
             )
-        if "${" in repr(value):
-            raise InputError(
-                f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value itself."
-            )
         if key in groups and isinstance(value, str):
             file.choices[key] = value
         elif key in groups and isinstance(value, dict | None):
@@ -50,15 +46,20 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
     file.choices |= {
         group: file.values.pop(f"{group}.name") for group in groups if f"{group}.name" in file.values
     }
-    data = file.values.get("observations.path")
-    if (
-        isinstance(data, str)
-        and "\0" not in data
-        and not os.access(data, os.F_OK)
-        and os.access(path.parent / data, os.F_OK)
-    ):
-        file.values["observations.path"] = str(path.parent / data)
+    found = _found(file.values.get("observations.path"), path.parent)
+    for key, value in (file.choices | file.values).items():
+        if "${" in repr((key, value)) and not (key == "observations.path" and found):
+            raise InputError(f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value.")
+    if found:
+        file.values["observations.path"] = overrides.uninterpolated(found)
     return file
+
+
+def _found(name: Any, folder: Path) -> str | None:
+    """The data file of that name, in the working directory or else in the config's folder."""
+    if not isinstance(name, str) or "\0" in name:
+        return None
+    return next((each for each in (name, str(folder / name)) if os.access(each, os.F_OK)), None)
 
 
 def _defaults(entries: Any, path: Path, groups: Collection[str]) -> Iterator[tuple[str, Any]]:

@@ -63,7 +63,7 @@ def dump(config: Any) -> str:
     return str(yaml.dump(config, Dumper=_Dumper, sort_keys=False, allow_unicode=True))
 
 
-class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+class _Dumper(yaml.SafeDumper):
     """Quotes text that `parse` would take for a number, and keeps lists on a line."""
 
 

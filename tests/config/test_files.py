@@ -122,6 +122,13 @@ def test_awkward_paths_need_no_quotes(multirun, bda, tmp_path, monkeypatch):
     assert len(list(folder.rglob("seed_0.h5"))) == 1
 
 
+@pytest.mark.parametrize("name", ["${oc.env:HOME}.csv", "a\\${oc.env:HOME}.csv", "latin-\udce9.csv"])
+def test_any_file_name_survives_a_rerun(name):
+    Path(name).write_text("t,x1,y1\n0,1,0\n0.1,1,0\n0.2,1,0\n")
+    (first,) = run("observations=file", f"observations.path={name}")
+    assert run(config=first.path)[0].config == first.config
+
+
 def test_a_data_file_is_found_beside_its_config():
     Path("lab").mkdir()
     Path("lab/data.csv").write_text("t,x1,y1\n0,1,0\n0.1,1,0\n0.2,1,0\n")
