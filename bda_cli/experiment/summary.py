@@ -21,9 +21,9 @@ def summarise(
 ) -> Series:
     system, index, variance = setup.system, setup.schedule.index, setup.schedule.variance
     series = {"time": setup.schedule.origin + times, "observations/value": values}
-    columns = list(zip(*records, strict=True))
+    forecasts, forecast_weights, analyses, analysis_weights = zip(*records, strict=True)
 
-    members, weights = _stacked(*columns[:2])
+    members, weights = _stacked(forecasts, forecast_weights)
     forecast = _stage(setup, members, weights, truth)
     forecast |= diagnostics.innovations(
         values, forecast["mean"][:, index], forecast["spread"][:, index], variance
@@ -37,7 +37,7 @@ def summarise(
     skip = setup.unscored(times)
     forecast["rank"] = diagnostics.rank_counts(members[skip:], weights[skip:], reference[skip:])
 
-    members, weights = _stacked(*columns[2:])
+    members, weights = _stacked(analyses, analysis_weights)
     analysis = _stage(setup, members, weights, truth)
     if system.estimated:
         series["estimate/mean"], series["estimate/spread"] = diagnostics.moments(

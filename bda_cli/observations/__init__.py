@@ -1,7 +1,8 @@
 """Observations: synthetic, or read from a file."""
 
 from bda_cli.observations.base import Observation, Observations, Schedule
-from bda_cli.observations.file import Column, File
+from bda_cli.observations.file import File
+from bda_cli.observations.mapping import Column
 from bda_cli.observations.synthetic import Synthetic
 
 OBSERVATIONS: dict[str, type[Observations]] = {"synthetic": Synthetic, "file": File}

@@ -6,7 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from bda_cli.arrays import Array
-from bda_cli.errors import InputError
+from bda_cli.errors import InputError, quoted, suggest
 from bda_cli.observations.cells import Heading
 
 
@@ -45,3 +45,17 @@ class Table:
             if found:
                 return found[0]
         return None
+
+    def locate(self, column: int | str, key: str) -> int:
+        """The column that the config's `key` gives by name, or by position from 1."""
+        if isinstance(column, int):
+            if column > self.width:
+                raise InputError(
+                    f"{key} asks for column {column}, but {self.path} has {self.width}. Count from 1."
+                )
+            return column - 1
+        if (at := self.find(column)) is None:
+            names = [heading.name for heading in self.headings]
+            remedy = suggest(column, names) if names else "It has no header, so give a position, from 1."
+            raise InputError(f"{key}: {self.path} has no column {quoted(column)}. {remedy}")
+        return at

@@ -33,11 +33,12 @@ def test_every_launcher_gives_the_serial_scores(how, bda):
 
 
 @pytest.mark.slurm
-def test_a_job_that_slurm_ends_is_saved_and_costs_only_itself():
+@pytest.mark.parametrize("how", [[], ["--signal=USR2"]], ids=["cancelled", "warned of the time limit"])
+def test_a_job_that_slurm_ends_is_saved_and_costs_only_itself(how):
     process = start(f"run -m duration=1e5,1 {SLURM} --out out")
     wait_for(lambda: any(path.stat().st_size > 10**6 for path in computing("out")))
     wait_for(Path("out/1/seed_0.h5").exists)
-    subprocess.run(["scancel", "--me"], check=True)  # SIGTERM, as at the time limit
+    subprocess.run(["scancel", "--me", "--quiet", *how], check=False)
     assert finish(process)[0] == 130
     assert [result.status for result in load("out")] == ["interrupted", "complete"]
 

@@ -144,6 +144,22 @@ def test_a_row_that_is_commented_out_is_reported():
     assert "1 comment line(s) among the rows" in read(CLEAN.replace("0.25,1,", "#0.25,1,")).notes
 
 
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"columns": {"x1": 4}}, "asks for column 4, but data.csv has 3"),
+        ({"columns": {"x1": "y11"}}, "Did you mean 'y1'?"),
+        ({"columns": {"x9": 2}}, "'x9', which is no component"),
+        ({"components": ["px1"]}, "has no column 'px1'"),
+        ({"rate": 10}, "observations.rate is given, but data.csv has times"),
+    ],
+)
+def test_a_mapping_that_does_not_fit_is_refused(keys, words):
+    with pytest.raises(InputError) as refusal:
+        read(CLEAN, **keys)
+    assert words in str(refusal.value)
+
+
 def test_a_file_above_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr("bda_cli.limits.DATA_BYTES", 10)
     with pytest.raises(InputError, match="larger than the limit"):
