@@ -16,6 +16,7 @@ STUDIES = {
     "bfgs": Study("The penalty by BFGS and by the flow", True),
     "orders": Study("Orders of convergence", True),
     "lorenz": Study("The Lorenz benchmarks", False),
+    "smoother": Study("The balanced smoother", False),
     "critical": Study("The critical schedule", False),
     "baselines": Study("Tuning the digital filter and the incremental update", False),
     "filters": Study("Every filter with every balancing method", False),
