@@ -15,7 +15,7 @@ from bda_cli.settings import Positive, Share
 
 @dataclass(frozen=True, kw_only=True)
 class Dfi(Balance):
-    window: Share = 0.4
+    window: Share = 0.5
     cutoff: Positive | None = None
 
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:

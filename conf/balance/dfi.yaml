@@ -1,4 +1,4 @@
 # Digital filter initialisation, as a baseline
 name: dfi
-window: 0.4  # the filter's span, as a share of the observation interval
+window: 0.5  # the filter's span, as a share of the observation interval
 cutoff: null  # the longest period to remove; null: the slowest fast period
