@@ -1,6 +1,7 @@
 PYTHON ?= python3
-# DAPPER needs Python 3.12 or later.
-PEER_PYTHON ?= $(firstword $(foreach name,python3.13 python3.12,$(shell $(name) -c "import sys; print(sys.executable)" 2>/dev/null)) python3.12)
+# DAPPER needs Python 3.12 or later. PYENV_VERSION finds one that pyenv has but does not show.
+located = $(shell PYENV_VERSION=$(1) python$(1) -c "import sys; print(sys.executable)" 2>/dev/null)
+PEER_PYTHON ?= $(or $(call located,3.12),$(call located,3.13),$(error Name a Python 3.12 or later in PEER_PYTHON))
 VENV ?= .venv
 BIN := $(VENV)/bin
 
