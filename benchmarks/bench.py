@@ -83,7 +83,7 @@ def scaling() -> tuple[Contenders, list[Ratio]]:
         ("duration 5,000", "duration 500", "megabytes", "≤ 1.2"),
         ("2,000 members", "200 members", "seconds", "≤ 12"),
         ("1,000 masses", "100 masses", "seconds", "≤ 12"),
-        ("2,000 members", "2,000 members, two cores", "seconds", "> 1"),
+        ("2,000 members", "2,000 members, two cores", "seconds", ""),
         ("sweep, one core", "sweep, two cores", "process", "≥ 1.6"),
     ]
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
@@ -28,10 +29,9 @@ def bda(arguments: str, cores: int = 1, cold: bool = False) -> Sample:
     with TemporaryDirectory() as scratch:
         cache = {"BDA_CACHE_DIR": f"{scratch}/cache"} if cold else {}
         *cost, _ = _timed([*command, "run", *arguments.split(), "--out", f"{scratch}/out"], cores, cache)
-        run = json.loads(subprocess.check_output([*command, "show", f"{scratch}/out", "--json"]))[0]
-    return Sample(
-        *cost, run["seconds"], run["scores"].get("forecast_trmse_q", run["scores"]["analysis_rmse"])
-    )
+        runs = json.loads(subprocess.check_output([*command, "show", f"{scratch}/out", "--json"]))
+    name = "forecast_trmse_q" if "forecast_trmse_q" in runs[0]["scores"] else "analysis_rmse"
+    return Sample(*cost, median(run["seconds"] for run in runs), median(run["scores"][name] for run in runs))
 
 
 def script(python: str, arguments: str) -> Sample:

@@ -5,6 +5,8 @@ import os
 import shlex
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -94,11 +96,12 @@ def run(
 
         say(compose(overrides or [], config, config_dir, multirun).as_yaml(cfg))
         return
-    from bda_cli.cli import summary
-    from bda_cli.jobs import execute, make_plan
+    with _starting_up():
+        from bda_cli.cli import summary
+        from bda_cli.jobs import execute, make_plan
 
-    _announce_compiling()
-    plan = make_plan(overrides or [], config, config_dir, multirun)
+        _announce_compiling()
+        plan = make_plan(overrides or [], config, config_dir, multirun)
     with progress("Running") as report:
         out, results, interrupted = execute(plan, out, workers, report, notify)
     summary.show(results, out)
@@ -196,6 +199,17 @@ def _stop(out: Path) -> NoReturn:
     raise Exit(INTERRUPTED)
 
 
+@contextmanager
+def _starting_up() -> Iterator[None]:
+    """The imports make many objects and little garbage, so the collector is spared them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _announce_compiling() -> None:
     from bda_cli.kernels import cache
 
@@ -212,7 +226,6 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: os._exit(INTERRUPTED))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use no more, and idle threads are slow to start
-    gc.set_threshold(100_000)  # the imports make many objects and little garbage
     try:
         app()
     except InputError as error:
@@ -224,4 +237,4 @@ def main() -> None:
         notify(f"Error: {error.strerror or error}{place}. {remedy}")
         sys.exit(FAILED)
     finally:
-        gc.freeze()  # spares the interpreter a last collection of them all
+        gc.freeze()  # spares the interpreter a last collection
