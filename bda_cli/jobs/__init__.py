@@ -1,6 +1,6 @@
 """Running what a command asks for: here, or through one of Hydra's launchers."""
 
-import warnings
+import logging
 from pathlib import Path
 
 from bda_cli.jobs.execute import execute
@@ -19,7 +19,8 @@ def run(
 ) -> list[Result]:
     """`bda run`, from Python: a result for each setting and seed. Bad input raises `InputError`."""
     config, out = (None if path is None else Path(path).expanduser() for path in (config, out))
-    execution = execute(make_plan(overrides, config, multirun=multirun), out, workers, notify=warnings.warn)
+    plan = make_plan(overrides, config, multirun=multirun)
+    execution = execute(plan, out, workers, notify=logging.getLogger("bda_cli").warning)
     if execution.interrupted:
         raise KeyboardInterrupt(f"What was computed is in {execution.out}")
     return execution.results
