@@ -1,9 +1,11 @@
 """Balanced ensemble data assimilation for stiff mechanical systems."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bda_cli.errors import Diverged, InputError
+from bda_cli.common.errors import Diverged, InputError
+from bda_cli.common.moved import Forwarder
 
 if TYPE_CHECKING:
     from bda_cli.experiment import Experiment, assimilate
@@ -23,6 +25,8 @@ _HOMES = {
     "Result": "results",
     "load": "results",
 }
+
+sys.meta_path.append(Forwarder())
 
 
 def __getattr__(name: str) -> Any:

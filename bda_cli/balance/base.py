@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import Settings
+from bda_cli.dynamics import MechanicalSystem
 from bda_cli.integrators import Propagator
 from bda_cli.integrators.propagator import NO_RAMP
-from bda_cli.models import MechanicalSystem
-from bda_cli.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bda_cli.arrays import Array
 from bda_cli.balance.base import Balance, Balancer
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import Positive, Share
+from bda_cli.dynamics import MechanicalSystem
 from bda_cli.integrators import Propagator
-from bda_cli.models import MechanicalSystem
-from bda_cli.settings import Positive, Share
 
 
 @dataclass(frozen=True, kw_only=True)

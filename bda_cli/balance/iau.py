@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from bda_cli.arrays import Array
 from bda_cli.balance.base import Balance, Balancer
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import Share
+from bda_cli.dynamics import MechanicalSystem
 from bda_cli.integrators import Propagator
-from bda_cli.models import MechanicalSystem
-from bda_cli.settings import Share
 
 
 @dataclass(frozen=True, kw_only=True)

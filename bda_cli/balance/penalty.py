@@ -10,16 +10,16 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from bda_cli.arrays import Array
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.balance.penalty_bfgs import bfgs
 from bda_cli.balance.penalty_flow import descend
-from bda_cli.errors import InputError
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
+from bda_cli.common.monitor import Monitor
+from bda_cli.common.settings import Positive, Range, Share
+from bda_cli.dynamics import MechanicalSystem
+from bda_cli.dynamics.system import Solution
 from bda_cli.integrators import Propagator
-from bda_cli.models import MechanicalSystem
-from bda_cli.models.system import Solution
-from bda_cli.monitor import Monitor
-from bda_cli.settings import Positive, Range, Share
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.models import MechanicalSystem
-from bda_cli.models.system import Solution
-from bda_cli.monitor import Monitor
+from bda_cli.common.arrays import Array
+from bda_cli.common.monitor import Monitor
+from bda_cli.dynamics import MechanicalSystem
+from bda_cli.dynamics.system import Solution
 
 TOLERANCE = 1e-8
 # Rounding often ends BFGS's line search just short of the tolerance. That is a failure only if the

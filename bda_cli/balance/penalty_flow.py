@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.common.monitor import Monitor
+from bda_cli.dynamics import MechanicalSystem, geometry
+from bda_cli.dynamics.block import Block, Tables, gather, load, open_block, spare, store
+from bda_cli.dynamics.system import Solution
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import entry, inlined, routine
 from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, anywhere, lanes, where
-from bda_cli.models import MechanicalSystem, geometry
-from bda_cli.models.block import Block, Tables, gather, load, open_block, spare, store
-from bda_cli.models.system import Solution
-from bda_cli.monitor import Monitor
 
 TOLERANCE = 1e-8  # on the Gauss–Newton increment
 TRIALS = 200

@@ -16,7 +16,7 @@ from typer import Argument, Exit, Option
 
 from bda_cli import __version__
 from bda_cli.cli.terminal import notify, progress, say
-from bda_cli.errors import InputError, Interrupted
+from bda_cli.common.errors import InputError, Interrupted
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-from bda_cli.text import printable
+from bda_cli.common.text import printable
 
 _QUIET_SECONDS = 15  # between lines of progress, where they cannot be animated
 

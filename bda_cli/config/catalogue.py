@@ -3,7 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
-from bda_cli.errors import InputError
+from bda_cli.common.errors import InputError
 
 SHIPPED = "bda_cli.conf"
 _ORDER = ("model", "integrator", "filter", "balance", "observations", "experiment", "sweep")

@@ -16,11 +16,11 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bda_cli import limits
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.config import overrides, schema, user_file, yaml_text
 from bda_cli.config.catalogue import SHIPPED, catalogue
 from bda_cli.config.overrides import DELETE
-from bda_cli.errors import InputError, quoted, suggest
 from bda_cli.experiment.settings import GROUPS
 
 Config = dict[str, Any]

@@ -10,9 +10,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, QuotedString, RangeSweep
 from hydra.errors import HydraException
 
-from bda_cli import limits
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError, quoted
 from bda_cli.config import yaml_text
-from bda_cli.errors import InputError, quoted
 
 DELETE = "???"  # OmegaConf's word for a value that is not there
 

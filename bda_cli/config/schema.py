@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from bda_cli.errors import InputError, quoted, suggest
+from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.settings import hints
 from bda_cli.experiment.settings import GROUPS, Experiment
-from bda_cli.settings import hints
 
 
 def experiment(config: Mapping[str, Any]) -> Experiment:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bda_cli import limits
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.text import is_hdf5, read_text
 from bda_cli.config import overrides, yaml_text
-from bda_cli.errors import InputError, quoted, suggest
 from bda_cli.results import reader
-from bda_cli.text import is_hdf5, read_text
 
 
 @dataclass

@@ -5,8 +5,8 @@ from typing import Any
 
 import yaml
 
-from bda_cli import limits
-from bda_cli.errors import InputError, quoted
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError, quoted
 
 _CORE = "tag:yaml.org,2002:"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"

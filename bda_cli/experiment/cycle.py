@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bda_cli.arrays import Array
 from bda_cli.balance import Balancer
-from bda_cli.errors import Diverged
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import Diverged
 from bda_cli.experiment.randomness import Streams, with_process_noise
 from bda_cli.filters import Context, Filter, Ienks
 from bda_cli.filters.anomalies import inflate, rotate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.models import MechanicalSystem, System
+from bda_cli.common.arrays import Array
+from bda_cli.dynamics import MechanicalSystem, System
 
 Series = dict[str, Array]  # by their path in the result file
 

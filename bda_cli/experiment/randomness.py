@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.common.monitor import Monitor
+from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.experiment.settings import Prior
 from bda_cli.experiment.setup import Setup
-from bda_cli.models import MechanicalSystem, System
-from bda_cli.monitor import Monitor
 
 
 class Streams(NamedTuple):

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.errors import Diverged, Interrupted
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import Diverged, Interrupted
+from bda_cli.common.monitor import Monitor
 from bda_cli.experiment.cycle import Cycle, Record, SmootherCycle
 from bda_cli.experiment.diagnostics import Series
 from bda_cli.experiment.randomness import Streams, initial_ensemble
@@ -18,7 +19,6 @@ from bda_cli.experiment.trajectory import Trajectory
 from bda_cli.experiment.twin import Twin
 from bda_cli.filters import Context, Ienks
 from bda_cli.integrators import Propagator
-from bda_cli.monitor import Monitor
 from bda_cli.observations import Observation
 
 _BATCH_VALUES = 100_000  # small enough for the diagnostics to stay in the processor's cache

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
-from bda_cli import limits
 from bda_cli.balance import BALANCES, Balance, Blend, Unbalanced
-from bda_cli.errors import InputError
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import NonNegative, Positive, Range, Settings
 from bda_cli.filters import FILTERS, Esrf, Filter
 from bda_cli.integrators import INTEGRATORS, Integrator, Verlet
 from bda_cli.models import MODELS, MechanicalModel, Model, PendulumChain
 from bda_cli.observations import OBSERVATIONS, Observations, Synthetic
-from bda_cli.settings import NonNegative, Positive, Range, Settings
 
 GROUPS: dict[str, Mapping[str, type[Settings]]] = {
     "model": MODELS,

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bda_cli import limits
-from bda_cli.arrays import Array
 from bda_cli.balance import Balancer
-from bda_cli.errors import InputError
+from bda_cli.common import limits
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
+from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.experiment.settings import Experiment
 from bda_cli.integrators import Integrator, Propagator, Rk4, Verlet
 from bda_cli.kernels.lanes import WIDTH
-from bda_cli.models import MechanicalSystem, System
 from bda_cli.observations import Schedule
 
 _AUTO_ENSEMBLE_BYTES = 50e6

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
 from bda_cli.experiment import diagnostics
 from bda_cli.experiment.cycle import Record
 from bda_cli.experiment.diagnostics import Series

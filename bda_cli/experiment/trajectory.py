@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.dynamics import MechanicalSystem
 from bda_cli.experiment.diagnostics import Series
 from bda_cli.integrators import Propagator
 from bda_cli.integrators.propagator import squeeze
-from bda_cli.models import MechanicalSystem
 
 
 class Trajectory:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
 from bda_cli.experiment.randomness import Streams, perturbed
 from bda_cli.integrators import Propagator
 from bda_cli.observations import Schedule

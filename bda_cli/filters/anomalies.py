@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
 from bda_cli.filters.transform import centre
 from bda_cli.kernels.jit import compiled
 

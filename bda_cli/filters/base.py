@@ -5,11 +5,11 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from bda_cli import limits
-from bda_cli.arrays import Array
-from bda_cli.models import System
+from bda_cli.common import limits
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import NonNegative, Positive, Range, Settings
+from bda_cli.dynamics import System
 from bda_cli.observations import Observation
-from bda_cli.settings import NonNegative, Positive, Range, Settings
 
 
 @dataclass

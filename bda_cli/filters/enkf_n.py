@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import Positive
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.transform import decompose, update
 from bda_cli.observations import Observation
-from bda_cli.settings import Positive
 
 _DECADES = 6  # searched below the largest ζ
 _GRID = np.linspace(0, 1, 65)

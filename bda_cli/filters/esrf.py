@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.transform import decompose, update
 from bda_cli.kernels.jit import compiled

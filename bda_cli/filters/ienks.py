@@ -6,11 +6,11 @@ from typing import Annotated
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import Positive, Range
 from bda_cli.filters.base import Filter
 from bda_cli.filters.transform import Spectrum, centre, decompose, update
 from bda_cli.observations import Observation
-from bda_cli.settings import Positive, Range
 
 Few = Annotated[int, Range(1, 1000)]
 

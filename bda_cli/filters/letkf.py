@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bda_cli.arrays import Array, Indices
+from bda_cli.common.arrays import Array, Indices
+from bda_cli.common.settings import Positive
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.esrf import square_root_analysis
 from bda_cli.filters.localisation import Neighbourhoods, neighbourhoods
 from bda_cli.kernels.jit import compiled
 from bda_cli.observations import Observation
-from bda_cli.settings import Positive
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bda_cli.arrays import Array, Indices
-from bda_cli.models import MechanicalSystem, System
+from bda_cli.common.arrays import Array, Indices
+from bda_cli.dynamics import MechanicalSystem, System
 
 
 class Neighbourhoods(NamedTuple):

@@ -5,12 +5,12 @@ from typing import Annotated
 
 import numpy as np
 
-from bda_cli import limits
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError
+from bda_cli.common import limits
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import NonNegative, Positive, Range, Share
 from bda_cli.filters.base import Context, Filter
 from bda_cli.observations import Observation
-from bda_cli.settings import NonNegative, Positive, Range, Share
 
 
 @dataclass(frozen=True, kw_only=True)

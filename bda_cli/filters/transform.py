@@ -6,7 +6,7 @@ YYᵀ = UUᵀ, UᵀU = diag(λ) and Yd = Uc. U has min(members, observed) column
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
 from bda_cli.kernels.jit import compiled
 
 Spectrum = tuple[Array, Array, Array]

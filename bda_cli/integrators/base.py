@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import Positive, Settings
+from bda_cli.dynamics.block import SPARES, Block, Tables, gather, load, open_block, scatter, spare, store
 from bda_cli.kernels.jit import entry
 from bda_cli.kernels.lanes import WIDTH
-from bda_cli.models.block import SPARES, Block, Tables, gather, load, open_block, scatter, spare, store
-from bda_cli.settings import Positive, Settings
 
 
 @dataclass(frozen=True, kw_only=True)

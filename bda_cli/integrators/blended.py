@@ -8,12 +8,12 @@ q⁺ = q½ + (h/2) M⁻¹p⁺
 import math
 from dataclasses import dataclass
 
+from bda_cli.common.settings import NonNegative
+from bda_cli.dynamics import geometry
+from bda_cli.dynamics.block import Block
 from bda_cli.integrators.base import Integrator, repeated
 from bda_cli.integrators.multiplier import tangential_impulse
 from bda_cli.kernels.jit import inlined
-from bda_cli.models import geometry
-from bda_cli.models.block import Block
-from bda_cli.settings import NonNegative
 
 
 @inlined

@@ -4,11 +4,11 @@ where v = M⁻¹(p − Gᵀy).
 The Jacobian of that equation is −(G⁺ + (h/2) Ġ⁺) M⁻¹Gᵀ, with G⁺ and its rate Ġ⁺ at the step's end.
 """
 
+from bda_cli.dynamics import geometry
+from bda_cli.dynamics.block import Block, spare
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import inlined, routine
 from bda_cli.kernels.lanes import Lanes, Rows, anywhere, where
-from bda_cli.models import geometry
-from bda_cli.models.block import Block, spare
 
 QUICK_ROUNDS = 8
 DIFFERENCE = 1e-6  # of a step, for Ġ

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
+from bda_cli.common.monitor import Monitor
+from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.integrators.base import Integrator
 from bda_cli.kernels.lanes import WIDTH
-from bda_cli.models import MechanicalSystem, System
-from bda_cli.monitor import Monitor
 
 NO_RAMP = np.zeros(0)
 _NO_NUDGE = np.zeros((1, 0))

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from bda_cli.dynamics import geometry
+from bda_cli.dynamics.block import Block, spare
 from bda_cli.integrators.base import Integrator, repeated
 from bda_cli.integrators.blended import drift, kick
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import routine
-from bda_cli.models import geometry
-from bda_cli.models.block import Block, spare
 
 
 @routine

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from bda_cli.dynamics.block import Block, spare
 from bda_cli.integrators.base import Integrator, repeated
 from bda_cli.kernels.jit import inlined
 from bda_cli.kernels.lanes import Rows, call
-from bda_cli.models.block import Block, spare
 
 
 @inlined

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from bda_cli.errors import InputError
+from bda_cli.common.errors import InputError
 from bda_cli.jobs.plan import Plan, Task
 from bda_cli.jobs.pool import Progress, cores, run_here
 from bda_cli.jobs.seed import warm_up

@@ -20,8 +20,8 @@ from hydra.types import HydraContext
 from joblib.externals.loky.backend import resource_tracker
 from omegaconf import DictConfig
 
+from bda_cli.common.files import PARTIAL
 from bda_cli.config.compose import Composition, literal, session
-from bda_cli.files import PARTIAL
 from bda_cli.jobs.plan import Task
 from bda_cli.jobs.pool import Progress
 from bda_cli.jobs.seed import mark_failed, run_seed, warm_up

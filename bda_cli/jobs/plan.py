@@ -7,10 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bda_cli import limits
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError
 from bda_cli.config import schema
 from bda_cli.config.compose import Composition, compose
-from bda_cli.errors import InputError
 from bda_cli.experiment import Setup, prepare
 from bda_cli.results.folder import Planned
 

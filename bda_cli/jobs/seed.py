@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from bda_cli.common.errors import Diverged, Interrupted
+from bda_cli.common.monitor import Monitor
 from bda_cli.config import yaml_text
-from bda_cli.errors import Diverged, Interrupted
 from bda_cli.experiment import Run, Setup
 from bda_cli.experiment.scores import score
 from bda_cli.jobs.plan import Job, Task
 from bda_cli.jobs.stop import Stop
-from bda_cli.monitor import Monitor
 from bda_cli.results.writer import writing
 
 _GLANCE = 0.1  # seconds between reports of progress

@@ -20,7 +20,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from bda_cli.files import atomically
+from bda_cli.common.files import atomically
 
 on_compile: list[Callable[[], None]] = []  # called before each compilation, which takes seconds
 
@@ -61,7 +61,7 @@ def _build() -> str:
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
-        if path.parent.name in ("kernels", "symbolic") or b"from bda_cli.kernels" in source:
+        if path.parent.name in ("kernels", "formulas") or b"from bda_cli.kernels" in source:
             digest.update(source)
     return digest.hexdigest()[:16]
 

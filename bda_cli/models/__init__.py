@@ -1,14 +1,14 @@
 """Dynamical systems. A `Model` holds settings, and builds the `System` that computes."""
 
+from bda_cli.dynamics.mechanical import MechanicalSystem
+from bda_cli.dynamics.system import System
 from bda_cli.models.base import MechanicalModel, Model
 from bda_cli.models.chain import PendulumChain
 from bda_cli.models.formula import Formula, Ode
 from bda_cli.models.fput import Fput
 from bda_cli.models.lorenz63 import Lorenz63
 from bda_cli.models.lorenz96 import Lorenz96
-from bda_cli.models.mechanical import MechanicalSystem
 from bda_cli.models.oscillator import Oscillator
-from bda_cli.models.system import System
 
 MODELS: dict[str, type[Model]] = {
     "double_pendulum": PendulumChain,

@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from bda_cli import limits
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError
-from bda_cli.models.system import System
-from bda_cli.settings import Positive, Range, Settings
+from bda_cli.common import limits
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import Positive, Range, Settings
+from bda_cli.dynamics.system import System
 
 Size = Annotated[int, Range(1, limits.MODEL_SIZE)]
 

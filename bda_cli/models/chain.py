@@ -8,12 +8,12 @@ from typing import Annotated
 
 import numpy as np
 
-from bda_cli.errors import InputError
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import Positive, Range
+from bda_cli.dynamics.mechanical import MechanicalSystem
 from bda_cli.kernels.jit import Kernel
 from bda_cli.kernels.lanes import Lanes, Rows
 from bda_cli.models.base import MechanicalModel, Size, numbered, with_momenta
-from bda_cli.models.mechanical import MechanicalSystem
-from bda_cli.settings import Positive, Range
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError, quoted, suggest
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.settings import Positive
+from bda_cli.dynamics.mechanical import MechanicalSystem
+from bda_cli.dynamics.system import System
+from bda_cli.formulas.parser import Operand, Program, is_name, parse
 from bda_cli.kernels import cache as disk
 from bda_cli.models.base import MechanicalModel, Model, one_each, with_momenta
-from bda_cli.models.mechanical import MechanicalSystem
-from bda_cli.models.symbolic.parser import Operand, Program, is_name, parse
-from bda_cli.models.system import System
-from bda_cli.settings import Positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +156,7 @@ def _generated(kind: str, *arguments: Any) -> dict[str, Any]:
     key = f"source {kind} {arguments}"
     source = disk.load(key)
     if source is None:
-        from bda_cli.models.symbolic import generate
+        from bda_cli.formulas import generate
 
         source = getattr(generate, kind)(*arguments).encode()
         disk.save(key, source)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bda_cli.dynamics.system import System
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models.base import Model
-from bda_cli.models.system import System
 
 
 @dataclass(frozen=True, kw_only=True)

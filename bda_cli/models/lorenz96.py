@@ -5,11 +5,11 @@ from typing import Annotated
 
 import numpy as np
 
-from bda_cli import limits
+from bda_cli.common import limits
+from bda_cli.common.settings import Range
+from bda_cli.dynamics.system import System
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models.base import Model
-from bda_cli.models.system import System
-from bda_cli.settings import Range
 
 
 @dataclass(frozen=True, kw_only=True)

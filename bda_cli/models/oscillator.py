@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bda_cli.common.settings import Positive
+from bda_cli.dynamics.mechanical import MechanicalSystem, flat
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models.base import MechanicalModel, numbered, with_momenta
-from bda_cli.models.mechanical import MechanicalSystem, flat
-from bda_cli.settings import Positive
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bda_cli.arrays import Array, Indices
-from bda_cli.errors import InputError, quoted, suggest
-from bda_cli.models import System
-from bda_cli.settings import Positive, Settings
+from bda_cli.common.arrays import Array, Indices
+from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.settings import Positive, Settings
+from bda_cli.dynamics import System
 
 
 class Observation(NamedTuple):

@@ -9,16 +9,17 @@ from typing import Literal
 
 import numpy as np
 
-from bda_cli import limits
-from bda_cli.errors import InputError, quoted
-from bda_cli.models import System
-from bda_cli.observations import clock, mapping, text_table
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.settings import Count, Positive
+from bda_cli.common.text import is_hdf5, read_bytes, read_text
+from bda_cli.dynamics import System
+from bda_cli.observations import mapping
 from bda_cli.observations.base import Observations, Schedule, indices
 from bda_cli.observations.first_rows import first_guess
 from bda_cli.observations.mapping import Column
-from bda_cli.observations.table import Table
-from bda_cli.settings import Count, Positive
-from bda_cli.text import is_hdf5, read_bytes, read_text
+from bda_cli.readers import clock, text_table
+from bda_cli.readers.table import Table
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "whitespace": text_table.WHITESPACE}
 _LAST: dict[str, Schedule] = {}
@@ -101,7 +102,7 @@ class File(Observations):
     def _table(self, system: System) -> Table:
         path = Path(self.path)
         if is_hdf5(path):
-            from bda_cli.observations import hdf5_table
+            from bda_cli.readers import hdf5_table
 
             return hdf5_table.read(path, self.dataset)
         mapped = [self.time_column, *(spec.column for spec in self._specs().values())]

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bda_cli.arrays import Array, Indices
-from bda_cli.errors import InputError
-from bda_cli.models import System
+from bda_cli.common.arrays import Array, Indices
+from bda_cli.common.errors import InputError
+from bda_cli.dynamics import System
 
 GENEROSITY = 2.0  # the spread, in standard errors
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bda_cli.errors import InputError
-from bda_cli.models import System
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import Count, Settings
+from bda_cli.dynamics import System
 from bda_cli.observations.base import indices
-from bda_cli.observations.table import Table
-from bda_cli.settings import Count, Settings
+from bda_cli.readers.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)

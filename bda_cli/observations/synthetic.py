@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bda_cli import limits
-from bda_cli.errors import InputError
-from bda_cli.models import System
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import Positive
+from bda_cli.dynamics import System
 from bda_cli.observations.base import Observations, Schedule, indices
-from bda_cli.settings import Positive
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from bda_cli.errors import InputError
+from bda_cli.common.errors import InputError
 from bda_cli.plots import paths, series
 from bda_cli.plots.sweep import sweep
 from bda_cli.results import Result, load, tables

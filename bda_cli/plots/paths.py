@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
-from bda_cli.arrays import Array
-from bda_cli.files import atomically
+from bda_cli.common.arrays import Array
+from bda_cli.common.files import atomically
 from bda_cli.plots.style import BLACK, BLUE, SKY, VERMILION, drawing, legend_below, text
 from bda_cli.results import Result
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
 from bda_cli.plots.style import BLACK, BLUE, GREEN, SKY, VERMILION, drawing, legend_below, log_scale, text
 from bda_cli.results import Result
 

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from bda_cli.files import atomically
-from bda_cli.text import printable
+from bda_cli.common.files import atomically
+from bda_cli.common.text import printable
 
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS = (

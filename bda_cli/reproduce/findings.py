@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from bda_cli.files import atomically
+from bda_cli.common.files import atomically
 
 Table = Sequence[Sequence[str]]  # the header first
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from bda_cli.errors import Interrupted
+from bda_cli.common.errors import Interrupted
 from bda_cli.jobs import execute, make_plan
 from bda_cli.jobs.pool import Progress
 from bda_cli.results import tables

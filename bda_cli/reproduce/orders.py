@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
 from bda_cli.integrators import Damped, Propagator, Rattle, Tangential, Verlet
 from bda_cli.models import PendulumChain
 from bda_cli.plots.style import drawing, legend_below

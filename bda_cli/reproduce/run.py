@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from bda_cli.errors import InputError, quoted, suggest
+from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.reproduce.findings import Finding, write_report
 from bda_cli.reproduce.lab import Lab
 from bda_cli.reproduce.studies import STUDIES

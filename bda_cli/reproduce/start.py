@@ -3,9 +3,9 @@
 import numpy as np
 
 from bda_cli.balance import Blend
+from bda_cli.dynamics import MechanicalSystem
 from bda_cli.experiment import Experiment
 from bda_cli.integrators import Propagator, Verlet
-from bda_cli.models import MechanicalSystem
 from bda_cli.plots.style import BLACK, BLUE, VERMILION, drawing, legend_below
 from bda_cli.reproduce.findings import Finding, claim
 from bda_cli.reproduce.lab import Lab

@@ -9,8 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any, TypedDict
 
-from bda_cli.errors import InputError, quoted
-from bda_cli.files import PARTIAL, atomically
+from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.files import PARTIAL, atomically
 from bda_cli.results.layout import FORMAT_VERSION
 from bda_cli.results.reader import Result, read
 

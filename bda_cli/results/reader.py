@@ -10,7 +10,7 @@ from typing import Any
 
 import h5py
 
-from bda_cli.errors import InputError
+from bda_cli.common.errors import InputError
 from bda_cli.results.layout import FORMAT_VERSION
 
 FINISHED = ("complete", "diverged")  # the statuses that running again would not change

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bda_cli.errors import InputError, suggest
+from bda_cli.common.errors import InputError, suggest
 from bda_cli.results.reader import FINISHED, Result
 
 _RANKED_BY = ("forecast_trmse_q", "forecast_rmse", "innovation_rms")

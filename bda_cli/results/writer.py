@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.files import atomically
+from bda_cli.common.arrays import Array
+from bda_cli.common.files import atomically
 from bda_cli.results.layout import FORMAT_VERSION, TRAJECTORY_TIME, dimensions, scale_name
 
 _BUFFER_BYTES = 2**23

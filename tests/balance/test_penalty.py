@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 
 from bda_cli.balance import Penalty
+from bda_cli.common.monitor import Monitor
 from bda_cli.filters import Context, Esrf
 from bda_cli.integrators import Propagator, Verlet
 from bda_cli.models import PendulumChain
-from bda_cli.monitor import Monitor
 from bda_cli.observations import Observation
 from tests.reference import CHAINS, settings
 

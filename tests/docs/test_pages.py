@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from bda_cli.common.settings import hints
 from bda_cli.config import schema, yaml_text
 from bda_cli.config.compose import compose
 from bda_cli.experiment import Experiment, Output, Truth
 from bda_cli.experiment.settings import GROUPS
 from bda_cli.models import MODELS, PendulumChain
-from bda_cli.settings import hints
 from tests.observations.test_filmed_pendulum import FILM
 
 ROOT = Path(__file__).parents[2]

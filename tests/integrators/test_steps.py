@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+from bda_cli.common.monitor import Monitor
 from bda_cli.integrators import Damped, Propagator, Rattle, Rk4, Tangential, Verlet
 from bda_cli.models import Formula, Lorenz63, Oscillator, PendulumChain
-from bda_cli.monitor import Monitor
 from tests.reference import CHAINS, Chain, differences, settings
 
 chains = pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)

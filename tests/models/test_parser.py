@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bda_cli import InputError
-from bda_cli.models.symbolic import generate
-from bda_cli.models.symbolic.parser import parse
+from bda_cli.formulas import generate
+from bda_cli.formulas.parser import parse
 
 INPUTS = {"x": "x0", "y": "x1"}
 PIECES = [

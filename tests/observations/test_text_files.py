@@ -161,7 +161,7 @@ def test_a_mapping_that_does_not_fit_is_refused(keys, words):
 
 
 def test_a_file_above_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("bda_cli.limits.DATA_BYTES", 10)
+    monkeypatch.setattr("bda_cli.common.limits.DATA_BYTES", 10)
     with pytest.raises(InputError, match="larger than the limit"):
         read(CLEAN)
 

@@ -6,9 +6,12 @@ Each follows the example file that the page names, imports included. It must kee
 from dataclasses import dataclass
 
 import numpy as np
+from bda_cli.arrays import Array
+from bda_cli.models.mechanical import flat
+from bda_cli.models.system import System
+from bda_cli.settings import Positive
 
 from bda_cli import Experiment, assimilate
-from bda_cli.arrays import Array
 from bda_cli.balance import Project, Unbalanced
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.filters import Denkf
@@ -18,10 +21,7 @@ from bda_cli.integrators import Propagator, Rk4
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models import MechanicalSystem, Oscillator
 from bda_cli.models.base import MechanicalModel, Model, numbered, with_momenta
-from bda_cli.models.mechanical import flat
-from bda_cli.models.system import System
 from bda_cli.observations import Observation, Synthetic
-from bda_cli.settings import Positive
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bda_cli.arrays import Array, Indices
+from bda_cli.common.arrays import Array, Indices
 from bda_cli.kernels.jit import inlined, routine
 from bda_cli.kernels.lanes import WIDTH, Rows, numbers_of, rows_of
 

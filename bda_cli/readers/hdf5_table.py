@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bda_cli import limits
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError, suggest
-from bda_cli.observations.cells import heading
-from bda_cli.observations.table import Table
+from bda_cli.common import limits
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError, suggest
+from bda_cli.readers.cells import heading
+from bda_cli.readers.table import Table
 
 
 @dataclass(eq=False)

@@ -1,9 +1,9 @@
 """The constraint manifold on lanes: products with the sparse Jacobian G, projections and multipliers."""
 
+from bda_cli.dynamics.block import Block, spare
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import inlined, routine
 from bda_cli.kernels.lanes import Lanes, Mask, Rows, anywhere, call, where
-from bda_cli.models.block import Block, spare
 
 TOLERANCE = 1e-12
 NEWTON_ROUNDS = 50

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bda_cli.arrays import Array, Indices
-from bda_cli.errors import InputError
+from bda_cli.common.arrays import Array, Indices
+from bda_cli.common.errors import InputError
+from bda_cli.dynamics import measures
+from bda_cli.dynamics.block import Tables
+from bda_cli.dynamics.system import Solution, System
 from bda_cli.kernels.jit import Kernel, address
 from bda_cli.kernels.lanes import Rows
-from bda_cli.models import measures
-from bda_cli.models.block import Tables
-from bda_cli.models.system import Solution, System
 
 
 class Energetics(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError, quoted, suggest
-from bda_cli.observations.cells import Heading
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.readers.cells import Heading
 
 
 @dataclass(eq=False)

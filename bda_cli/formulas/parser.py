@@ -13,8 +13,8 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
-from bda_cli import limits
-from bda_cli.errors import InputError, quoted, suggest
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError, quoted, suggest
 
 _UNARY = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name in _UNARY}

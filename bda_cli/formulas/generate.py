@@ -9,9 +9,9 @@ from typing import Any
 
 import sympy
 
-from bda_cli import limits
-from bda_cli.errors import InputError
-from bda_cli.models.symbolic.parser import Operand, Program
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError
+from bda_cli.formulas.parser import Operand, Program
 
 Expression = Any
 

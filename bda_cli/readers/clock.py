@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from bda_cli.errors import InputError
-from bda_cli.observations.table import Table
+from bda_cli.common.errors import InputError
+from bda_cli.readers.table import Table
 
 TIMES = ("t", "time", "timestamp", "datetime", "seconds", "date")
 FRAMES = ("frame", "frames", "frame_number", "frame number")

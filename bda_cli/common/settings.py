@@ -8,7 +8,7 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin, get_type_hints
 
-from bda_cli.errors import InputError, quoted, suggest
+from bda_cli.common.errors import InputError, quoted, suggest
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError, suggest
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError, suggest
+from bda_cli.dynamics.block import Tables, rows_needed
 from bda_cli.kernels.jit import Kernel, address
 from bda_cli.kernels.lanes import WIDTH
-from bda_cli.models.block import Tables, rows_needed
 
 
 class Solution(NamedTuple):

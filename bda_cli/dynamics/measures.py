@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 
-from bda_cli.arrays import Array
+from bda_cli.common.arrays import Array
+from bda_cli.dynamics import geometry
+from bda_cli.dynamics.block import Block, Tables, load, open_block, scatter, spare, store
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import entry, routine
 from bda_cli.kernels.lanes import WIDTH, Lanes, Rows
-from bda_cli.models import geometry
-from bda_cli.models.block import Block, Tables, load, open_block, scatter, spare, store
 
 
 def _for_each_block(measure: Callable[[Block], Rows]) -> Callable[..., int]:

@@ -12,10 +12,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from bda_cli.arrays import Array
-from bda_cli.errors import InputError, quoted
-from bda_cli.observations import cells
-from bda_cli.observations.table import Table
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError, quoted
+from bda_cli.readers import cells
+from bda_cli.readers.table import Table
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from bda_cli.errors import InputError
+from bda_cli.common.errors import InputError
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
