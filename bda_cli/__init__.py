@@ -8,19 +8,35 @@ from bda_cli.common.errors import Diverged, InputError
 from bda_cli.common.moved import Forwarder
 
 if TYPE_CHECKING:
+    from bda_cli.config.plugins import register
     from bda_cli.experiment import Experiment, assimilate
-    from bda_cli.jobs import run
+    from bda_cli.jobs import fit, run, track
     from bda_cli.plots import plot
     from bda_cli.results import Result, load
 
 __version__ = "1.0.0"
-__all__ = ["Diverged", "Experiment", "InputError", "Result", "assimilate", "load", "plot", "run"]
+__all__ = [
+    "Diverged",
+    "Experiment",
+    "InputError",
+    "Result",
+    "assimilate",
+    "fit",
+    "load",
+    "plot",
+    "register",
+    "run",
+    "track",
+]
 
 # Imported on first use, so that `bda --help` loads none of the heavy libraries.
 _HOMES = {
     "Experiment": "experiment",
     "assimilate": "experiment",
     "run": "jobs",
+    "fit": "jobs",
+    "track": "jobs",
+    "register": "config.plugins",
     "plot": "plots",
     "Result": "results",
     "load": "results",

@@ -12,21 +12,22 @@ defaults:
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
-# What other groups interpolate. A model's file lists only where it differs from these.
+# What other groups interpolate. A model's file lists only where it differs from these. A bda.default
+# serves the published set-ups, and elsewhere gives way to auto.
 model:
   suggested:
-    dt: 0.001
+    dt: ${bda.default:0.001}
     duration: 500.0
     interval: 0.1
-    variance: 0.05
+    variance: ${bda.default:0.05}
     truth_variance: 0.0
     members: 20
-    inflation: 1.05
+    inflation: ${bda.default:1.05}
     rotate: false
-    initial_variance: 0.05
+    initial_variance: ${bda.default:0.05}
     half_width: 2.0
     lag: 8
-    smoother_inflation: 1.004
+    smoother_inflation: ${bda.default:1.004}
 balance:
   suggested:
     inflate_first: false
@@ -36,6 +37,10 @@ burn_in: null  # time left out of the scores; null: the model's own, and at most
 seed: 0        # decides the truth, the observations and the initial ensemble
 repeats: 1     # how many seeds to run, from `seed` on
 estimate: {}   # parameters to estimate, as gravity: {mean: 8.0, std: 1.5}
+smooth: false  # also estimate each state from all the data, earlier and later
+horizon: 0.0   # how long to forecast past the last observation
+fit:
+  fixed: []    # noise levels that `bda fit` leaves as given: variance, process_noise
 output:
   series: true    # false keeps the scores alone
   ensemble: auto  # store every member: true, false, or auto for a lone run under 50 MB

@@ -7,8 +7,8 @@ from typing import ClassVar
 from bda_cli.common.arrays import Array
 from bda_cli.common.settings import Settings
 from bda_cli.dynamics import MechanicalSystem
+from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.integrators import Propagator
-from bda_cli.integrators.propagator import NO_RAMP
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,7 @@ class Balance(Settings):
     prefix = "balance."
     needs_blending: ClassVar[bool] = False
     needs_increments: ClassVar[bool] = False
+    acts: ClassVar[bool] = True
 
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
         """Fit the method to the propagator's system, observed about every `interval`."""
@@ -40,5 +41,7 @@ class Balance(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Unbalanced(Balance):
+    acts = False
+
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
         return Balancer()

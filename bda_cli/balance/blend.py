@@ -22,11 +22,12 @@ class Blend(Balance):
     schedule: Literal["linear", "critical"] | Sequence[Share] = "linear"
 
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
-        h = propagator.integrator.dt
+        h = propagator.dt
         if self.schedule == "linear":
             return Balancer(ramp=np.linspace(0, 1, round(self.window * round(interval / h, 6))))
         if self.schedule == "critical":
-            slowest, fastest = (h * system.frequencies(system.start, which)[0] for which in (0, -1))
+            start = system.complete(system.start[None])[0]
+            slowest, fastest = (h * system.frequencies(start, which)[0] for which in (0, -1))
             return Balancer(ramp=critical_ramp(slowest, fastest, math.ceil(interval / h)))
         return Balancer(ramp=np.array(self.schedule, dtype=float))
 

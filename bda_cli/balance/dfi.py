@@ -19,11 +19,11 @@ class Dfi(Balance):
     cutoff: Positive | None = None
 
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
-        h = propagator.integrator.dt
+        h = propagator.dt
         reach = round(self.window * interval / (2 * h))
         if not reach:
             return Balancer()
-        period = self.cutoff or 2 * math.pi / system.frequencies(system.start, 0)[0]
+        period = self.cutoff or 2 * math.pi / system.frequencies(system.complete(system.start[None])[0], 0)[0]
         weights = dolph_weights(reach, period / h)
 
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:

@@ -16,7 +16,7 @@ class Iau(Balance):
     window: Share = 0.3
 
     def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
-        h = propagator.integrator.dt
+        h = propagator.dt
         reach = round(self.window * interval / (2 * h))
 
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:

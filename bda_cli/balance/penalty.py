@@ -6,17 +6,20 @@ where q̂ is its analysis position, and ĝ is what the filter makes of the forec
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
 
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.balance.penalty_bfgs import bfgs
-from bda_cli.balance.penalty_flow import descend
+from bda_cli.balance.penalty_flow import Descent, descend
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.monitor import Monitor
-from bda_cli.common.settings import Positive, Range, Share
+from bda_cli.common.settings import Auto, Default, Positive, Range, Share
+
+_WEIGHT = 1e4  # for constraints that are distances, with B = I
 from bda_cli.dynamics import MechanicalSystem
 from bda_cli.dynamics.system import Solution
 from bda_cli.integrators import Propagator
@@ -25,7 +28,7 @@ from bda_cli.integrators import Propagator
 @dataclass(frozen=True, kw_only=True)
 class Penalty(Balance):
     gamma: Share = 0.0
-    weight: Positive = 1e4
+    weight: Positive | Auto = Default(_WEIGHT)
     solver: Literal["flow", "gauss_newton", "bfgs"] = "flow"
     metric: Literal["identity", "ensemble"] = "identity"
     step: Literal["adaptive"] | Annotated[float, Range(1e-4, 1)] = "adaptive"
@@ -56,11 +59,24 @@ class Penalty(Balance):
         if self.metric == "ensemble":
             q = analysis[:, : system.coordinates]
             root = np.asarray(np.linalg.qr((q - q.mean(axis=0)) / np.sqrt(len(q) - 1), mode="r"))
+        weight = self.weight
+        if weight == "auto" or isinstance(weight, Default):
+            # Free of units: the weakest constraint weighs as a distance would, against a typical variance.
+            variance = 1.0 if root is None else float(np.vdot(root, root)) / system.coordinates or 1.0
+            weight = _WEIGHT / (variance * _least_slope(system))
         if self.solver == "bfgs":
-            return bfgs(system, analysis, target, root, self.weight, monitor)
-        step = 0.0 if self.step == "adaptive" else self.step
-        return descend(system, analysis, target, root, self.weight, step, self.solver == "flow", monitor)
+            return bfgs(system, analysis, target, root, weight, monitor)
+        step = 1.0 if self.step == "adaptive" else self.step
+        descent = Descent(adaptive=self.step == "adaptive", step=step, damped=self.solver == "flow")
+        return descend(system, analysis, target, root, weight, descent, monitor)
 
     def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
         dense = self.metric == "ensemble" or self.solver == "bfgs"
         return dense * (5 * system.coordinates**2 + 48 * len(system.pattern) ** 2)
+
+
+@lru_cache(maxsize=4)
+def _least_slope(system: MechanicalSystem) -> float:
+    """The least ‖∇g_i‖² at the start."""
+    entries = system.linearise(system.complete(system.start[None]))[1][0]
+    return float(np.add.reduceat(entries**2, system.tables.starts[:-1]).min())

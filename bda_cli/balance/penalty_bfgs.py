@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from bda_cli.balance.penalty_flow import magnitude
 from bda_cli.common.arrays import Array
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import MechanicalSystem
@@ -27,7 +28,9 @@ def bfgs(
     from scipy.optimize import minimize
 
     N = system.coordinates
-    basis = np.eye(N) if root is None else root
+    length = magnitude(analysis[:, :N])
+    basis = length * np.eye(N) if root is None else root
+    weight = weight / length**2 if root is None else weight
     balanced, failures = analysis.copy(), 0
 
     def misfit(x: Array, member: int) -> tuple[Array, Array]:
@@ -46,5 +49,5 @@ def bfgs(
             result = minimize(cost, np.zeros(len(basis)), (member,), method="BFGS", jac=True, tol=TOLERANCE)
         J = misfit(result.x, member)[1]
         increment = np.linalg.solve(np.eye(len(basis)) + weight * J.T @ J, result.jac) @ basis
-        failures += not np.linalg.norm(increment) < ACCEPTABLE
+        failures += not np.linalg.norm(increment) < ACCEPTABLE * length
     return Solution(balanced, failures)

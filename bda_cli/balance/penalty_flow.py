@@ -12,23 +12,35 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import MechanicalSystem, geometry
-from bda_cli.dynamics.block import Block, Tables, gather, load, open_block, spare, store
+from bda_cli.dynamics.block import Batch, Block, gather, load, open_block, store
 from bda_cli.dynamics.system import Solution
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import entry, inlined, routine
-from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, anywhere, lanes, where
+from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, anywhere, lanes, take, where
 
-TOLERANCE = 1e-8  # on the Gauss–Newton increment
+TOLERANCE = 1e-8  # on the Gauss–Newton increment, relative to the size of the positions
 TRIALS = 200
-_IDENTITY = np.zeros((0, 0))
+
+
+class Descent(NamedTuple):
+    """How the cost is brought down."""
+
+    adaptive: bool  # whether s follows the cost, or stays as it is
+    step: float  # s, at first
+    damped: bool  # whether s also damps the matrix, as in the flow, or only shortens the increment
+
+    @property
+    def trials(self) -> int:
+        return TRIALS if self.adaptive else int(TRIALS / 4 / self.step) + TRIALS
 
 
 class _Problem(NamedTuple):
-    covariance: Array  # C, or empty for the identity
+    euclidean: bool  # whether C is the identity
+    covariance: Array  # C, otherwise
     band: int  # of GCGᵀ
     weight: float  # ℓ
-    step: float  # s, or 0 to adapt it
-    flow: bool  # whether s also damps the matrix, or only shortens the Gauss–Newton increment
+    tolerance: float
+    trials: int
 
 
 def descend(
@@ -37,75 +49,76 @@ def descend(
     target: Array,
     root: Array | None,
     weight: float,
-    step: float,
-    flow: bool,
+    descent: Descent,
     monitor: Monitor,
 ) -> Solution:
+    tolerance = TOLERANCE * magnitude(analysis[:, : system.coordinates])
     if root is None:
-        problem = _Problem(_IDENTITY, system.tables.band, weight, step, flow)
+        problem = _Problem(True, np.zeros((0, 0)), system.tables.band, weight, tolerance, descent.trials)
     else:
-        problem = _Problem(root.T @ root, len(system.pattern) - 1, weight, step, flow)
+        problem = _Problem(False, root.T @ root, len(system.pattern) - 1, weight, tolerance, descent.trials)
     # A large ensemble goes in parts, so that an interruption need not wait for all of it.
-    part = WIDTH if step else 1000 * WIDTH
-    if len(analysis) <= part:
-        return system.apply(_descend, analysis, target, problem, band=problem.band)
+    size = 1000 * WIDTH if descent.adaptive else WIDTH
     parts = []
-    for first in range(0, len(analysis), part):
+    for first in range(0, len(analysis), size):
         monitor.poll()
-        members = slice(first, first + part)
-        parts.append(system.apply(_descend, analysis[members], target[members], problem, band=problem.band))
+        part = slice(first, first + size)
+        parts.append(
+            system.apply(_descend, analysis[part], target[part], problem, descent, band=problem.band)
+        )
+    if len(parts) == 1:
+        return parts[0]
     return Solution(np.concatenate([each.values for each in parts]), sum(each.unconverged for each in parts))
 
 
+def magnitude(values: Array) -> float:
+    """The power of ten that is nearest to their root mean square."""
+    square = float(np.vdot(values, values)) / values.size
+    return 10.0 ** round(math.log10(square) / 2) if 0 < square < math.inf else 1.0
+
+
 @entry
-def _descend(
-    tables: Tables,
-    work: Array,
-    first: int,
-    last: int,
-    states: Array,
-    out: Array,
-    targets: Array,
-    problem: _Problem,
-) -> int:
-    b, failures = open_block(tables, work), 0
-    for member in range(first, last, WIDTH):
-        load(b, states, member)
-        gather(targets, member, spare(b, 0), tables.L)
-        _minimise(b, problem, spare(b, 0))
-        failures += store(b, out, member)
+def _descend(batch: Batch, targets: Array, problem: _Problem, descent: Descent) -> int:
+    b, free = open_block(batch)
+    target, free = take(free, b.tables.slot, 1)
+    failures = 0
+    for member in range(batch.first, batch.last, WIDTH):
+        load(b, batch, member)
+        gather(targets, member, target, b.tables.L)
+        _minimise(b, problem, descent, target, free)
+        failures += store(b, batch.out, member)
     return failures
 
 
 @inlined
-def _minimise(b: Block, problem: _Problem, target: Rows) -> None:
+def _minimise(b: Block, problem: _Problem, descent: Descent, target: Rows, free: Rows) -> None:
     """Accept a step that does not raise the cost and double s, up to 1; otherwise quarter s."""
     N = b.tables.N
-    u, gradient, du, dq = spare(b, 1), spare(b, 2), spare(b, 3), spare(b, 4)
-    trial_u, trial_q, start = spare(b, 5), spare(b, 6), spare(b, 7)
+    u, gradient, du, dq, trial_u, trial_q, start, free = take(free, b.tables.slot, 7)
     linear.copy(b.q, start, N)
     linear.clear(u, N)
-    adaptive = problem.step == 0
-    s = lanes(1.0 if adaptive else problem.step)
-    for _ in range(TRIALS if adaptive else int(TRIALS / 4 / problem.step) + TRIALS):
+    s = lanes(descent.step)
+    for _ in range(problem.trials):
         cost = _cost(b, problem, b.q, u, start, target)
         linear.copy(u, gradient, N)
         for i in range(b.tables.L):
             b.g[i] *= -problem.weight
         geometry.push(b, b.G, b.g, gradient)
-        _increment(b, problem, gradient, lanes(1.0), du, dq)
-        unsettled = linear.dot(dq, dq, N) >= TOLERANCE**2
+        _increment(b, problem, gradient, lanes(1.0), du, dq, free)
+        unsettled = linear.dot(dq, dq, N) >= problem.tolerance**2
         if not anywhere(unsettled):
             return
-        if problem.flow and anywhere(s < 1.0):
-            _increment(b, problem, gradient, s, du, dq)
+        if descent.damped and anywhere(s < 1.0):
+            _increment(b, problem, gradient, s, du, dq, free)
         for i in range(N):
             trial_u[i] = u[i] - s * du[i]
             trial_q[i] = b.q[i] - s * dq[i]
         accepted = unsettled
-        if adaptive:
+        if descent.adaptive:
             # Near the minimum the cost changes by less than the rounding in g, which ℓg magnifies.
-            rounding = 1e-15 * (cost + math.sqrt(problem.weight * cost * (1.0 + linear.dot(b.q, b.q, N))))
+            size = (problem.tolerance / TOLERANCE) ** 2 + linear.dot(b.q, b.q, N)
+            slope = linear.dot(b.G, b.G, geometry.entries(b)) / b.tables.L
+            rounding = 1e-15 * (cost + math.sqrt(problem.weight * cost * size * slope))
             accepted = unsettled & (_cost(b, problem, trial_q, trial_u, start, target) <= cost + rounding)
             s = where(accepted, where(s < 0.5, 2.0 * s, 1.0), where(unsettled, 0.25 * s, s))
         for i in range(N):
@@ -127,30 +140,32 @@ def _cost(b: Block, problem: _Problem, q: Rows, u: Rows, start: Rows, target: Ro
 
 
 @routine
-def _increment(b: Block, problem: _Problem, gradient: Rows, s: Lanes, du: Rows, dq: Rows) -> None:
+def _increment(b: Block, problem: _Problem, gradient: Rows, s: Lanes, du: Rows, dq: Rows, free: Rows) -> None:
     """dq = (B + sℓGᵀG)⁻¹r, and du = B·dq."""
-    t, y = b.tables, spare(b, 8)
+    t = b.tables
+    y, free = take(free, t.slot, 1)
     _gram(b, problem, dq)
     for i in range(t.L):
         b.matrix[linear.at(i, i, problem.band)] += 1.0 / (s * problem.weight)
     linear.factor(b.matrix, t.L, problem.band)
-    _spread(problem.covariance, gradient, dq, t.N)
+    _spread(problem, gradient, dq, t.N)
     geometry.multiply(b, b.G, dq, y)
     linear.solve(b.matrix, t.L, problem.band, y)
     linear.copy(gradient, du, t.N)
     geometry.push(b, b.G, y, du)
-    _spread(problem.covariance, du, dq, t.N)
+    _spread(problem, du, dq, t.N)
 
 
 @inlined
-def _spread(C: Array, x: Rows, out: Rows, N: int) -> None:
+def _spread(problem: _Problem, x: Rows, out: Rows, N: int) -> None:
     """out = Cx"""
-    if not len(C):
+    if problem.euclidean:
         linear.copy(x, out, N)
-    for i in range(len(C)):
+        return
+    for i in range(N):
         total: Lanes = 0.0
         for j in range(N):
-            total += C[i, j] * x[j]
+            total += problem.covariance[i, j] * x[j]
         out[i] = total
 
 
@@ -158,7 +173,7 @@ def _spread(C: Array, x: Rows, out: Rows, N: int) -> None:
 def _gram(b: Block, problem: _Problem, ones: Rows) -> None:
     """The block's matrix ← GCGᵀ"""
     t, C = b.tables, problem.covariance
-    if not len(C):
+    if problem.euclidean:
         for i in range(t.N):
             ones[i] = 1.0
         geometry.gram(b, b.G, ones, b.G)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 from typer import Argument, Exit, Option
@@ -17,6 +17,10 @@ from typer import Argument, Exit, Option
 from bda_cli import __version__
 from bda_cli.cli.terminal import notify, progress, say
 from bda_cli.common.errors import InputError, Interrupted
+
+if TYPE_CHECKING:
+    from bda_cli.jobs.execute import Execution
+    from bda_cli.jobs.plan import Plan
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -64,6 +68,18 @@ ConfigDir = Annotated[
 ]
 
 
+Overrides = Annotated[
+    list[str] | None, Argument(metavar="OVERRIDE", help="As filter=enkf or balance.window=0.25.")
+]
+Config = Annotated[
+    Path | None, Option(parser=_path, metavar="FILE", help="Your YAML file, or a result file to run again.")
+]
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", parser=_path, metavar="FILE", help="A Python file that registers options. It is run."),
+]
+
+
 @app.callback(invoke_without_command=True)
 def bda(version: Annotated[bool, Option("--version", help="Show the version.")] = False) -> None:
     """Balanced ensemble data assimilation for stiff mechanical systems. Start with: bda run"""
@@ -74,40 +90,67 @@ def bda(version: Annotated[bool, Option("--version", help="Show the version.")] 
 
 @app.command()
 def run(
-    overrides: Annotated[
-        list[str] | None, Argument(metavar="OVERRIDE", help="As filter=enkf or balance.window=0.25.")
-    ] = None,
-    config: Annotated[
-        Path | None,
-        Option(parser=_path, metavar="FILE", help="Your YAML file, or a result file to run again."),
-    ] = None,
+    overrides: Overrides = None,
+    config: Config = None,
     multirun: Annotated[
         bool, Option("--multirun", "-m", help="Sweep over values such as seed=1,2,3.")
     ] = False,
     out: Out = None,
     workers: Workers = None,
+    plugin: Plugins = None,
     config_dir: ConfigDir = None,
     cfg: Annotated[Part | None, Option("--cfg", "-c", help="Print the config, and run nothing.")] = None,
     resolve: Annotated[bool, Option("--resolve", hidden=True)] = False,  # Hydra's flag; here always so
 ) -> None:
     """Run an experiment or a sweep. With no overrides: the paper's, with blending."""
-    if cfg:
-        from bda_cli.config.compose import compose
-
-        say(compose(overrides or [], config, config_dir, multirun).as_yaml(cfg))
-        return
     with _starting_up():
-        from bda_cli.cli import summary
+        from bda_cli.config.request import Request
         from bda_cli.jobs import execute, make_plan
+        from bda_cli.jobs.plan import as_yaml
+
+        request = Request(overrides or [], config, config_dir, multirun, plugin or [])
+        if cfg:
+            say(as_yaml(request, cfg))
+            return
+        _announce_compiling()
+        plan = make_plan(request)
+    with progress("Running") as report:
+        execution = execute(plan, out, workers, report, notify)
+    _conclude(execution, plan)
+
+
+@app.command()
+def fit(
+    overrides: Overrides = None,
+    config: Config = None,
+    out: Annotated[Path | None, Option(parser=_path, metavar="DIR", help="Where results go.")] = None,
+    workers: Workers = None,
+    plugin: Plugins = None,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Fit the parameters under `estimate` and the noise levels to the data, with standard errors."""
+    with _starting_up():
+        from bda_cli.config.request import Request
+        from bda_cli.jobs.fitting import fit_all, plan_fit
 
         _announce_compiling()
-        plan = make_plan(overrides or [], config, config_dir, multirun)
-    with progress("Running") as report:
-        out, results, interrupted = execute(plan, out, workers, report, notify)
-    summary.show(results, out)
+        plan = plan_fit(Request(overrides or [], config, config_dir, False, plugin or []))
+    with progress("Fitting") as report:
+        execution = fit_all(plan, out, workers, report, notify)
+    _conclude(execution, plan, resumable=False)
+
+
+def _conclude(execution: "Execution", plan: "Plan", resumable: bool = True) -> None:
+    from bda_cli.cli import summary
+
+    out, results, interrupted = execution
+    summary.show(results, out, said=plan.composition.notices)
     statuses = {result.status for result in results}
-    if interrupted or "interrupted" in statuses:
+    if (interrupted or "interrupted" in statuses) and resumable:
         _stop(out)
+    if interrupted:
+        notify(f"Interrupted. The best point so far is in {out}.")
+        raise Exit(INTERRUPTED)
     alone = len(results) == 1 and not plan.composition.is_sweep
     if statuses - {"complete", "diverged"} or (alone and "diverged" in statuses):
         raise Exit(FAILED)
@@ -179,16 +222,22 @@ def reproduce(
 
 
 @app.command("list")
-def list_options(config_dir: ConfigDir = None) -> None:
+def list_options(plugin: Plugins = None, config_dir: ConfigDir = None) -> None:
     """List every config group and option, and what can be reproduced."""
-    from bda_cli.config.catalogue import catalogue
+    from bda_cli.config.catalogue import catalogue, has_installed_plugins
     from bda_cli.reproduce.studies import STUDIES
 
-    lines = [
-        (f"{group}={name}", text)
-        for group, options in catalogue(config_dir).items()
-        for name, text in options.items()
-    ]
+    groups = catalogue(config_dir)
+    if plugin or has_installed_plugins():
+        from bda_cli.config import plugins
+
+        for path in plugin or []:
+            plugins.load(path)
+        for failure in plugins.load_installed():
+            notify(failure)
+        for group, options in plugins.REGISTERED.items():
+            groups[group] |= {name: plugins.description(option) for name, option in options.items()}
+    lines = [(f"{group}={name}", text) for group, each in groups.items() for name, text in each.items()]
     lines += [(f"reproduce {name}", study.title) for name, study in STUDIES.items()]
     width = max(len(name) for name, _ in lines)
     say("\n".join(f"{name:{width}}  {text}" for name, text in lines))

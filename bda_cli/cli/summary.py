@@ -1,11 +1,13 @@
 """What a run, a sweep or a reproduction came to."""
 
 import math
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bda_cli.cli import parameters
 from bda_cli.cli.terminal import notify, say, table
 from bda_cli.results import Result, tables
 from bda_cli.results.reader import FINISHED
@@ -15,19 +17,21 @@ if TYPE_CHECKING:
     from bda_cli.reproduce.findings import Finding
 
 _STAGED = ("trmse_q", "trmse_p_tangential", "rmse", "spread", "crps", "residual", "oscillatory_energy")
-_LOST = 0.1  # the lost_fraction that earns a warning
 _LISTED = 8  # runs named in a warning
 
 
-def show(results: Sequence[Result], path: Path, score: str | None = None) -> None:
+def show(results: Sequence[Result], path: Path, score: str | None = None, said: Sequence[str] = ()) -> None:
+    """`said` are the notices that were given before the runs."""
     rows, score = tables.settings(results), tables.ranking_score(results, score)
     if len(rows) == 1:
         _one_setting(rows[0])
+    elif rows and rows[0].runs[0].fit:
+        _recordings(rows)
     elif rows:
         _sweep(rows, score)
     say(f"\nResults: {path}")
+    _warn(results, said)
     report_unfinished(results)
-    _warn(results)
 
 
 def _one_setting(row: Setting) -> None:
@@ -40,55 +44,85 @@ def _one_setting(row: Setting) -> None:
             say(f"No scores: {first.message}.")
     else:
         counts = ", ".join(f"{n} {status}" for status, n in Counter(run.status for run in row.runs).items())
-        say(f"{len(row.runs)} seeds: {counts}. Scores are medians ± their uncertainty.")
+        say(f"{len(row.runs)} seeds: {counts}. Scores are medians over seeds ± the median's uncertainty.")
     _observations(first)
     names = dict.fromkeys(name for run in row.runs for name in run.scores)
     if names:
+        staged = [name.removeprefix("forecast_") for name in names if name.startswith("forecast_")]
         lines = [
             [name, *(tables.formatted(row, f"{stage}_{name}") for stage in ("forecast", "analysis"))]
-            for name in _STAGED
-            if f"forecast_{name}" in names
+            for name in sorted(
+                staged, key=lambda name: _STAGED.index(name) if name in _STAGED else len(_STAGED)
+            )
         ]
-        lines += [
-            [name, tables.formatted(row, name), ""]
-            for name in ("innovation_rms", "lost_fraction")
-            if name in names
+        unstaged = [
+            "innovation_rms",
+            "log_likelihood",
+            "lost_fraction",
+            *["outliers"] * any(row.sample("outliers")),
         ]
+        lines += [[name, tables.formatted(row, name), ""] for name in unstaged if name in names]
         say()
         table(["score", "forecast", "analysis"], lines)
-    if estimated := [name.removeprefix("estimate_") for name in names if name.startswith("estimate_")]:
-        say()
-        kinds = ("estimate", "final_estimate")
-        lines = [[name, *(tables.formatted(row, f"{kind}_{name}") for kind in kinds)] for name in estimated]
-        table(["parameter", "time mean", "final"], lines)
+    parameters.show([run for run in row.runs if run.parameters or run.noise])
+
+
+def _recordings(rows: Sequence[Setting]) -> None:
+    """Of one fit."""
+    names = ("innovation_rms", "log_likelihood", "outliers")
+    lines = [
+        [Path(row.runs[0].overrides["observations.path"]).name, *(tables.formatted(row, n) for n in names)]
+        for row in rows
+    ]
+    table(["recording", *names], lines)
+    parameters.show(rows[0].runs)
 
 
 def _observations(result: Result) -> None:
-    if result.checksum:
-        read = result.observations
-        tally = f"Observations: {read['used']:,} values used, {read['missing']:,} missing"
-        say("; ".join([tally, *read["notes"]]))
+    read = result.observations
+    if result.checksum or read.get("notes"):
+        say(f"Observations: {read['used']:,} values used, {read['missing']:,} missing")
+        for note in read["notes"]:
+            say(f"  {note}")
 
 
 def _sweep(rows: Sequence[Setting], score: str) -> None:
     best = tables.best(rows, score)
     unfinished = any(row.count(*FINISHED) < len(row.runs) for row in rows)
-    header = [*rows[0].values, score, "seeds", "diverged", *["unfinished"] * unfinished, "seconds", ""]
+    warned = any(run.warnings for row in rows for run in row.runs)
+    header = [
+        *rows[0].values,
+        score,
+        "seeds",
+        "diverged",
+        *["unfinished"] * unfinished,
+        *["warned"] * warned,
+        "seconds",
+        "",
+    ]
     lines = [
         [
-            *map(tables.label, row.values.values()),
+            *(
+                tables.label(value) if key in row.runs[0].overrides or value else "–"
+                for key, value in row.values.items()
+            ),
             tables.formatted(row, score),
             str(len(row.runs)),
             str(row.count("diverged")),
             *[str(len(row.runs) - row.count(*FINISHED))] * unfinished,
+            *[str(sum(bool(run.warnings) for run in row.runs))] * warned,
             "–" if math.isnan(seconds := row.median("seconds").value) else f"{seconds:.2f}",
-            "← best" if row is best else "",
+            ("← best" if len(best) == 1 else "← tied") * any(row is each for each in best),
         ]
         for row in rows
     ]
-    table(header, lines, marked=rows.index(best) if best else None)
+    table(header, lines, marked=rows.index(best[0]) if len(best) == 1 else None)
     if any(len(row.runs) > 1 for row in rows):
         say("Medians over seeds ± their uncertainty. A diverged run counts as infinitely bad.")
+    if len(best) > 1:
+        say("Tied settings differ by less than their noise. More repeats or a longer run may part them.")
+    if score == "log_likelihood":
+        say("A higher log_likelihood is better.")
     if len({repr(row.runs[0].observations) for row in rows}) == 1:
         _observations(rows[0].runs[0])
 
@@ -101,22 +135,30 @@ def report_unfinished(results: Sequence[Result]) -> None:
             notify(run.message if named else f"{run.path}: {status}" + f", {run.message}" * bool(run.message))
         if len(runs) > _LISTED:
             notify(f"… and {len(runs) - _LISTED} more {status}.")
-    if len(results) == 1 and results[0].status == "diverged":
-        notify("A smaller integrator.dt or filter.inflation, or another balance, may keep it finite.")
 
 
-def _warn(results: Sequence[Result]) -> None:
-    unconverged = sum((Counter(run.unconverged) for run in results), Counter[str]())
-    for solver, count in unconverged.items():
-        runs = sum(solver in run.unconverged for run in results)
-        where = f" in {runs} of {len(results)} runs" * (len(results) > 1)
-        notify(f"Warning: {count:,} {solver} solve(s){where} did not converge, and kept their best point.")
-    if lost := [share for run in results if (share := run.scores.get("lost_fraction", 0)) > _LOST]:
-        where = f" in {len(lost)} of {len(results)} runs" * (len(results) > 1)
-        notify(
-            f"Warning: the filter lost track{where}: lost_fraction reaches {max(lost):.2f}. Raise"
-            " filter.process_noise, filter.inflation or filter.members, and check observations.variance."
+def _warn(results: Sequence[Result], said: Sequence[str]) -> None:
+    """Warnings that differ only in their numbers are given once."""
+    kinds = defaultdict(list)
+    for run in results:
+        for warning in run.warnings:
+            if f"Warning: {warning}" not in said:
+                kinds[re.sub(r"[-+]?\d[\d,.e+-]*", "", warning) if len(results) > 1 else warning].append(
+                    (run, warning)
+                )
+    for (run, warning), *others in kinds.values():
+        name = " ".join(
+            [
+                *(
+                    f"{k}={tables.label(v)}"
+                    for k, v in run.overrides.items()
+                    if len({repr(r.overrides.get(k)) for r in results}) > 1
+                ),
+                f"seed {run.seed}",
+            ]
         )
+        where = f" in {len(others) + 1} of {len(results)} runs, as {name}" * (len(results) > 1)
+        notify(f"Warning{where}: {warning}")
 
 
 def show_claims(findings: Sequence["Finding"], report: Path) -> None:

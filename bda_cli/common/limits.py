@@ -2,8 +2,10 @@
 
 STEPS = 10**11
 ANALYSES = 10**8
+HORIZON_TIMES = 100_000  # a longer horizon is stored at a wider spacing
 MEMBERS = 10**7
 MODEL_SIZE = 100_000
+SIGMA_COLUMNS = 200
 JOBS = 10_000
 RUNS = 100_000
 MEMORY_SHARE = 0.8  # of the machine's memory

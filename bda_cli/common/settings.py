@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from types import NoneType, UnionType
@@ -25,6 +25,11 @@ class Range:
         return lower if self.high == math.inf else f"{lower} and at most {self.high:,}"
 
 
+class Default(float):
+    """A number that nobody chose. It serves the published set-ups, and elsewhere gives way to `auto`."""
+
+
+Auto = Literal["auto"]
 Positive = Annotated[float, Range(0, open_below=True)]
 NonNegative = Annotated[float, Range(0)]
 Share = Annotated[float, Range(0, 1)]
@@ -79,7 +84,7 @@ def _hints(cls: type) -> dict[str, Any]:
 
 
 def _convert(value: Any, hint: Any, key: str) -> Any:
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist") and not any(_is_array(option) for option in _options(hint)):
         value = value.tolist()
     for option in _options(hint):
         if (converted := _attempt(value, option, key)) is not MISSING:
@@ -98,12 +103,16 @@ def _attempt(value: Any, hint: Any, key: str) -> Any:
         return number if number is not MISSING and arguments[1].holds(number) else MISSING
     if origin is Literal:
         return value if isinstance(value, str) and value in arguments else MISSING
-    if origin is Sequence and isinstance(value, list | tuple):
+    if origin is Sequence and isinstance(value, list | tuple | range):
         return tuple(_convert(item, arguments[0], f"{key} entry {i}") for i, item in enumerate(value, 1))
     if origin is Mapping and isinstance(value, Mapping):
         return {str(name): _convert(item, arguments[1], f"{key}.{name}") for name, item in value.items()}
-    if origin is not None:
-        return MISSING
+    if origin is Callable:
+        return value if callable(value) else MISSING
+    if hint is Any:
+        return value
+    if origin is not None:  # any other container, as a plug-in may declare
+        return value if origin not in (Sequence, Mapping) and isinstance(value, origin) else MISSING
     if issubclass(hint, Settings) and isinstance(value, Mapping):
         try:
             return hint.from_mapping(value)
@@ -113,10 +122,16 @@ def _attempt(value: Any, hint: Any, key: str) -> Any:
         # The comparison also turns away NaN, and integers too large for a float.
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
             return MISSING
+        if isinstance(value, Default):
+            return value
         return hint(value) if hint is float or hint(value) == value else MISSING
     if hint is bool and isinstance(value, str):
         return _TRUTH_VALUES.get(value.lower(), MISSING)
     return value if isinstance(value, hint) else MISSING
+
+
+def _is_array(hint: Any) -> bool:
+    return hint is Any or hasattr(get_origin(hint) or hint, "tolist")
 
 
 def _options(hint: Any) -> tuple[Any, ...]:
@@ -135,4 +150,8 @@ def _describe(hint: Any) -> str:
         return "a list such as [a,b]"
     if origin is Mapping:
         return "a mapping by name"
-    return _NOUNS.get(hint) or f"a mapping with the keys {', '.join(hints(hint))}"
+    if origin is Callable:
+        return "a Python function"
+    if isinstance(hint, type) and issubclass(hint, Settings):
+        return f"a mapping with the keys {', '.join(hints(hint))}"
+    return _NOUNS.get(hint) or f"a {getattr(hint, '__name__', hint)}"

@@ -40,8 +40,11 @@ def is_hdf5(path: Path) -> bool:
 
 
 def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
-    """The file's text with \\n line endings. Unmarked text that is not UTF-8 is taken for Windows-1252."""
-    data = read_bytes(path, limit)
+    return decoded(read_bytes(path, limit), path, encoding)
+
+
+def decoded(data: bytes, path: object, encoding: str | None = None) -> str:
+    """The text with \\n line endings. Unmarked text that is not UTF-8 is taken for Windows-1252."""
     try:
         text = data.decode(encoding or _encoding(data))
     except LookupError:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bda_cli.common.errors import InputError
 
+ENTRY_POINTS = "bda.plugins"
 SHIPPED = "bda_cli.conf"
 _ORDER = ("model", "integrator", "filter", "balance", "observations", "experiment", "sweep")
 
@@ -28,3 +29,9 @@ def catalogue(config_dir: Path | None = None) -> dict[str, dict[str, str]]:
             ]
             options[path.stem] = comments[0] if comments else ""
     return groups
+
+
+def has_installed_plugins() -> bool:
+    from importlib.metadata import entry_points
+
+    return bool(entry_points(group=ENTRY_POINTS))

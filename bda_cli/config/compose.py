@@ -3,25 +3,24 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
-import yaml
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError, quoted, suggest
-from bda_cli.config import overrides, schema, user_file, yaml_text
-from bda_cli.config.catalogue import SHIPPED, catalogue
+from bda_cli.config import overrides, plugins, schema, user_file
+from bda_cli.config.catalogue import catalogue
 from bda_cli.config.overrides import DELETE
+from bda_cli.config.session import session
+from bda_cli.config.user_file import UserFile
 from bda_cli.experiment.settings import GROUPS
+from bda_cli.models import MechanicalModel
 
 Config = dict[str, Any]
 
@@ -35,12 +34,6 @@ class Composition:
     checksum: str | None = None  # of the observations behind a result file given as config
     notices: list[str] = field(default_factory=list)
 
-    def as_yaml(self, part: str) -> str:
-        """The `job` configs, `hydra`'s own, or `all`."""
-        jobs = [yaml_text.dump(schema.explicit(config)) for _, config in self.jobs] * (part != "hydra")
-        own = OmegaConf.to_yaml(OmegaConf.masked_copy(self.hydra, "hydra")) * (part != "job")
-        return (own + "---\n".join(jobs)).rstrip()
-
     @property
     def launcher(self) -> str:
         return str(self.hydra.hydra.runtime.choices["hydra/launcher"])
@@ -48,12 +41,12 @@ class Composition:
 
 def compose(
     arguments: Sequence[str],
-    config: Path | None = None,
+    config: Path | UserFile | None = None,
     config_dir: Path | None = None,
     multirun: bool = False,
 ) -> Composition:
     groups = catalogue(config_dir)
-    file = user_file.read(config, groups) if config else user_file.UserFile()
+    file = user_file.read(config, groups) if isinstance(config, Path) else config or UserFile()
     own = [each for each in arguments if each.lstrip("+~").startswith(("hydra.", "hydra/"))]
     given = dict(overrides.split(each) for each in arguments if each not in own)
     for each in own:
@@ -79,6 +72,7 @@ def compose(
         return composed[key]
 
     with session():
+        notices = _add_plugins(groups, file.choices | given)
         axes = parsed(given)
         first = with_groups({key: values[0] for key, values in axes.items()})
         if first.hydra.runtime.choices["hydra/sweeper"] != "basic":
@@ -86,32 +80,45 @@ def compose(
         axes = parsed(dict(first.hydra.sweeper.params or {}) if multirun else {}) | axes
         if (count := math.prod(map(len, axes.values()))) > limits.JOBS:
             raise InputError(f"The sweep has {count:,} jobs, above the limit of {limits.JOBS:,}. Split it.")
-        composition = Composition([], multirun, first, own, file.checksum)
-        if config and not (file.choices or file.values):
-            composition.notices.append(f"{config} sets nothing, so the defaults apply.")
-        for values in product(*axes.values()):
-            job = dict(zip(axes, values, strict=True))
+        composition = Composition([], multirun, first, own, file.checksum, notices)
+        if file.name and not (file.choices or file.values):
+            notices.append(f"{file.name} sets nothing, so the defaults apply.")
+        for job in _jobs(axes):
             assignments = [
-                *_still_apply(file, job, composition.notices),
+                *_still_apply(file, job, notices),
                 *((k, v) for k, v in job.items() if k not in groups),
             ]
-            composition.jobs.append((job, _resolved(with_groups(job), assignments)))
+            composition.jobs.append((job, _resolved(with_groups(job), file.choices | job, assignments)))
     return composition
 
 
-@contextmanager
-def session() -> Iterator[None]:
-    """Hydra, initialised on the shipped groups, with its errors reworded."""
-    try:
-        with hydra.initialize_config_module(SHIPPED, version_base="1.3", job_name="bda"):
-            yield
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
-        if "hydra/launcher/submitit" in str(error):
-            raise InputError(
-                "hydra/launcher needs submitit. Install bda with its extra: pip install '.[slurm]'"
-            ) from None
-        lines = [line.strip() for line in str(error).partition("Config search path")[0].splitlines()]
-        raise InputError(f"The config does not compose: {' '.join(filter(None, lines))[:400]}") from None
+def _add_plugins(groups: dict[str, dict[str, str]], chosen: Config) -> list[str]:
+    """Installed plug-ins are looked for only if some choice is not known without them."""
+    unknown = any(
+        set(str(chosen[g]).split(",")) - {*groups[g], *plugins.REGISTERED[g]} for g in GROUPS if g in chosen
+    )
+    failures = list(plugins.load_installed()) if unknown else []
+    for group, options in plugins.REGISTERED.items():
+        groups[group] |= dict.fromkeys(options, "")
+    return failures
+
+
+def _jobs(axes: dict[str, list[Any]]) -> list[Config]:
+    """Every combination. A key that only some of the swept options have goes to those alone."""
+    owners = {
+        key: schema.owners(*key.split(".")[:2]) for key in axes if "." in key and key.split(".")[0] in axes
+    }
+    shared = {
+        key: each for key, each in owners.items() if any(option in each for option in axes[key.split(".")[0]])
+    }
+    jobs = {}
+    for numbers in product(*(range(len(values)) for values in axes.values())):
+        job = {key: axes[key][number] for key, number in zip(axes, numbers, strict=True)}
+        kept = [key for key in job if key not in shared or job[key.split(".")[0]] in shared[key]]
+        jobs[tuple(n for key, n in zip(axes, numbers, strict=True) if key in kept)] = {
+            key: job[key] for key in kept
+        }
+    return list(jobs.values())
 
 
 def literal(text: str) -> str:
@@ -121,27 +128,67 @@ def literal(text: str) -> str:
 
 def _selection(group: str, option: Any, groups: dict[str, dict[str, str]]) -> str:
     if not isinstance(option, str) or option not in groups[group]:
-        raise InputError(f"{group}={option} is not an option. {suggest(str(option), groups[group])}")
+        hint = " For your own, add --plugin FILE.py." * (group in ("model", "filter", "balance"))
+        raise InputError(f"{group}={option} is not an option. {suggest(str(option), groups[group])}{hint}")
+    if option in plugins.REGISTERED.get(group, {}) and option not in GROUPS[group]:
+        option = _stand_in(group, plugins.kind_of(plugins.REGISTERED[group][option]))
     return f"{'' if group in (*GROUPS, 'experiment', 'sweep') else '+'}{group}={option}"
 
 
-def _still_apply(file: user_file.UserFile, job: Config, notices: list[str]) -> Iterator[tuple[str, Any]]:
+def _stand_in(group: str, kind: type) -> str:
+    """The shipped option whose file a plug-in borrows: that of the nearest class that it extends."""
+    for base in kind.__mro__:
+        if names := [name for name, each in GROUPS[group].items() if each is base]:
+            return names[0]
+    own = "formula" if issubclass(kind, MechanicalModel) else "ode"
+    return {
+        "model": own,
+        "filter": "esrf",
+        "balance": "none",
+        "integrator": "rk4",
+        "observations": "synthetic",
+    }[group]
+
+
+def _as_plugin(section: Config, group: str, name: str) -> Config:
+    """The stand-in's keys, less those to which the plug-in gives a value of its own."""
+    option = plugins.REGISTERED[group][name]
+    kept = {"name": name, "suggested": section.get("suggested", {})}
+    if group == "filter":  # which follows the model's suggestions like ours
+        base = GROUPS[group][section["name"]]
+        kept |= {
+            k: v
+            for k, v in section.items()
+            if k in schema.keys_of(option) and getattr(option, k, None) == getattr(base, k)
+        }
+    return kept
+
+
+def _still_apply(file: UserFile, job: Config, notices: list[str]) -> Iterator[tuple[str, Any]]:
     """The file's values, less those of an option that the command line replaces."""
     for key, value in file.values.items():
         group, _, name = key.partition(".")
-        owners = schema.owners(group, name) if job.get(group) in GROUPS.get(group, {}) else []
+        owners = schema.owners(group, name) if job.get(group) in plugins.options(group) else []
+        if key in file.untouched and job.get(group, file.choices[group]) != file.choices[group]:
+            continue
         if not owners or job[group] in owners:
             yield key, value
-        elif (notice := f"The file's {key} does not apply to {group}={job[group]}.") not in notices:
+        elif (
+            not file.quiet
+            and (notice := f"The file's {key} does not apply to {group}={job[group]}.") not in notices
+        ):
             notices.append(notice)
 
 
-def _resolved(base: DictConfig, assignments: list[tuple[str, Any]]) -> Config:
+def _resolved(base: DictConfig, chosen: Config, assignments: list[tuple[str, Any]]) -> Config:
     tree = {
         key: OmegaConf.to_container(node) if OmegaConf.is_config(node) else node
         for key, node in base.items_ex(resolve=False)
         if key != "hydra"
     }
+    for group, options in plugins.REGISTERED.items():
+        if chosen.get(group) in options and chosen[group] not in GROUPS[group]:
+            tree[group] = _as_plugin(cast(Config, tree[group]), group, chosen[group])
     for key, value in assignments:
         if key.removesuffix(".name") in GROUPS:
             raise InputError(f"{key} is {quoted(value)}. Choose an option, as {key.partition('.')[0]}=NAME.")

@@ -34,14 +34,14 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
     """The value, or those of a sweep. `options` are the group's, if the key is one."""
     if text == DELETE:
         return [DELETE]
-    if key == "observations.path" and not text.startswith(("'", '"')):
+    if key == "observations.path" and not text.startswith(("'", '"')) and not _is_list(text):
         # A path needs no quotes for Hydra. Its commas sweep only where they are not its own.
         whole = not multirun or os.access(os.path.expanduser(text), os.F_OK)  # noqa: PTH111 (never raises)
         return [uninterpolated(path) for path in ([text] if whole else text.split(","))]
     if text.count("[") + text.count("{") + text.count("(") > 100:
         return [yaml_text.parse(text, key)]  # which bounds the depth, as Hydra's parser does not
-    if text.lstrip("+-").isdigit():  # to Hydra, 007 is text
-        return [yaml_text.parse(text, key)]
+    if not re.search("['\"]", text):  # to Hydra, 007 is text
+        text = re.sub(r"(^|[,\[(:])([+-]?)0+(?=[0-9]+(?:$|[,\])}]))", r"\1\2", text)
     try:
         override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
     except HydraException:  # letters beyond ASCII, or a formula's parentheses
@@ -53,6 +53,10 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
     if not (swept := _swept(key, override, options)):
         raise InputError(f"{key}={text} sweeps over nothing. Give at least one value.")
     return swept
+
+
+def _is_list(text: str) -> bool:
+    return text.startswith("[") and text.endswith("]") and not os.access(text, os.F_OK)
 
 
 def uninterpolated(text: str) -> str:

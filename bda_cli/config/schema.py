@@ -1,54 +1,103 @@
 """Between a resolved config and its `Experiment`. The settings classes are the schema."""
 
-import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 from bda_cli.common.errors import InputError, quoted, suggest
-from bda_cli.common.settings import hints
+from bda_cli.common.settings import Settings, hints
+from bda_cli.config.plugins import kind_of, options
+from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.settings import GROUPS, Experiment
 
 
-def experiment(config: Mapping[str, Any]) -> Experiment:
+def experiment(config: Mapping[str, Any], data: Any = None) -> Experiment:
+    """`data` stands in for the observations' file."""
     values = dict(config)
     for key in values.keys() - hints(Experiment).keys():
         raise InputError(
             f"{key} is not a key. {suggest(key, [*hints(Experiment), 'sweep', *_all_keys(config)])}"
         )
-    for group, options in GROUPS.items():
-        section = values.get(group)
-        if not isinstance(section, Mapping):
-            raise InputError(
-                f"{group} is {quoted(section)}. Choose an option, as {group}={next(iter(options))}."
-            )
-        keys = dict(section)
-        name = str(keys.pop("name", None))
-        if name not in options:
-            raise InputError(f"{group}.name is {quoted(name)}. {suggest(name, options)}")
-        for key in keys.keys() - hints(options[name]).keys():
-            if others := owners(group, key):
-                raise InputError(
-                    f"{group}.{key} is not a key of {group}={name}. Remove it, or use {group}={others[0]}."
-                )
-        if isinstance(keys.get("path"), str):
-            keys["path"] = os.path.abspath(os.path.expanduser(keys["path"]))  # noqa: PTH100, PTH111 (never raise)
-        values[group] = options[name].from_mapping(keys)
+    for group in GROUPS:
+        values[group] = _option(group, values.get(group), data if group == "observations" else None)
     return Experiment.from_mapping(
         {k: v for k, v in values.items() if v is not None or k in ("duration", "burn_in")}
     )
 
 
+def _option(group: str, section: Any, data: Any) -> Settings:
+    known = options(group)
+    if not isinstance(section, Mapping):
+        raise InputError(f"{group} is {quoted(section)}. Choose an option, as {group}={next(iter(known))}.")
+    keys = dict(section)
+    name = str(keys.pop("name", None))
+    if name not in known:
+        raise InputError(f"{group}.name is {quoted(name)}. {suggest(name, known)}")
+    option = known[name]
+    for key in keys.keys() - keys_of(option):
+        if others := owners(group, key):
+            raise InputError(
+                f"{group}.{key} is not a key of {group}={name}. Remove it, or use {group}={others[0]}."
+            )
+        raise InputError(
+            f"{group}.{key} is not a key. {suggest(f'{group}.{key}', [f'{group}.{k}' for k in keys_of(option)])}"
+        )
+    if group == "observations" and isinstance(paths := keys.get("path"), str | list):
+        keys["path"] = _absolute(paths) if isinstance(paths, str) else [_absolute(each) for each in paths]
+    if data is not None:
+        keys |= {"path": None, "data": data}
+    preset = (
+        {} if isinstance(option, type) else {each.name: getattr(option, each.name) for each in fields(option)}
+    )
+    settings: Settings = kind_of(option).from_mapping(preset | keys)
+    return settings
+
+
+def _absolute(path: Any) -> Any:
+    return os.path.abspath(os.path.expanduser(path)) if isinstance(path, str) else path  # noqa: PTH100, PTH111 (never raise)
+
+
 def explicit(config: Mapping[str, Any]) -> dict[str, Any]:
     """The config, checked and with every key spelled out, so that it does not depend on any default."""
-    values: dict[str, Any] = json.loads(json.dumps(asdict(experiment(config))))
-    return values | {group: {"name": config[group]["name"], **values[group]} for group in GROUPS}
+    return described(settled(experiment(config)), {group: config[group]["name"] for group in GROUPS})
+
+
+def described(experiment: Experiment, names: Mapping[str, str]) -> dict[str, Any]:
+    """The config of an experiment whose options have these names. Code and data are no part of it."""
+    values: dict[str, Any] = plain(experiment)
+    return values | {group: {"name": names[group], **values[group]} for group in GROUPS}
+
+
+def plain(value: Any) -> Any:
+    """As YAML holds it. Raises TypeError for what it cannot."""
+    if is_dataclass(value) and not isinstance(value, type):
+        return {
+            name: plain(getattr(value, name)) for name in keys_of(value) if _is_plain(getattr(value, name))
+        }
+    if isinstance(value, Mapping):
+        return {str(name): plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if not isinstance(value, str | int | float | None):
+        raise TypeError(value)
+    return float(value) if isinstance(value, float) else value
+
+
+def _is_plain(value: Any) -> bool:
+    try:
+        return isinstance(value, Settings) or plain(value) is not NotImplemented
+    except TypeError:
+        return False
+
+
+def keys_of(option: Any) -> list[str]:
+    return [each.name for each in fields(option) if each.metadata.get("config", True)]
 
 
 def owners(group: str, key: str) -> list[str]:
     """The options of a group that have the key."""
-    return [name for name, kind in GROUPS.get(group, {}).items() if key in hints(kind)]
+    return [name for name, option in options(group).items() if key in keys_of(option)]
 
 
 def _all_keys(config: Mapping[str, Any]) -> list[str]:

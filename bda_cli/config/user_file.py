@@ -18,10 +18,13 @@ class UserFile:
     choices: dict[str, Any] = field(default_factory=dict)  # group → option
     values: dict[str, Any] = field(default_factory=dict)  # dotted key → value
     checksum: str | None = None  # of the observations behind a result file
+    name: object = None
+    quiet: bool = False  # whether to keep silent about values that do not apply
+    untouched: set[str] = field(default_factory=set)  # keys that hold only their option's default
 
 
 def read(path: Path, groups: Collection[str]) -> UserFile:
-    file = UserFile()
+    file = UserFile(name=path)
     if is_hdf5(path):
         result = reader.read(path)
         text, file.checksum = result.config, result.checksum
@@ -46,12 +49,16 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
     file.choices |= {
         group: file.values.pop(f"{group}.name") for group in groups if f"{group}.name" in file.values
     }
-    found = _found(file.values.get("observations.path"), path.parent)
+    paths = file.values.get("observations.path")
+    if isinstance(paths, list) and paths and all(each := [_found(name, path.parent) for name in paths]):
+        found: Any = [overrides.uninterpolated(str(name)) for name in each]
+    else:
+        found = overrides.uninterpolated(_found(paths, path.parent) or "")
     for key, value in (file.choices | file.values).items():
         if "${" in repr((key, value)) and not (key == "observations.path" and found):
             raise InputError(f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value.")
     if found:
-        file.values["observations.path"] = overrides.uninterpolated(found)
+        file.values["observations.path"] = found
     return file
 
 

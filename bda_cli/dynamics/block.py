@@ -4,30 +4,49 @@ import math
 from typing import NamedTuple
 
 from bda_cli.common.arrays import Array, Indices
+from bda_cli.dynamics.drive import row_at
 from bda_cli.kernels.jit import inlined, routine
-from bda_cli.kernels.lanes import WIDTH, Rows, numbers_of, rows_of
+from bda_cli.kernels.lanes import WIDTH, Rows, numbers_of, rows_of, take
 
-SPARES = 10
+WORK_VECTORS = 16  # the most that the routines `take` at once, with two to spare
 
 
 class Tables(NamedTuple):
-    """A system, as plain numbers."""
+    """A system, as plain numbers. The address of a kernel that it lacks is 0."""
 
     size: int  # handed to the model's kernels
     dimension: int  # components of a state
     N: int  # coordinates
     L: int  # constraints
-    band: int  # half-width of GGᵀ
-    slot: int  # rows in a work vector: enough for a state, or for the entries of G
+    band: int  # half-width of GGᵀ, or of an unconstrained system's Jacobian
+    slot: int  # rows in a work vector: enough for a state, the outputs, or the entries of G
+    signals: int  # how many values follow the parameters in θ: the time and the inputs, or none
     field: int  # address of the kernel for V and ∇V, or for an unconstrained system's rates
-    constraints: int  # address of the kernel for g and G
-    curvature: int  # address of the kernel for c
+    jacobian: int  # for the Jacobian of the rates
+    outputs: int
+    constraints: int  # for g and G
+    curvature: int  # for c
+    forces: int
     values: Array  # the parameters θ
     estimated: Indices  # (index in θ, whether stored as a logarithm) for each column after the state
+    floored: Indices  # the components that never go below 0
     starts: Indices  # G in compressed sparse rows
     columns: Indices
     products: Indices  # (entry of G, entry of G, their column, row of the band) for each term of GGᵀ
     sources: Indices  # where θ holds the N masses, the L stiffnesses, and ε
+
+
+class Batch(NamedTuple):
+    """One call of compiled code, for the rows `first` to `last` of `states`."""
+
+    tables: Tables
+    work: Array
+    first: int
+    last: int
+    states: Array
+    out: Array
+    drive: Array  # see `Drive.table`
+    times: Array  # of each state, or one for all
 
 
 class Block(NamedTuple):
@@ -37,6 +56,8 @@ class Block(NamedTuple):
     q: Rows  # the whole state, and so first its positions
     p: Rows
     theta: Rows
+    onset: Rows  # the signals at the start of a step
+    trend: Rows  # and their rates
     inverse_mass: Rows
     spring: Rows  # K/ε²
     g: Rows
@@ -44,41 +65,26 @@ class Block(NamedTuple):
     gradient: Rows  # ∇V
     potential: Rows
     failures: Rows  # solves that did not converge, for each member
-    spares: Rows
+    pace: Rows  # the last step that error control chose
     matrix: Rows  # last, so that a caller can ask for a wider band
 
 
 def rows_needed(tables: Tables, band: int) -> int:
-    return len(tables.values) + (7 + SPARES) * tables.slot + 2 + tables.L * (2 * band + 1)
+    matrix = (tables.N if tables.jacobian else tables.L) * (2 * band + 1)
+    return (6 + WORK_VECTORS) * tables.slot + 3 + len(tables.values) + 3 * tables.signals + matrix
 
 
 @inlined
-def open_block(tables: Tables, work: Array) -> Block:
-    q, slot = rows_of(work), tables.slot
-    theta = q + slot
-    rest = theta + len(tables.values)
-    spares = rest + (5 * slot + 2)
-    return Block(
-        tables,
-        q,
-        q + tables.N,
-        theta,
-        rest,
-        rest + slot,
-        rest + 2 * slot,
-        rest + 3 * slot,
-        rest + 4 * slot,
-        rest + 5 * slot,
-        rest + (5 * slot + 1),
-        spares,
-        spares + (SPARES + 1) * slot,
-    )
-
-
-@inlined
-def spare(b: Block, index: int) -> Rows:
-    """A work vector. Number SPARES is kept for the driver of the time steps."""
-    return b.spares + index * b.tables.slot
+def open_block(batch: Batch) -> tuple[Block, Rows]:
+    """The block, and the free space for work vectors."""
+    t = batch.tables
+    q, inverse_mass, spring, g, G, gradient, rest = take(rows_of(batch.work), t.slot, 6)
+    potential, failures, pace, rest = take(rest, 1, 3)
+    onset, trend, theta = take(rest, t.signals, 2)
+    free = theta + (len(t.values) + t.signals)
+    matrix = free + WORK_VECTORS * t.slot
+    vectors = inverse_mass, spring, g, G, gradient
+    return Block(t, q, q + t.N, theta, onset, trend, *vectors, potential, failures, pace, matrix), free
 
 
 @routine
@@ -100,15 +106,21 @@ def scatter(source: Rows, target: Array, first: int) -> None:
 
 
 @routine
-def load(b: Block, states: Array, first: int) -> None:
-    """Take up the states from `first` on, and each one's own parameters."""
-    t = b.tables
-    gather(states, first, b.q, states.shape[1])
+def load(b: Block, batch: Batch, first: int) -> None:
+    """Take up the states from `first` on, each with its own parameters and its time."""
+    t, drive = b.tables, batch.drive
+    gather(batch.states, first, b.q, batch.states.shape[1])
     for i in range(len(t.values)):
         b.theta[i] = t.values[i]
     for i in range(len(t.estimated)):
         value = b.q[t.dimension + i]
         b.theta[t.estimated[i, 0]] = math.exp(value) if t.estimated[i, 1] else value
+    signals = numbers_of(b.theta + len(t.values))
+    for lane in range(WIDTH if t.signals else 0):
+        time = batch.times[min(first + lane, len(batch.times) - 1)]
+        row = row_at(drive, time)
+        for i in range(t.signals):
+            signals[i * WIDTH + lane] = signal(drive, row, i, time)
     if t.L:
         epsilon = b.theta[t.sources[t.N + t.L]]
         for i in range(t.N):
@@ -116,6 +128,7 @@ def load(b: Block, states: Array, first: int) -> None:
         for i in range(t.L):
             b.spring[i] = b.theta[t.sources[t.N + i]] / (epsilon * epsilon)
     b.failures[0] = 0.0
+    b.pace[0] = math.inf
 
 
 @routine
@@ -126,3 +139,28 @@ def store(b: Block, states: Array, first: int) -> int:
     for lane in range(min(WIDTH, len(states) - first)):
         failures += int(numbers_of(b.failures)[lane])
     return failures
+
+
+@inlined
+def signal(drive: Array, row: int, i: int, time: float) -> float:
+    return drive[row, 1 + 2 * i] + drive[row, 2 + 2 * i] * (time - drive[row, 0])  # type: ignore[no-any-return]
+
+
+@routine
+def begin_step(b: Block, drive: Array, time: float, h: float) -> float:
+    """Set the signals for a step from `time`. Returns h, or less if the inputs change course sooner."""
+    row = row_at(drive, time + (1e-6 if h > 0 else 0.5) * h)
+    for i in range(b.tables.signals):
+        b.onset[i] = signal(drive, row, i, time)
+        b.trend[i] = drive[row, 2 + 2 * i]
+    elapse(b, 0.0)
+    if h > 0 and row + 1 < len(drive) and 0 < drive[row + 1, 0] - time < (1 - 1e-6) * h:
+        return drive[row + 1, 0] - time  # type: ignore[no-any-return]
+    return h
+
+
+@inlined
+def elapse(b: Block, h: float) -> None:
+    """Set the signals to what they are at h into the step."""
+    for i in range(b.tables.signals):
+        b.theta[len(b.tables.values) + i] = b.onset[i] + h * b.trend[i]

@@ -1,9 +1,9 @@
 """The constraint manifold on lanes: products with the sparse Jacobian G, projections and multipliers."""
 
-from bda_cli.dynamics.block import Block, spare
+from bda_cli.dynamics.block import Block
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import inlined, routine
-from bda_cli.kernels.lanes import Lanes, Mask, Rows, anywhere, call, where
+from bda_cli.kernels.lanes import Lanes, Mask, Rows, anywhere, call, take, where
 
 TOLERANCE = 1e-12
 NEWTON_ROUNDS = 50
@@ -17,6 +17,18 @@ def constraints(b: Block, q: Rows, g: Rows, G: Rows) -> None:
 @inlined
 def potential(b: Block) -> None:
     call(b.tables.field, b.q, b.theta, b.potential, b.gradient, b.tables.size)
+
+
+@inlined
+def add_forces(b: Block, momenta: Rows, free: Rows) -> None:
+    """∇V ← ∇V − F, for the friction and the applied forces F at these momenta."""
+    t = b.tables
+    state, forces, free = take(free, t.slot, 2)
+    linear.copy(b.q, state, t.N)
+    linear.copy(momenta, state + t.N, t.N)
+    call(t.forces, state, b.theta, forces, forces, t.size)
+    for i in range(t.N):
+        b.gradient[i] -= forces[i]
 
 
 @inlined
@@ -90,9 +102,9 @@ def count_failures(b: Block, failed: Mask) -> None:
 
 
 @routine
-def make_tangential(b: Block) -> None:
-    """p ← p − Gᵀ(GM⁻¹Gᵀ)⁻¹GM⁻¹p. Leaves g, G and the factors at q; uses spares 0 and 1."""
-    v, y = spare(b, 0), spare(b, 1)
+def make_tangential(b: Block, free: Rows) -> None:
+    """p ← p − Gᵀ(GM⁻¹Gᵀ)⁻¹GM⁻¹p. Leaves g, G and the factors at q."""
+    v, y, free = take(free, b.tables.slot, 2)
     constraints(b, b.q, b.g, b.G)
     factor_gram(b, b.G, b.G)
     velocity(b, b.p, v)
@@ -102,12 +114,14 @@ def make_tangential(b: Block) -> None:
 
 
 @routine
-def tension(b: Block, out: Rows) -> None:
-    """Kλ of the rigid limit, from GM⁻¹GᵀKλ = c − GM⁻¹∇V. Uses spares 0 and 1."""
-    v, c = spare(b, 0), spare(b, 1)
+def tension(b: Block, out: Rows, free: Rows) -> None:
+    """Kλ of the rigid limit, from GM⁻¹GᵀKλ = c − GM⁻¹(∇V − F)."""
+    v, c, free = take(free, b.tables.slot, 2)
     constraints(b, b.q, b.g, b.G)
     factor_gram(b, b.G, b.G)
     potential(b)
+    if b.tables.forces:
+        add_forces(b, b.p, free)
     velocity(b, b.p, v)
     call(b.tables.curvature, b.q, b.theta, v, c, b.tables.size)
     velocity(b, b.gradient, v)
@@ -118,12 +132,13 @@ def tension(b: Block, out: Rows) -> None:
 
 
 @routine
-def restore(b: Block, target: Rows, normals: Rows) -> None:
-    """Newton's method for g(q) = target, moving q along M⁻¹·normalsᵀ. Uses spare 0.
+def restore(b: Block, target: Rows, normals: Rows, free: Rows) -> None:
+    """Newton's method for g(q) = target, moving q along M⁻¹·normalsᵀ.
 
     With the block's own G as `normals`, the direction follows q.
     """
-    t, y = b.tables, spare(b, 0)
+    t = b.tables
+    y, free = take(free, t.slot, 1)
     for _ in range(NEWTON_ROUNDS):
         constraints(b, b.q, b.g, b.G)
         for i in range(t.L):

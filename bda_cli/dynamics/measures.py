@@ -1,23 +1,22 @@
-"""The compiled side of `MechanicalSystem`'s methods. Each runs under `System.apply`."""
+"""The compiled side of the systems' methods. Each runs under `System.apply`."""
 
 import math
 from collections.abc import Callable
 
-from bda_cli.common.arrays import Array
 from bda_cli.dynamics import geometry
-from bda_cli.dynamics.block import Block, Tables, load, open_block, scatter, spare, store
+from bda_cli.dynamics.block import Batch, Block, load, open_block, scatter, store
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import entry, routine
-from bda_cli.kernels.lanes import WIDTH, Lanes, Rows
+from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, call, take
 
 
-def _for_each_block(measure: Callable[[Block], Rows]) -> Callable[..., int]:
+def _for_each_block(measure: Callable[[Block, Rows], Rows]) -> Callable[..., int]:
     @entry
-    def run(tables: Tables, work: Array, first: int, last: int, states: Array, out: Array) -> int:
-        b = open_block(tables, work)
-        for member in range(first, last, WIDTH):
-            load(b, states, member)
-            scatter(measure(b), out, member)
+    def run(batch: Batch) -> int:
+        b, free = open_block(batch)
+        for member in range(batch.first, batch.last, WIDTH):
+            load(b, batch, member)
+            scatter(measure(b, free), batch.out, member)
         return 0
 
     return run
@@ -25,10 +24,25 @@ def _for_each_block(measure: Callable[[Block], Rows]) -> Callable[..., int]:
 
 @_for_each_block
 @routine
-def energetics(b: Block) -> Rows:
-    t, momentum, out = b.tables, spare(b, 2), spare(b, 3)
+def rates(b: Block, free: Rows) -> Rows:
+    call(b.tables.field, b.q, b.theta, free, free, b.tables.size)
+    return free
+
+
+@_for_each_block
+@routine
+def outputs(b: Block, free: Rows) -> Rows:
+    call(b.tables.outputs, b.q, b.theta, free, free, b.tables.size)
+    return free
+
+
+@_for_each_block
+@routine
+def energetics(b: Block, free: Rows) -> Rows:
+    t = b.tables
+    momentum, out, free = take(free, t.slot, 2)
     linear.copy(b.p, momentum, t.N)
-    geometry.make_tangential(b)
+    geometry.make_tangential(b, free)
     geometry.potential(b)
     elastic: Lanes = 0.0
     kinetic: Lanes = 0.0
@@ -47,29 +61,29 @@ def energetics(b: Block) -> Rows:
 
 @_for_each_block
 @routine
-def linearise(b: Block) -> Rows:
-    out = spare(b, 0)
-    geometry.constraints(b, b.q, out, out + b.tables.L)
-    return out
+def linearise(b: Block, free: Rows) -> Rows:
+    geometry.constraints(b, b.q, free, free + b.tables.L)
+    return free
 
 
 @_for_each_block
 @routine
-def tangential(b: Block) -> Rows:
-    geometry.make_tangential(b)
+def tangential(b: Block, free: Rows) -> Rows:
+    geometry.make_tangential(b, free)
     return b.q
 
 
 @_for_each_block
 @routine
-def tension(b: Block) -> Rows:
-    geometry.tension(b, spare(b, 2))
-    return spare(b, 2)
+def tension(b: Block, free: Rows) -> Rows:
+    out, free = take(free, b.tables.slot, 1)
+    geometry.tension(b, out, free)
+    return out
 
 
 @_for_each_block
 @routine
-def stiffness(b: Block) -> Rows:
+def stiffness(b: Block, free: Rows) -> Rows:
     """K^½ GM⁻¹Gᵀ K^½ / ε², each row from its diagonal on."""
     t = b.tables
     geometry.constraints(b, b.q, b.g, b.G)
@@ -82,18 +96,19 @@ def stiffness(b: Block) -> Rows:
 
 
 @entry
-def project(tables: Tables, work: Array, first: int, last: int, states: Array, out: Array, soft: bool) -> int:
-    b = open_block(tables, work)
-    target, failures = spare(b, 2), 0
-    for member in range(first, last, WIDTH):
-        load(b, states, member)
-        linear.clear(target, tables.L)
-        geometry.restore(b, target, b.G)
-        geometry.make_tangential(b)
+def project(batch: Batch, soft: bool) -> int:
+    b, free = open_block(batch)
+    t, failures = b.tables, 0
+    target, free = take(free, t.slot, 1)
+    for member in range(batch.first, batch.last, WIDTH):
+        load(b, batch, member)
+        linear.clear(target, t.L)
+        geometry.restore(b, target, b.G, free)
+        geometry.make_tangential(b, free)
         if soft:
-            geometry.tension(b, target)
-            for i in range(tables.L):
+            geometry.tension(b, target, free)
+            for i in range(t.L):
                 target[i] /= b.spring[i]
-            geometry.restore(b, target, b.G)
-        failures += store(b, out, member)
+            geometry.restore(b, target, b.G, free)
+        failures += store(b, batch.out, member)
     return failures

@@ -28,8 +28,9 @@ class MechanicalSystem(System):
     """A state is (q, p). Methods take states with one a row. The kernels are
 
     `constraints(q, θ, g, G, size)`, with the entries of G row by row as `pattern` lists them,
-    `field(q, θ, V, ∇V, size)`, and
-    `curvature(q, θ, v, c, size)`, with c_i = vᵀ(∇²g_i)v.
+    `field(q, θ, V, ∇V, size)`,
+    `curvature(q, θ, v, c, size)`, with c_i = vᵀ(∇²g_i)v, and perhaps
+    `forces(state, θ, F, unused, size)`, for friction and applied forces.
     """
 
     constraints: Kernel
@@ -38,18 +39,51 @@ class MechanicalSystem(System):
     mass_names: tuple[str, ...]  # the parameter that is each coordinate's mass
     stiffness_names: tuple[str, ...]
     epsilon_name: str = "epsilon"
-
-    @property
-    def coordinates(self) -> int:
-        return self.dimension // 2
+    forces: Kernel | None = None
+    order: int = 2
 
     def masses(self, states: Array) -> Array:
         """The diagonal of M, for each state."""
-        return self._values(states, self.mass_names)
+        return self.values(states, self.mass_names)
 
-    def energetics(self, states: Array) -> Energetics:
-        values = self.apply(measures.energetics, states.reshape(-1, states.shape[-1]), width=3).values
-        return Energetics(*values.T.reshape(3, *states.shape[:-1]))
+    def inertia(self, states: Array) -> Array:
+        return self.masses(states)
+
+    def energetics(self, states: Array, times: Array | None = None) -> Energetics:
+        return Energetics(*np.moveaxis(self.measure(measures.energetics, states, 3, times), -1, 0))
+
+    def admissible(self, states: Array, changes: Array) -> Array:
+        N, masses = self.coordinates, self.masses(states)
+        displacement = changes[:, :N]
+        if displacement.any():
+            displacement = self.tangential(states, masses * displacement) / masses
+        return np.hstack([displacement, self.tangential(states, changes[:, N:])])
+
+    def balanced(self, states: Array) -> Solution:
+        return self.project(states)
+
+    def slow_part(self, states: Array) -> Array:
+        return self.project(states, soft=True).values
+
+    def diagnose(self, states: Array, times: Array | None = None) -> dict[str, Array]:
+        return self.energetics(states, times)._asdict()
+
+    def compare(self, mean: Array, truth: Array) -> dict[str, Array]:
+        """The paper's two errors. That in p is projected with the truth's projector."""
+        q, p = np.hsplit(mean - truth, 2)
+        return {
+            "error_q": np.linalg.norm(q, axis=1),
+            "error_p_tangential": np.linalg.norm(self.tangential(truth, p), axis=1),
+        }
+
+    def fastest(self, state: Array) -> float:
+        return float(self.frequencies(state, -1)[0])
+
+    @property
+    def column_locations(self) -> Array:
+        """The penalty's constraint values follow the parameters."""
+        constraints = [self.locations[list(coordinates)].mean() for coordinates in self.pattern]
+        return np.concatenate([super().column_locations, constraints])
 
     def linearise(self, states: Array) -> tuple[Array, Array]:
         """g, and the entries of G in the order of `pattern`."""
@@ -80,7 +114,7 @@ class MechanicalSystem(System):
     def multiplier(self, states: Array) -> Array:
         """λ of the rigid limit."""
         tension = self.apply(measures.tension, states, width=len(self.pattern)).values
-        return tension / self._values(states, self.stiffness_names)
+        return tension / self.values(states, self.stiffness_names)
 
     def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
         """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
@@ -103,12 +137,6 @@ class MechanicalSystem(System):
         squares = eigvals_banded(rows.reshape(count, -1).T, lower=True, **select)
         return np.asarray(np.sqrt(np.maximum(squares, 1e-300)))
 
-    def _values(self, states: Array, names: tuple[str, ...]) -> Array:
-        values = np.tile([self.parameters[name] for name in names], (len(states), 1))
-        for name, own in zip(self.estimated, self.estimates(states).T, strict=True):
-            values[:, [other == name for other in names]] = own[:, None]
-        return values
-
     def _tables(self) -> Tables:
         entries = [(row, column) for row, columns in enumerate(self.pattern) for column in columns]
         in_column = defaultdict(list)
@@ -123,11 +151,13 @@ class MechanicalSystem(System):
         index = {name: i for i, name in enumerate(self.parameters)}
         tables = super()._tables()
         return tables._replace(
+            N=self.coordinates,
             L=len(self.pattern),
             band=band,
             slot=max(tables.slot, len(entries)),
-            constraints=address(self.constraints, self.source),
-            curvature=address(self.curvature, self.source),
+            constraints=address(self.constraints),
+            forces=address(self.forces) if self.forces else 0,
+            curvature=address(self.curvature),
             starts=np.cumsum([0, *map(len, self.pattern)]),
             columns=np.array([column for _, column in entries]),
             products=np.array(products),

@@ -1,17 +1,21 @@
 """A dynamical system, ready to be computed with."""
 
+import dataclasses
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bda_cli.common.arrays import Array
+from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError, suggest
-from bda_cli.dynamics.block import Tables, rows_needed
+from bda_cli.dynamics import measures
+from bda_cli.dynamics.block import Batch, Tables, rows_needed
+from bda_cli.dynamics.drive import Drive
+from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.kernels.jit import Kernel, address
 from bda_cli.kernels.lanes import WIDTH
 
@@ -21,23 +25,51 @@ class Solution(NamedTuple):
     unconverged: int  # how many solves on the way did not converge
 
 
+class Outputs(NamedTuple):
+    """Quantities that follow from a state, by `kernel(state, θ, outputs, unused, size)`."""
+
+    names: tuple[str, ...] = ()
+    locations: tuple[float, ...] = ()
+    kernel: Kernel | None = None
+
+
+class Jacobian(NamedTuple):
+    """`kernel(x, θ, J, unused, size)` fills in the banded Jacobian of the rates."""
+
+    kernel: Kernel
+    band: int
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class System:
     """x' = f(x, θ), with the kernel `field(x, θ, f, unused, size)`.
 
-    A state is a row of the components, followed by the estimated parameters, if any.
+    A state is a row of the components, followed by the estimated parameters, if any. In a `driven`
+    system, the time and the inputs follow the parameters in θ.
     """
+
+    compiled: ClassVar[bool] = True  # whether its steps are cheap, and can be of any size
 
     components: tuple[str, ...]
     start: Array
     parameters: Mapping[str, float]  # θ, in the order that the kernels read it
-    field: Kernel
+    field: Kernel | None = None
     size: int = 0
-    source: str | None = None  # of generated kernels
+    order: int = 1  # 2 where the first half of the components are positions, which the second half move
     positive: frozenset[str] = frozenset()  # parameters that are estimated as logarithms
     estimated: tuple[str, ...] = ()
     locations: Array  # where each component lies, for localisation
     period: float = np.inf  # of the locations
+    floored: tuple[str, ...] = ()  # components that never go below 0
+    angles: frozenset[str] = frozenset()  # quantities whose measurements may jump by 2π
+    outputs: Outputs = dataclasses.field(default_factory=Outputs)
+    driven: bool = False
+    inputs: tuple[str, ...] = ()
+    drive: Drive = dataclasses.field(default_factory=Drive)
+    differentiate: Callable[[], Jacobian] | None = None  # called on demand, since it takes seconds
+    implicit: bool = False  # whether the steps need that Jacobian
+    # Why the formulas are not finite for these rows of x and θ, if they are not.
+    explain: Callable[[Array, Array], str | None] = lambda x, theta: None
 
     @property
     def dimension(self) -> int:
@@ -46,7 +78,22 @@ class System:
     @property
     def coordinates(self) -> int:
         """How many of the components are positions."""
-        return self.dimension
+        return self.dimension // self.order
+
+    @property
+    def width(self) -> int:
+        """The columns of an ensemble."""
+        return self.dimension + len(self.estimated)
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """What can be observed."""
+        return (*self.components, *self.outputs.names)
+
+    @property
+    def column_locations(self) -> Array:
+        """Of an ensemble's columns. Those of the parameters are infinite: they see every observation."""
+        return np.concatenate([self.locations, np.full(len(self.estimated), np.inf)])
 
     def with_parameters(self, values: Mapping[str, float], key: str = "parameters") -> Self:
         for name, value in values.items():
@@ -63,6 +110,66 @@ class System:
         values[..., logarithmic] = np.exp(values[..., logarithmic])
         return values
 
+    def complete(self, components: Array) -> Array:
+        """States from rows of components, with the system's own values for the estimated parameters."""
+        own = [np.log(v) if n in self.positive else v for n in self.estimated for v in [self.parameters[n]]]
+        return np.hstack([components, np.tile(own, (len(components), 1))])
+
+    def values(self, states: Array, names: Sequence[str]) -> Array:
+        """These parameters, for each state."""
+        values = np.tile([float(self.parameters[name]) for name in names], (len(states), 1))
+        for name, own in zip(self.estimated, self.estimates(states).T, strict=True):
+            values[:, [other == name for other in names]] = own[:, None]
+        return values
+
+    def observe(self, states: Array, index: Indices, times: Array | None = None) -> Array:
+        """The quantities at `index`, along the last axis of the states."""
+        if not self.outputs.names:
+            return states.take(index, axis=-1)
+        outputs = self.measure(measures.outputs, states, len(self.outputs.names), times)
+        return np.concatenate([states[..., : self.dimension], outputs], axis=-1).take(index, axis=-1)
+
+    def rates(self, states: Array, h: float) -> Array:
+        """f, or for a system that only knows its steps, the mean rates over one of size h."""
+        return self.measure(measures.rates, states, self.dimension)
+
+    def clip(self, states: Array) -> Array:
+        """The states, with no floored component below 0."""
+        if self.floored:
+            states = states.copy()
+            states[:, self.tables.floored] = np.maximum(states[:, self.tables.floored], 0)
+        return states
+
+    # A system with a slow manifold overrides the rest of these.
+
+    def inertia(self, states: Array) -> Array:
+        """What turns a velocity into the last `coordinates` components."""
+        return np.ones((len(states), self.coordinates))
+
+    def admissible(self, states: Array, changes: Array) -> Array:
+        """What is left of changes to the components once they set off no fast motion."""
+        return changes
+
+    def balanced(self, states: Array) -> Solution:
+        """The states on the slow manifold, as a start needs them."""
+        return Solution(states, 0)
+
+    def slow_part(self, states: Array) -> Array:
+        """The states without their fast motion."""
+        return states
+
+    def fastest(self, state: Array) -> float:
+        """The highest frequency of the fast motion, or 0."""
+        return 0.0
+
+    def diagnose(self, states: Array, times: Array | None = None) -> dict[str, Array]:
+        """Measures of each state's imbalance, by their name in a result file."""
+        return {}
+
+    def compare(self, mean: Array, truth: Array) -> dict[str, Array]:
+        """Errors of the system's own, for each time."""
+        return {}
+
     @cached_property
     def tables(self) -> Tables:
         return self._tables()
@@ -70,24 +177,52 @@ class System:
     def _tables(self) -> Tables:
         names = list(self.parameters)
         estimated = [(names.index(name), name in self.positive) for name in self.estimated]
+        jacobian = self.differentiate() if self.implicit and self.differentiate else None
         none = np.zeros(0, dtype=np.int64)
         return Tables(
             size=self.size,
             dimension=self.dimension,
-            N=self.coordinates,
+            N=self.dimension,
             L=0,
-            band=0,
-            slot=self.dimension + len(estimated),
-            field=address(self.field, self.source),
+            band=jacobian.band if jacobian else 0,
+            slot=max(self.width, len(self.outputs.names)),
+            signals=1 + len(self.inputs) if self.driven else 0,
+            field=address(self.field) if self.field else 0,
+            jacobian=address(jacobian.kernel) if jacobian else 0,
+            outputs=address(self.outputs.kernel) if self.outputs.kernel else 0,
             constraints=0,
             curvature=0,
+            forces=0,
             values=np.array(list(self.parameters.values()), dtype=float),
             estimated=np.array(estimated, dtype=np.int64).reshape(-1, 2),
+            floored=np.array([self.components.index(name) for name in self.floored], dtype=np.int64),
             starts=none,
             columns=none,
             products=none.reshape(0, 4),
             sources=none,
         )
+
+    def advance(
+        self,
+        stepper: Callable[..., int],
+        states: Array,
+        steps: Steps,
+        nudge: Nudge,
+        recording: Recording,
+        threads: int = 1,
+    ) -> Solution:
+        """Take the steps, by an integrator's compiled `stepper`."""
+        return self.apply(stepper, states, steps, nudge, recording, threads=threads)
+
+    def measure(
+        self, kernel: Callable[..., int], states: Array, width: int, times: Array | None = None
+    ) -> Array:
+        """`width` values of each state, for states in any shape. `times` go with their first axis."""
+        rows = states.reshape(-1, states.shape[-1])
+        times = (
+            np.repeat(times, len(rows) // max(len(times), 1)) if times is not None and self.driven else None
+        )
+        return self.apply(kernel, rows, width=width, times=times).values.reshape(*states.shape[:-1], width)
 
     def apply(
         self,
@@ -97,26 +232,22 @@ class System:
         width: int = 0,
         band: int = 0,
         threads: int = 1,
+        times: Array | None = None,
     ) -> Solution:
-        """Run `kernel(tables, work, first, last, states, out, *arguments)` over the rows of `states`.
+        """Run `kernel(batch, *arguments)` over the rows of `states`, which are at `times` or else now.
 
-        `out` has `width` columns, or those of `states`. Threads take whole blocks of members, so
-        the result does not depend on their number.
+        The result has `width` columns, or those of `states`. Threads take whole blocks of members, so
+        it does not depend on their number.
         """
-        tables = self.tables
-        states = np.ascontiguousarray(states, dtype=float)
-        if states.ndim != 2 or states.shape[1] != tables.dimension + len(self.estimated):
-            columns = self.dimension + len(self.estimated)
-            raise InputError(
-                f"States of shape {states.shape} do not fit. Give one a row, of {columns} values."
-            )
+        tables, states = self.tables, self.checked(states)
         count = len(states)
         out = np.empty((count, width) if width else states.shape)
+        rest = states, out, self.drive.table, self.drive.now if times is None else times
         if threads == 1 or count <= WIDTH:
-            return Solution(out, kernel(tables, self._work(band), 0, count, states, out, *arguments))
+            return Solution(out, kernel(Batch(tables, self._work(band), 0, count, *rest), *arguments))
 
         def share(bounds: tuple[int, int]) -> int:
-            return kernel(tables, self._work(band), *bounds, states, out, *arguments)
+            return kernel(Batch(tables, self._work(band), *bounds, *rest), *arguments)
 
         from concurrent.futures import ThreadPoolExecutor
 
@@ -125,6 +256,14 @@ class System:
         with ThreadPoolExecutor(len(others)) as pool:
             failures = pool.map(share, others)
             return Solution(out, share(own) + sum(failures))
+
+    def checked(self, states: Array) -> Array:
+        states = np.ascontiguousarray(states, dtype=float)
+        if states.ndim != 2 or states.shape[1] != len(self.components) + len(self.estimated):
+            raise InputError(
+                f"States of shape {states.shape} do not fit. Give one a row, of {self.width} values."
+            )
+        return states
 
     @cached_property
     def _local(self) -> threading.local:

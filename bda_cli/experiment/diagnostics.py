@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bda_cli.common.arrays import Array
-from bda_cli.dynamics import MechanicalSystem, System
+from bda_cli.common.arrays import Array, Indices
+from bda_cli.dynamics import System
 
 Series = dict[str, Array]  # by their path in the result file
 
@@ -16,27 +16,30 @@ def moments(ensembles: Array, weights: Array) -> tuple[Array, Array]:
     return mean[:, 0], np.sqrt(variance / np.maximum(1 - _squares(weights), 1e-12)[:, None])
 
 
-def describe(system: System, ensembles: Array, weights: Array, truth: Array | None) -> Series:
-    states = ensembles[..., : system.dimension]
-    mean, spread = moments(states, weights)
-    series = {"mean": mean, "spread": spread, "rms_spread": np.sqrt(_squares(spread) / system.dimension)}
-    if isinstance(system, MechanicalSystem):
-        series["residual"], series["oscillatory_energy"], _ = system.energetics(ensembles)
-    if truth is not None:
-        series["rmse"] = np.sqrt(_squares(mean - truth) / system.dimension)
-        series["crps"] = crps(states, weights, truth).mean(axis=1)
+def outputs_of(system: System) -> Indices:
+    return np.arange(system.dimension, len(system.quantities))
+
+
+def estimates(system: System, ensembles: Array, weights: Array, times: Array) -> Series:
+    """The mean and spread of the components and of the outputs."""
+    mean, spread = moments(ensembles[..., : system.dimension], weights)
+    series = {"mean": mean, "spread": spread}
+    if system.outputs.names:
+        outputs = system.observe(ensembles, outputs_of(system), times)
+        angles = [name in system.angles for name in system.outputs.names]
+        outputs[..., angles] -= 2 * np.pi * np.rint((outputs - outputs[:, :1])[..., angles] / (2 * np.pi))
+        series["output_mean"], series["output_spread"] = moments(outputs, weights)
     return series
 
 
-def errors(true_system: System, mean: Array, truth: Array) -> Series:
-    """The paper's two errors. That in p is projected with the truth's projector."""
-    if not isinstance(true_system, MechanicalSystem):
-        return {}
-    q, p = np.hsplit(mean - truth, 2)
-    return {
-        "error_q": np.sqrt(_squares(q)),
-        "error_p_tangential": np.sqrt(_squares(true_system.tangential(truth, p))),
-    }
+def describe(system: System, ensembles: Array, weights: Array, times: Array, truth: Array | None) -> Series:
+    series = estimates(system, ensembles, weights, times)
+    series["rms_spread"] = np.sqrt(_squares(series["spread"]) / system.dimension)
+    series |= {name: each for name, each in system.diagnose(ensembles, times).items() if name != "energy"}
+    if truth is not None:
+        series["rmse"] = np.sqrt(_squares(series["mean"] - truth) / system.dimension)
+        series["crps"] = crps(ensembles[..., : system.dimension], weights, truth).mean(axis=1)
+    return series
 
 
 def crps(states: Array, weights: Array, truth: Array) -> Array:
@@ -53,14 +56,16 @@ def crps(states: Array, weights: Array, truth: Array) -> Array:
     )
 
 
-def innovations(values: Array, mean: Array, spread: Array, variance: Array) -> Series:
+def innovations(differences: Array, standardised: Array) -> Series:
     """‖y − Hz̄‖, and its size against what spread and observation error predict. NaN with nothing observed."""
-    present = np.isfinite(values)
+    present = ~np.isnan(differences)
     count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
-    difference = np.where(present, values - mean, 0)
     # The bar is 4 standard deviations for one value, and falls towards 2 for the mean square of many.
-    surprise = _squares(difference / np.sqrt(spread**2 + variance)) / (4 * count + 12)
-    return {"innovation": np.sqrt(_squares(difference)) + 0 * count, "surprise": surprise}
+    surprise = _squares(np.where(present, standardised, 0)) / (4 * count + 12)
+    return {
+        "innovation": np.sqrt(_squares(np.where(present, differences, 0))) + 0 * count,
+        "surprise": surprise,
+    }
 
 
 def rank_counts(members: Array, weights: Array, reference: Array) -> Array:

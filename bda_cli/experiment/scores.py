@@ -11,27 +11,44 @@ _SLICE = 2**18  # values in memory at a time
 def score(series: Mapping[str, Any], skip: int, estimated: Sequence[str] = ()) -> dict[str, float]:
     """The scores over all but the first `skip` analysis times."""
     scores = {}
-    for stage in ("forecast", "analysis"):
-        for name, source, statistic in (
-            ("trmse_q", "error_q", _root_mean_square),
-            ("trmse_p_tangential", "error_p_tangential", _root_mean_square),
-            ("rmse", "rmse", _mean),
-            ("spread", "rms_spread", _mean),
-            ("crps", "crps", _mean),
-            ("residual", "residual", median),
-            ("oscillatory_energy", "oscillatory_energy", median),
-        ):
+    for stage in _STAGES:
+        for name, source, statistic in _STAGED:
             if f"{stage}/{source}" in series:
                 scores[f"{stage}_{name}"] = statistic(series[f"{stage}/{source}"], skip)
     surprise = series["forecast/surprise"][skip:]
     if np.isfinite(surprise).any():
         scores["innovation_rms"] = _root_mean_square(series["forecast/innovation"], skip)
         scores["lost_fraction"] = float(np.mean(surprise[np.isfinite(surprise)] > 1))
+        scores["log_likelihood"] = float(np.sum(series["forecast/log_likelihood"][skip:]))
+    rejected = series["observations/rejected"]
+    rows = max(1, _SLICE // rejected.shape[1])
+    scores["outliers"] = float(
+        sum(rejected[k : k + rows].any(axis=1).sum() for k in range(0, len(rejected), rows))
+    )
     for column, name in enumerate(estimated):
         estimates = series["estimate/mean"][skip:, column]
         scores[f"estimate_{name}"] = float(estimates.mean())
         scores[f"final_estimate_{name}"] = float(estimates[-1])
     return scores
+
+
+def standard_errors(series: Mapping[str, Any], skip: int) -> dict[str, float]:
+    """Of the scores that are means over time, from how they vary between ten stretches of the run."""
+    errors = {}
+    sources = {
+        f"{stage}_{name}": (f"{stage}/{source}", f) for stage in _STAGES for name, source, f in _STAGED
+    }
+    for name, (source, statistic) in (
+        sources | {"innovation_rms": ("forecast/innovation", _root_mean_square)}
+    ).items():
+        if source in series and statistic is not median:
+            values = series[source][skip:]
+            parts = [
+                statistic(part, 0) for part in np.array_split(values[np.isfinite(values)], 10) if len(part)
+            ]
+            if len(parts) > 1:
+                errors[name] = float(np.std(parts, ddof=1) / np.sqrt(len(parts)))
+    return {name: error for name, error in errors.items() if np.isfinite(error)}
 
 
 def _mean(values: Any, skip: int) -> float:
@@ -71,3 +88,15 @@ def _matching(values: Any, skip: int, prefix: int, shift: int) -> Iterator[Any]:
     for first in range(skip, len(values), rows):
         bits = np.abs(values[first : first + rows]).view(np.int64).ravel()
         yield bits if shift == 64 else bits[bits >> shift == prefix]
+
+
+_STAGES = ("forecast", "analysis")
+_STAGED = (
+    ("trmse_q", "error_q", _root_mean_square),
+    ("trmse_p_tangential", "error_p_tangential", _root_mean_square),
+    ("rmse", "rmse", _mean),
+    ("spread", "rms_spread", _mean),
+    ("crps", "crps", _mean),
+    ("residual", "residual", median),
+    ("oscillatory_energy", "oscillatory_energy", median),
+)

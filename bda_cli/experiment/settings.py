@@ -1,15 +1,15 @@
 """Everything that defines an experiment. The defaults are the paper's, with blending."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from bda_cli.balance import BALANCES, Balance, Blend, Unbalanced
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import NonNegative, Positive, Range, Settings
+from bda_cli.common.settings import Default, NonNegative, Positive, Range, Settings
 from bda_cli.filters import FILTERS, Esrf, Filter
-from bda_cli.integrators import INTEGRATORS, Integrator, Verlet
+from bda_cli.integrators import INTEGRATORS, Integrator, Rk4, Verlet
 from bda_cli.models import MODELS, MechanicalModel, Model, PendulumChain
 from bda_cli.observations import OBSERVATIONS, Observations, Synthetic
 
@@ -29,6 +29,7 @@ class Truth(Settings):
     dt: Positive | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     variance: NonNegative = 0.0
+    process_noise: NonNegative = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,18 +51,31 @@ class Output(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Fit(Settings):
+    prefix = "fit."
+
+    fixed: Sequence[str] = ()
+
+
+_VERLET, _BLEND = Verlet(), Blend()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Experiment(Settings):
     model: Model = field(default_factory=lambda: PendulumChain(stiffness=(1.0, 0.04)))
-    integrator: Integrator = field(default_factory=Verlet)
+    integrator: Integrator = _VERLET
     filter: Filter = field(default_factory=Esrf)
-    balance: Balance = field(default_factory=Blend)
+    balance: Balance = _BLEND
     observations: Observations = field(default_factory=Synthetic)
-    duration: Positive | None = 500.0
+    duration: Positive | None = Default(500.0)
     burn_in: NonNegative | None = None
     seed: Annotated[int, Range(0, 2**62)] = 0
     repeats: Annotated[int, Range(1, limits.RUNS)] = 1
     truth: Truth = field(default_factory=Truth)
     estimate: Mapping[str, Prior] = field(default_factory=dict)
+    smooth: bool = False
+    horizon: NonNegative = 0.0
+    fit: Fit = field(default_factory=Fit)
     output: Output = field(default_factory=Output)
 
     @property
@@ -70,6 +84,11 @@ class Experiment(Settings):
 
     def check(self) -> None:
         """Refuse the pairs that make no sense."""
+        if not isinstance(self.model, MechanicalModel):  # to which the paper's defaults do not apply
+            if self.integrator is _VERLET:
+                object.__setattr__(self, "integrator", Rk4())
+            if self.balance is _BLEND:
+                object.__setattr__(self, "balance", Unbalanced())
         integrator, method, balance = map(self._named, ("integrator", "filter", "balance"))
         if isinstance(self.model, MechanicalModel):
             if not self.integrator.mechanical:
@@ -82,7 +101,7 @@ class Experiment(Settings):
             raise InputError(
                 f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet."
             )
-        if self.balance.needs_increments and self.filter.weighted:
+        if self.balance.needs_increments and (self.filter.weighted or not self.filter.has_increments):
             raise InputError(
                 f"{balance} needs increments, which {method} does not make. Use balance=project."
             )

@@ -1,29 +1,85 @@
 """The simulated truth of a twin experiment, and the observations of it."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.experiment.randomness import Streams, perturbed
+from bda_cli.common.monitor import Monitor
+from bda_cli.dynamics.drive import Drive
+from bda_cli.estimation.causes import cause, undefined_output
+from bda_cli.estimation.start import perturbed
+from bda_cli.experiment.settings import Truth
+from bda_cli.filters.estimator import Streams
 from bda_cli.integrators import Propagator
+from bda_cli.integrators.flow import Breakdown, Flow
+from bda_cli.integrators.gauge import Gauge
 from bda_cli.observations import Schedule
+
+
+class Simulation(NamedTuple):
+    """A row for each time that the truth reached."""
+
+    states: Array
+    values: Array
+    failure: str | None = None  # why it went no further
 
 
 class Twin:
     """For evenly spaced observations."""
 
-    def __init__(self, truth: Propagator, schedule: Schedule, variance: float, streams: Streams) -> None:
-        self.truth, self.schedule, self.rng = truth, schedule, streams.observations
-        self.state = truth.system.start
-        if variance:
-            noise = np.sqrt(variance) * streams.truth.standard_normal((1, len(self.state)))
-            self.state = perturbed(truth.system, self.state[None], noise, True, truth.monitor)[0]
+    def __init__(
+        self, truth: Propagator, settings: Truth, schedule: Schedule, streams: Streams, monitor: Monitor
+    ) -> None:
+        self.system = system = replace(truth.system, drive=Drive())
+        self.schedule, self.rng = schedule, streams.observations
+        noise = np.full(system.coordinates, settings.process_noise)
+        self.flow = Flow(Propagator(system, truth.integrator, monitor), noise, streams.truth)
+        self.gauge = Gauge(self.flow)
+        self.gauge.start(schedule.interval)
+        # Where it shares the members' step, their gauge speaks for both.
+        self.gauged = self.gauge.chooses or settings.dt is not None or self.flow.noisy
+        self.time, self.state = 0.0, system.start
+        if settings.variance:
+            noise = np.sqrt(settings.variance) * streams.truth.standard_normal((1, len(self.state)))
+            self.state = perturbed(system, self.state[None], noise, True, monitor)[0]
 
-    def advance(self, count: int) -> tuple[Array, Array]:
-        """The truth now and at the next `count` times, and the observations there; fewer if it diverges."""
-        steps, h = self.truth.divide(float(self.schedule.times[0]))
-        path = self.truth.path(self.state[None], count * steps, h, every=steps)[0][:, 0]
-        path = path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))]
-        noise = self.rng.standard_normal((len(path), len(self.schedule.index)))
-        states = np.vstack([self.state, path])
-        self.state = states[-1]
-        return states, path.take(self.schedule.index, axis=1) + np.sqrt(self.schedule.variance) * noise
+    def advance(self, times: Array) -> Simulation:
+        states = np.zeros((0, len(self.state))) if self.gauged else self._at_once(len(times))
+        failure = None
+        if len(states):
+            self.time, self.state = float(times[len(states) - 1]), states[-1]
+        rest = []
+        try:
+            for time in times[len(states) :].tolist():
+                self.time, self.state = time, self._gauged(time)
+                rest.append(self.state)
+        except Breakdown as breakdown:
+            failure = cause(breakdown, self.gauge, "truth.dt")
+        states, schedule = np.vstack([states, *rest]), self.schedule
+        values = self.system.observe(states, schedule.index, times[: len(states)])
+        if not np.isfinite(values).all():
+            sound = int(np.isfinite(values).all(axis=1).argmin())
+            failure, states, values = (
+                undefined_output(self.system, states[sound:][:1]),
+                states[:sound],
+                values[:sound],
+            )
+        noise = self.rng.standard_normal(values.shape)
+        if schedule.correlation is not None:
+            noise = noise @ np.linalg.cholesky(schedule.correlation).T
+        return Simulation(states, values + np.sqrt(schedule.variance) * noise, failure)
+
+    def _at_once(self, count: int) -> Array:
+        steps, h = self.flow.propagator.divide(float(self.schedule.times[0]))
+        path = self.flow.propagator.path(self.state[None], count * steps, h, every=steps, start=self.time)[0][
+            :, 0
+        ]
+        return np.asarray(path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))])
+
+    def _gauged(self, time: float) -> Array:
+        self.system.drive.now[0], before = self.time, self.state[None]
+        return self.gauge.supervise(
+            lambda: self.flow.advance(before, self.flow.legs(self.time, time)), before, self.time, time
+        )[0]

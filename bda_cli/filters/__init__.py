@@ -8,6 +8,7 @@ from bda_cli.filters.esrf import Esrf
 from bda_cli.filters.ienks import Ienks
 from bda_cli.filters.letkf import Letkf
 from bda_cli.filters.particle import Particle
+from bda_cli.filters.ukf import Ukf
 
 FILTERS: dict[str, type[Filter]] = {
     "esrf": Esrf,
@@ -17,6 +18,7 @@ FILTERS: dict[str, type[Filter]] = {
     "letkf": Letkf,
     "ienks": Ienks,
     "particle": Particle,
+    "ukf": Ukf,
     "none": FreeRun,
 }
 
@@ -32,4 +34,5 @@ __all__ = [
     "Ienks",
     "Letkf",
     "Particle",
+    "Ukf",
 ]

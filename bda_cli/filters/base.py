@@ -1,5 +1,6 @@
 """What all filters share."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -7,9 +8,14 @@ import numpy as np
 
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import NonNegative, Positive, Range, Settings
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Settings
 from bda_cli.dynamics import System
+from bda_cli.filters.cycle import Cycle
+from bda_cli.filters.estimator import Equipment, Estimator
 from bda_cli.observations import Observation
+
+ByComponent = NonNegative | Sequence[NonNegative] | Mapping[str, NonNegative]
 
 
 @dataclass
@@ -25,14 +31,30 @@ class Context:
 class Filter(Settings):
     prefix = "filter."
     weighted: ClassVar[bool] = False  # whether it weights and resamples its members, in place of moving them
+    has_increments: ClassVar[bool] = True  # whether each member of an analysis comes from its own forecast
+    assimilates: ClassVar[bool] = True
 
     members: Annotated[int, Range(2, limits.MEMBERS)] = 20
-    inflation: Positive = 1.05
+    inflation: Positive | Auto = Default(1.05)
     inflate_before_balance: bool = False
     rotate: bool = False
-    initial_variance: NonNegative = 0.05
+    initial_variance: ByComponent | Auto = Default(0.05)
     balanced_start: bool = True
-    process_noise: NonNegative = 0.0
+    process_noise: ByComponent = 0.0
+
+    def start(self, equipment: Equipment) -> Estimator:
+        return Cycle(self, equipment, Context(equipment.flow.system, equipment.streams.filter))
+
+    def check_suits(self, system: System, smooth: bool) -> None:
+        if smooth and self.size(system) <= system.width:
+            raise InputError(
+                f"smooth=true needs more members than the {system.width} unknowns, or it follows chance"
+                " correlations. Raise filter.members."
+            )
+
+    def size(self, system: System) -> int:
+        """How many members its estimates have."""
+        return self.members
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
         """The analysis, from the members (member, column) and what they predict (member, observed).
@@ -46,7 +68,9 @@ class Filter(Settings):
 class FreeRun(Filter):
     """Ignores the observations."""
 
-    inflation: Positive = 1.0
+    assimilates = False
+
+    inflation: Positive | Auto = 1.0
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
         return ensemble

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import Positive
+from bda_cli.common.settings import Auto, Default, Positive
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.transform import decompose, update
 from bda_cli.observations import Observation
@@ -16,7 +16,7 @@ _GRID = np.linspace(0, 1, 65)
 
 @dataclass(frozen=True, kw_only=True)
 class EnkfN(Filter):
-    inflation: Positive = 1.0
+    inflation: Positive | Auto = Default(1.0)
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
         U, values, c = decompose(predicted, observation.value, observation.variance)

@@ -7,8 +7,10 @@ from typing import Annotated
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import Positive, Range
+from bda_cli.common.settings import Auto, Default, Positive, Range
 from bda_cli.filters.base import Filter
+from bda_cli.filters.estimator import Equipment, Estimator
+from bda_cli.filters.lagged import Lagged
 from bda_cli.filters.transform import Spectrum, centre, decompose, update
 from bda_cli.observations import Observation
 
@@ -17,23 +19,26 @@ Few = Annotated[int, Range(1, 1000)]
 
 @dataclass(frozen=True, kw_only=True)
 class Ienks(Filter):
-    inflation: Positive = 1.004
+    inflation: Positive | Auto = Default(1.004)
     rotate: bool = True
     lag: Few = 8
     iterations: Few = 3
 
-    def smooth(
+    def start(self, equipment: Equipment) -> Estimator:
+        return Lagged(self, equipment)
+
+    def iterate(
         self, prior: Array, forecast: Array, observation: Observation, rerun: Callable[[Array], Array]
     ) -> tuple[Array, Array]:
         """Gauss–Newton on the weights of `prior`, which lies `lag` observations back.
 
-        `rerun` carries an iterate to the observation, as it did `prior` to `forecast`. Each iteration
-        is an ESRF analysis with the model linearised about the last iterate. Returns the analysis at
-        the prior's time and at the observation's.
+        `rerun` carries an iterate to the observation, as it did `prior` to `forecast`, whose last columns
+        are the predicted values. Each iteration is an ESRF analysis with the model linearised about the last
+        iterate. Returns the analysis at the prior's time and at the observation's.
         """
         zeta, image = len(prior) - 1.0, forecast
         for iteration in range(1, self.iterations + 1):
-            predicted = image.take(observation.components, axis=1)
+            predicted = image[:, -len(observation.value) :].copy()
             spectrum = decompose(predicted, observation.value, observation.variance)
             smoothed = update(prior, *spectrum, zeta)
             if iteration < self.iterations:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
-from bda_cli.dynamics import MechanicalSystem, System
+from bda_cli.dynamics import System
 
 
 class Neighbourhoods(NamedTuple):
@@ -30,8 +30,8 @@ def gaspari_cohn(r: Array) -> Array:
 @lru_cache(maxsize=16)
 def neighbourhoods(system: System, width: int, index: bytes, half_width: float) -> Neighbourhoods:
     """For an ensemble of `width` columns and the observed components `index`, as bytes to be hashable."""
-    sites, site_of = np.unique(_locations(system)[:width], return_inverse=True)
-    places = system.locations[np.frombuffer(index, dtype=np.int64)]
+    sites, site_of = np.unique(system.column_locations[:width], return_inverse=True)
+    places = np.append(system.locations, system.outputs.locations)[np.frombuffer(index, dtype=np.int64)]
     order = np.argsort(places, kind="stable")
     ranked, reach = places[order], 2 * half_width
     shifts = (-system.period, 0, system.period) if np.isfinite(system.period) else (0,)
@@ -54,10 +54,3 @@ def neighbourhoods(system: System, width: int, index: bytes, half_width: float) 
         np.concatenate(observed),
         np.concatenate(tapers),
     )
-
-
-def _locations(system: System) -> Array:
-    """Of the components, the parameters (infinite: they see everything) and the constraint values."""
-    pattern = system.pattern if isinstance(system, MechanicalSystem) else ()
-    constraints = [system.locations[list(coordinates)].mean() for coordinates in pattern]
-    return np.concatenate([system.locations, np.full(len(system.estimated), np.inf), constraints])

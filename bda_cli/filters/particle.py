@@ -8,7 +8,7 @@ import numpy as np
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import NonNegative, Positive, Range, Share
+from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Share
 from bda_cli.filters.base import Context, Filter
 from bda_cli.observations import Observation
 
@@ -18,14 +18,14 @@ class Particle(Filter):
     weighted = True
 
     members: Annotated[int, Range(2, limits.MEMBERS)] = 800
-    inflation: Positive = 1.0
+    inflation: Positive | Auto = Default(1.0)
     resample_below: Share = 0.2
     jitter: NonNegative = 0.9
 
     def check(self) -> None:
         if self.rotate:
             raise InputError("filter=particle cannot rotate its weighted members. Set filter.rotate=false.")
-        if self.inflation != 1:
+        if self.inflation not in (1, "auto"):
             raise InputError("filter=particle spreads its members by filter.jitter. Set filter.inflation=1.")
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:

@@ -11,6 +11,9 @@ from bda_cli.kernels.jit import compiled
 
 Spectrum = tuple[Array, Array, Array]
 
+_EXACT = 1e-19  # of the ensemble's variance: a smaller error changes nothing but the rounding
+_GRADED = 1e8  # the ratio of those variances from which the squares lose digits that matter
+
 
 @compiled
 def centre(ensemble: Array) -> tuple[Array, Array]:
@@ -29,11 +32,32 @@ def centre(ensemble: Array) -> tuple[Array, Array]:
 
 
 @compiled
+def mean_and_spread(ensemble: Array, weights: Array) -> Array:
+    """Two rows. Equal weights may be left empty."""
+    members, width = ensemble.shape
+    result, squares = np.zeros((2, width)), 0.0
+    for power in (1, 2):
+        for j in range(members):
+            weight = weights[j] if len(weights) else 1 / members
+            squares += (power - 1) * weight**2
+            for i in range(width):
+                result[power - 1, i] += weight * (
+                    ensemble[j, i] if power == 1 else (ensemble[j, i] - result[0, i]) ** 2
+                )
+    for i in range(width):
+        result[1, i] = np.sqrt(result[1, i] / max(1 - squares, 1e-12))
+    return result
+
+
+@compiled
 def whiten(predicted: Array, value: Array, variance: Array) -> tuple[Array, Array]:
     """Y and d."""
     d, Y = centre(predicted)
     for i in range(len(value)):
-        scale = 1 / np.sqrt(variance[i])
+        spread = 0.0
+        for j in range(len(Y)):
+            spread += Y[j, i] ** 2
+        scale = 1 / np.sqrt(max(variance[i], _EXACT * spread))
         d[i] = (value[i] - d[i]) * scale
         for j in range(len(Y)):
             Y[j, i] *= scale
@@ -46,6 +70,8 @@ def decompose(predicted: Array, value: Array, variance: Array) -> Spectrum:
     members, observed = Y.shape
     few = observed < members
     values, V = np.linalg.eigh(Y.T @ Y if few else Y @ Y.T)
+    if values[-1] > _GRADED * members:
+        return _decompose_graded(Y, d)
     for k in range(len(values)):
         values[k] = max(values[k], 1e-30)  # rounding may leave a zero just below
     if few:
@@ -56,6 +82,20 @@ def decompose(predicted: Array, value: Array, variance: Array) -> Spectrum:
         c[k] /= root
         for j in range(members):
             U[j, k] = V[j, k] * root
+    return U, values, c
+
+
+@compiled
+def _decompose_graded(Y: Array, d: Array) -> Spectrum:
+    """Squaring Y would lose the ordinary observations beside a nearly exact one."""
+    left, roots, right = np.linalg.svd(Y, full_matrices=False)
+    U, values, c = np.empty(left.shape), np.empty(len(roots)), np.zeros(len(roots))
+    for k in range(len(roots)):
+        values[k] = max(roots[k] ** 2, 1e-30)
+        for j in range(len(Y)):
+            U[j, k] = left[j, k] * roots[k]
+        for i in range(len(d)):
+            c[k] += right[k, i] * d[i]
     return U, values, c
 
 
@@ -83,6 +123,9 @@ def gain(ensemble: Array, Y: Array, innovations: Array) -> Array:
     """The Kalman gain applied to each row of the whitened `innovations`."""
     members, observed = Y.shape
     anomalies = centre(ensemble)[1]
+    if np.vdot(Y, Y) > _GRADED * members:
+        left, roots, right = np.linalg.svd(Y, full_matrices=False)
+        return np.asarray((innovations @ right.T * (roots / (roots**2 + members - 1))) @ (left.T @ anomalies))
     if observed < members:
         return innovations @ np.linalg.solve(Y.T @ Y + (members - 1) * np.eye(observed), Y.T @ anomalies)
     return (innovations @ Y.T) @ np.linalg.solve(Y @ Y.T + (members - 1) * np.eye(members), anomalies)

@@ -4,7 +4,8 @@ SymPy differentiates each elementary operation and the chain rule joins them, so
 proportion to the formula, where differentiating it whole can swell without bound.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -12,29 +13,51 @@ import sympy
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError
 from bda_cli.formulas.parser import Operand, Program
+from bda_cli.formulas.scope import Energies
 
 Expression = Any
 
-_SIGN = type("sign", (sympy.Function,), {"fdiff": lambda self, argindex=1: sympy.S.Zero})
-_ABS = type("fabs", (sympy.Function,), {"fdiff": lambda self, argindex=1: _SIGN(self.args[0])})
+
+def _function(name: str, *derivatives: Callable[..., Expression]) -> Any:
+    """A function that SymPy leaves as it is, with its derivative in each argument."""
+    return type(
+        name, (sympy.Function,), {"fdiff": lambda self, argindex=1: derivatives[argindex - 1](*self.args)}
+    )
+
+
+_SIGN = _function("sign", lambda x: sympy.S.Zero)
+_REACHES = _function("reaches", *[lambda a, b: sympy.S.Zero] * 2)  # 1 where a ≥ b, and else 0
+_MAX = _function("larger", _REACHES, lambda a, b: 1 - _REACHES(a, b))
 _BUILDERS: dict[str, Any] = {
     "+": lambda a, b: a + b,
     "-": lambda a, b: a - b,
     "*": lambda a, b: a * b,
     "/": lambda a, b: a / b,
     "^": lambda a, b: a**b,
-    "abs": _ABS,
+    "abs": _function("fabs", lambda x: 2 * _REACHES(x, 0) - 1),
+    "sign": _SIGN,
+    "max": _MAX,
+    "min": lambda a, b: -_MAX(-a, -b),
+}
+_TEMPLATES = {
+    "sign": "(where(lanes({0}) > 0.0, 1.0, where(lanes({0}) < 0.0, -1.0, {0})))",
+    "reaches": "where(lanes({0}) >= {1}, 1.0, 0.0)",
+    "larger": "larger(lanes({0}), {1})",
 }
 _ARRAYS = {"x": "x", "c": "theta", "v": "a"}  # the kernel's argument that holds each kind of input
+
+
+def values(program: Program, formulas: Sequence[Operand]) -> str:
+    """A kernel for the formulas themselves."""
+    return _Code(program).kernel("kernel", a=[_expression(each) for each in formulas])
 
 
 def mechanical(program: Program, constraints: Sequence[Operand], potential: Operand, count: int) -> str:
     """The three kernels of a mechanical system with `count` coordinates, and the pattern of G."""
     code = _Code(program)
-    q, v = ([sympy.Symbol(f"{kind}{i}") for i in range(count)] for kind in "xv")
+    q, v = _symbols("x", count), _symbols("v", count)
     g, V = [_expression(each) for each in constraints], _expression(potential)
-    by_coordinate = [code.derivatives([V, *g], {x: sympy.S.One}) for x in q]
-    gradient, *G = zip(*by_coordinate, strict=True)
+    G = [code.gradient(each, q) for each in g]
     along = dict(zip(q, v, strict=True))
     curvature = code.derivatives(code.derivatives(g, along), along)
     pattern = tuple(tuple(j for j, entry in enumerate(row) if entry != 0) for row in G)
@@ -42,14 +65,51 @@ def mechanical(program: Program, constraints: Sequence[Operand], potential: Oper
         [
             f"pattern = {pattern}",
             code.kernel("constraints", a=g, b=[entry for row in G for entry in row if entry != 0]),
-            code.kernel("field", a=[V], b=gradient),
+            code.kernel("field", a=[V], b=code.gradient(V, q)),
             code.kernel("curvature", b=curvature),
         ]
     )
 
 
-def unconstrained(program: Program, rates: Sequence[Operand]) -> str:
-    return _Code(program).kernel("field", a=[_expression(rate) for rate in rates])
+def forces(program: Program, applied: Sequence[Operand], dissipation: Operand, masses: Sequence[str]) -> str:
+    """F = applied − ∂D/∂v, on a state (q, p), where ∂/∂v = m ∂/∂p."""
+    code, count = _Code(program), len(applied)
+    slopes = code.gradient(_expression(dissipation), _symbols("x", 2 * count)[count:])
+    terms = zip(applied, masses, slopes, strict=True)
+    return code.kernel("kernel", a=[_expression(F) - _expression(m) * slope for F, m, slope in terms])
+
+
+def rates(program: Program, equations: Sequence[Operand] | Energies, jacobian: bool = False) -> str:
+    """The kernel for the rates, as given or from a Lagrangian; or that for their Jacobian, with its band."""
+    code = _Code(program)
+    f = _lagrange(code, equations) if isinstance(equations, Energies) else [*map(_expression, equations)]
+    if not jacobian:
+        return code.kernel("kernel", a=f)
+    columns = [code.derivatives(f, {x: sympy.S.One}) for x in _symbols("x", len(f))]
+    J = {(i, j): entry for j, column in enumerate(columns) for i, entry in enumerate(column) if entry != 0}
+    band = max((abs(i - j) for i, j in J), default=0)
+    banded = {2 * band * i + band + j: entry for (i, j), entry in J.items()}
+    return f"band = {band}\n" + code.kernel("kernel", a=banded)
+
+
+def _lagrange(code: "_Code", energies: Energies) -> list[Expression]:
+    """(v, v'), from M v' = ∂(T − V)/∂q − ∂D/∂v + Q − (∂p/∂q) v − ∂p/∂t, where p = ∂T/∂v and M = ∂p/∂v."""
+    count, L = (
+        len(energies.forces),
+        code.name(_expression(energies.kinetic) - _expression(energies.potential)),
+    )
+    state = _symbols("x", 2 * count)
+    q, v = state[:count], state[count:]
+    slopes = code.gradient(L, state)
+    p, friction = slopes[count:], code.gradient(_expression(energies.dissipation), v)
+    turning = code.derivatives(p, {**dict(zip(q, v, strict=True)), _expression(energies.time): sympy.S.One})
+    terms = zip(slopes, friction, energies.forces, turning, strict=False)
+    load = [code.name(pull - drag + _expression(Q) - turn) for pull, drag, Q, turn in terms]
+    return [*v, *code.solve([code.derivatives(p[: i + 1], {v[i]: sympy.S.One}) for i in range(count)], load)]
+
+
+def _symbols(kind: str, count: int) -> list[Expression]:
+    return [sympy.Symbol(f"{kind}{i}") for i in range(count)]
 
 
 def _expression(operand: Operand) -> Expression:
@@ -103,25 +163,61 @@ class _Code:
                 rates[symbol] = self.name(rate)
         return [rates.get(output, sympy.S.Zero) for output in outputs]
 
-    def kernel(self, name: str, **outputs: Sequence[Expression]) -> str:
-        everything = [output for group in outputs.values() for output in group]
-        body = [f"{symbol} = {_source(expression)}" for symbol, expression in self.needed(everything)]
-        for array, group in outputs.items():
-            body += [f"{array}[{i}] = {_source(output)}" for i, output in enumerate(group)]
+    def gradient(self, output: Expression, inputs: Sequence[Expression]) -> list[Expression]:
+        """The derivative of one output in each input, by the chain rule from the output backwards."""
+        lines, changing = self.needed([output]), set(inputs)
+        for symbol, expression in lines:
+            if expression.free_symbols & changing:
+                changing.add(symbol)
+        terms = defaultdict(list, {output: [sympy.S.One]})
+        for symbol, expression in reversed(lines):
+            if symbol in changing and (weight := self.name(sympy.Add(*terms[symbol]))) != 0:
+                for x in sorted(expression.free_symbols & changing, key=str):
+                    terms[x].append(self.name(expression.diff(x)) * weight)
+        return [self.name(sympy.Add(*terms[x])) for x in inputs]
+
+    def solve(self, lower: Sequence[Sequence[Expression]], right: Sequence[Expression]) -> list[Expression]:
+        """M⁻¹·right by Cholesky's steps, from M's lower triangle. They give NaN unless M is definite."""
+        R: list[list[Expression]] = []  # the factor, with its diagonal inverted
+        y: list[Expression] = []
+
+        def less(value: Expression, left: Sequence[Expression], other: Sequence[Expression]) -> Expression:
+            return self.name(value - sympy.Add(*(a * b for a, b in zip(left, other, strict=False))))
+
+        for i, entries in enumerate(lower):
+            row: list[Expression] = []
+            for j in range(i):
+                row.append(self.name(less(entries[j], row, R[j]) * R[j][j]))
+            R.append([*row, self.name(1 / sympy.sqrt(less(entries[i], row, row)))])
+            y.append(self.name(less(right[i], row, y) * R[i][i]))
+        for i in reversed(range(len(y))):
+            y[i] = self.name(less(y[i], [row[i] for row in R[i + 1 :]], y[i + 1 :]) * R[i][i])
+        return y
+
+    def kernel(self, name: str, **outputs: Sequence[Expression] | dict[int, Expression]) -> str:
+        targets = {
+            f"{array}[{i}]": output
+            for array, group in outputs.items()
+            for i, output in (group.items() if isinstance(group, dict) else enumerate(group))
+        }
+        assignments = [*self.needed(list(targets.values())), *targets.items()]
+        body = [f"{target} = {_source(expression)}" for target, expression in assignments] or ["pass"]
         return "\n    ".join([f"def {name}(x, theta, a, b, size):", *body])
 
 
 def _source(e: Expression) -> str:
     if e.is_Symbol:
         return f"{_ARRAYS[e.name[0]]}[{e.name[1:]}]" if e.name[0] in _ARRAYS else str(e.name)
-    if e.is_number:
+    if e.is_number and not any(
+        part.func.__name__ in (*_TEMPLATES, "fabs") for part in e.atoms(sympy.Function)
+    ):
         return f"({float(e)!r})" if e.is_real else "nan"
     if e.is_Add or e.is_Mul:
         return f"({(' + ' if e.is_Add else ' * ').join(map(_source, e.args))})"
     if e.is_Pow:
         return _power(_source(e.base), e.exp)
-    if e.func is _SIGN:
-        return f"math.copysign(1.0, {_source(e.args[0])})"
+    if e.func.__name__ in _TEMPLATES:
+        return _TEMPLATES[e.func.__name__].format(*map(_source, e.args))
     return f"math.{e.func.__name__}({', '.join(map(_source, e.args))})"
 
 

@@ -10,7 +10,9 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections import ChainMap
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 from bda_cli.common import limits
@@ -18,7 +20,8 @@ from bda_cli.common.errors import InputError, quoted, suggest
 
 _UNARY = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name in _UNARY}
-FUNCTIONS |= {"abs": abs, "atan2": math.atan2}
+FUNCTIONS |= {"abs": abs, "sign": lambda x: float((x > 0) - (x < 0))}
+FUNCTIONS |= {"atan2": math.atan2, "min": min, "max": max}
 _OPERATORS: dict[str, Callable[..., float]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -32,6 +35,7 @@ _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_NAME}|\*\*|\S")
 
 Operand = float | str  # a number, or the name of an input or of an earlier result
+_CONSTANTS: dict[str, Operand] = {"pi": math.pi, "π": math.pi}
 
 
 class Operation(NamedTuple):
@@ -43,29 +47,34 @@ Program = dict[Operation, str]  # each operation once, in order, with the name o
 
 
 def is_name(text: str) -> bool:
-    return re.fullmatch(_NAME, _normal(text)) is not None
+    return re.fullmatch(_NAME, normal(text)) is not None
 
 
-def parse(formula: str, inputs: Mapping[str, str], program: Program, key: str) -> Operand:
+def names_in(formula: str) -> set[str]:
+    """The names that it uses as values."""
+    tokens = [*_TOKEN.findall(normal(formula[: limits.FORMULA_LENGTH])), ""]
+    return {token for token, following in pairwise(tokens) if following != "(" and is_name(token)}
+
+
+def parse(formula: str, inputs: dict[str, Operand], program: Program, key: str) -> Operand:
     """Add the formula's operations to the program, and return what holds its value.
 
-    `inputs` maps the user's names to our own, so no text of theirs goes any further.
+    `inputs` maps the user's names, in their `normal` form, to our own, so no text of theirs goes any further.
     """
     return _Parser(formula, inputs, program, key).parse()
 
 
-def _normal(text: str) -> str:
+def normal(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
 class _Parser:
-    def __init__(self, formula: str, inputs: Mapping[str, str], program: Program, key: str) -> None:
+    def __init__(self, formula: str, inputs: dict[str, Operand], program: Program, key: str) -> None:
         self.formula, self.program, self.key = formula, program, key
-        self.names: dict[str, Operand] = {"pi": math.pi, "π": math.pi}
-        self.names |= {_normal(name): ours for name, ours in inputs.items()}
+        self.names = ChainMap(inputs, _CONSTANTS)
         if len(formula) > limits.FORMULA_LENGTH:
             self.refuse(f"it is longer than {limits.FORMULA_LENGTH:,} characters. Shorten it.")
-        self.tokens = ["", *reversed(_TOKEN.findall(_normal(formula)))]
+        self.tokens = ["", *reversed(_TOKEN.findall(normal(formula)))]
         self.depth = 0
 
     def refuse(self, problem: str) -> NoReturn:
@@ -125,19 +134,24 @@ class _Parser:
         if self.take("("):
             return self.call(_SPELLINGS.get(token, token))
         if token not in self.names:
-            self.refuse(f"{quoted(token)} is no coordinate or parameter. {suggest(token, self.names)}")
+            self.refuse(
+                f"{quoted(token)} is no coordinate, parameter or definition. {suggest(token, self.names)}"
+            )
         return self.names[token]
 
     def call(self, function: str) -> Operand:
         if function not in FUNCTIONS:
             remedy = "Write * for a product." if function in self.names else suggest(function, FUNCTIONS)
             self.refuse(f"{quoted(function)} is no function. {remedy}")
-        operands = [self.sum()]
-        if function == "atan2":
-            if not self.take(","):
-                self.unexpected("a comma")
-            operands.append(self.sum())
-        return self.enclosed(self.apply(function, *operands))
+        value = self.sum()
+        if function not in ("atan2", "min", "max"):
+            return self.enclosed(self.apply(function, value))
+        if not self.take(","):
+            self.unexpected("a comma")
+        value = self.apply(function, value, self.sum())
+        while function != "atan2" and self.take(","):
+            value = self.apply(function, value, self.sum())
+        return self.enclosed(value)
 
     def enclosed(self, value: Operand) -> Operand:
         if not self.take(")"):
@@ -154,6 +168,8 @@ class _Parser:
             self.refuse("it raises a number that is not positive to a varying power. Mend the base.")
         if all(isinstance(operand, float) for operand in operands):
             return self.finite((FUNCTIONS | _OPERATORS)[function], *operands)
+        if len(self.program) > limits.FORMULA_OPERATIONS:
+            self.refuse(f"with it the model has over {limits.FORMULA_OPERATIONS:,} operations. Simplify it.")
         return self.program.setdefault(Operation(function, operands), f"t{len(self.program)}")
 
     def finite(self, function: Callable[..., float], *operands: Operand) -> float:

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bda_cli.common.arrays import Array
-from bda_cli.common.settings import Positive, Settings
-from bda_cli.dynamics.block import SPARES, Block, Tables, gather, load, open_block, scatter, spare, store
-from bda_cli.kernels.jit import entry
-from bda_cli.kernels.lanes import WIDTH
+from bda_cli.common.settings import Auto, Default, Positive, Settings
+from bda_cli.dynamics import System
+from bda_cli.dynamics.block import Batch, Block, begin_step, gather, load, open_block, scatter, store
+from bda_cli.dynamics.steps import Nudge, Recording, Steps
+from bda_cli.kernels.jit import entry, inlined
+from bda_cli.kernels.lanes import WIDTH, Rows, larger, take
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,10 +19,15 @@ class Integrator(Settings):
     order: ClassVar[int]
     mechanical: ClassVar[bool] = True
     blends: ClassVar[bool] = False  # whether a ramp of α may open a forecast
+    adaptive: ClassVar[bool] = False  # whether it controls its own error
     solver: ClassVar[str] = "multiplier"  # what its unconverged solves are counted as
     advance: ClassVar[Callable[..., int]]
 
-    dt: Positive = 0.001
+    dt: Positive | Auto = Default(0.001)
+
+    def prepared(self, system: System) -> System:
+        """The system, with whatever these steps need of it."""
+        return system
 
     def alpha(self, h: float) -> float:
         """The share of the stiff force in a step of size h."""
@@ -32,46 +38,38 @@ class Integrator(Settings):
         return math.inf
 
 
-def repeated(step: Callable[[Block, float, float], None]) -> Callable[..., int]:
-    """Compile the loop over members and steps for `step(block, h, α)`, to run under `System.apply`.
-
-    It takes steps `begin` to `end`. Step k has α = ramp[k], or `alpha` beyond the ramp, and half of
-    `nudge`, if given, on either side. A state goes to `path` whenever `every` divides phase + k + 1.
-    """
+def repeated(step: Callable[[Block, float, float, Rows], None]) -> Callable[..., int]:
+    """Compile the loop over members and steps for `step(block, h, α, free)`, for `System.advance`."""
 
     @entry
-    def advance(
-        tables: Tables,
-        work: Array,
-        first: int,
-        last: int,
-        states: Array,
-        out: Array,
-        h: float,
-        begin: int,
-        end: int,
-        alpha: float,
-        ramp: Array,
-        nudge: Array,
-        path: Array,
-        every: int,
-        phase: int,
-    ) -> int:
-        b = open_block(tables, work)
-        share, failures = spare(b, SPARES), 0
-        nudged = nudge.shape[1]
-        for member in range(first, last, WIDTH):
-            load(b, states, member)
-            gather(nudge, member, share, nudged)
-            for k in range(begin, end):
-                for i in range(nudged):
-                    b.q[i] += 0.5 * share[i]
-                step(b, h, ramp[k] if k < len(ramp) else alpha)
-                for i in range(nudged):
-                    b.q[i] += 0.5 * share[i]
-                if every and (phase + k + 1) % every == 0:
-                    scatter(b.q, path[(phase + k + 1) // every - 1], member)
-            failures += store(b, out, member)
+    def advance(batch: Batch, steps: Steps, nudge: Nudge, recording: Recording) -> int:
+        b, free = open_block(batch)
+        increment, free = take(free, b.tables.slot, 1)
+        failures = 0
+        for member in range(batch.first, batch.last, WIDTH):
+            load(b, batch, member)
+            gather(nudge.increments, member, increment, nudge.increments.shape[1])
+            for k in range(steps.begin, steps.end):
+                _add_half_share(b, nudge, increment, k)
+                alpha = steps.ramp[k] if k < len(steps.ramp) else steps.alpha
+                time, left = steps.start + k * steps.h, steps.h
+                while left:  # in parts, where an input changes course
+                    h = begin_step(b, batch.drive, time, left) if b.tables.signals else left
+                    step(b, h, alpha, free)
+                    time, left = time + h, left - h
+                _add_half_share(b, nudge, increment, k)
+                for i in range(len(b.tables.floored)):
+                    b.q[b.tables.floored[i]] = larger(b.q[b.tables.floored[i]], 0.0)
+                taken = recording.phase + k + 1
+                if recording.every and taken % recording.every == 0:
+                    scatter(b.q, recording.path[taken // recording.every - 1], member)
+            failures += store(b, batch.out, member)
         return failures
 
     return staticmethod(advance)
+
+
+@inlined
+def _add_half_share(b: Block, nudge: Nudge, increment: Rows, k: int) -> None:
+    for i in range(nudge.increments.shape[1]):
+        b.q[i] += 0.5 * nudge.shares[k] * increment[i]

@@ -1,7 +1,7 @@
 """Störmer–Verlet, and the family of steps that blends it with the tangential step.
 
 q½ = q + (h/2) M⁻¹p
-p⁺ = p − h∇V − h GᵀK (α g/ε² + (1 − α) λ)
+p⁺ = p − h(∇V − F) − h GᵀK (α g/ε² + (1 − α) λ)
 q⁺ = q½ + (h/2) M⁻¹p⁺
 """
 
@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 from bda_cli.common.settings import NonNegative
 from bda_cli.dynamics import geometry
-from bda_cli.dynamics.block import Block
+from bda_cli.dynamics.block import Block, elapse
 from bda_cli.integrators.base import Integrator, repeated
 from bda_cli.integrators.multiplier import tangential_impulse
+from bda_cli.kernels import linear
 from bda_cli.kernels.jit import inlined
+from bda_cli.kernels.lanes import Rows, take
 
 
 @inlined
@@ -23,25 +25,45 @@ def drift(b: Block, h: float) -> None:
 
 
 @inlined
-def kick(b: Block, h: float) -> None:
+def kick(b: Block, h: float, momenta: Rows, free: Rows) -> None:
+    """By the slow forces, with the friction at `momenta`."""
     geometry.potential(b)
+    if b.tables.forces:
+        geometry.add_forces(b, momenta, free)
     for i in range(b.tables.N):
         b.p[i] -= h * b.gradient[i]
 
 
 @inlined
-def blended_step(b: Block, h: float, alpha: float) -> None:
-    drift(b, h / 2)
+def _impulse(b: Block, h: float, alpha: float, momenta: Rows, free: Rows) -> None:
+    t = b.tables
     geometry.constraints(b, b.q, b.g, b.G)
-    kick(b, h)
+    kick(b, h, momenta, free)
     impulse = b.g
-    for i in range(b.tables.L):
+    for i in range(t.L):
         impulse[i] = alpha * h * b.spring[i] * b.g[i]
     if alpha < 1:
-        rigid = tangential_impulse(b, h)
-        for i in range(b.tables.L):
+        rigid, free = take(free, t.slot, 1)
+        tangential_impulse(b, h, rigid, free)
+        for i in range(t.L):
             impulse[i] += (1 - alpha) * rigid[i]
     geometry.push(b, b.G, impulse, b.p)
+
+
+@inlined
+def blended_step(b: Block, h: float, alpha: float, free: Rows) -> None:
+    """Friction needs the momenta half-way, which a trial of the impulse gives to second order."""
+    t = b.tables
+    before, midway, free = take(free, t.slot, 2)
+    drift(b, h / 2)
+    elapse(b, h / 2)
+    if t.forces:
+        linear.copy(b.p, before, t.N)
+    for _ in range(2 if t.forces else 1):
+        for i in range(t.N if t.forces else 0):
+            midway[i] = 0.5 * (before[i] + b.p[i])
+            b.p[i] = before[i]
+        _impulse(b, h, alpha, midway, free)
     drift(b, h / 2)
 
 
@@ -83,6 +105,8 @@ class Damped(Integrator):
     def largest_step(self, frequency: float) -> float:
         # A linear fast mode is stable while α(hω)² < 2(1 + α). A smaller step has a larger α, so once
         # that fails, only Verlet's limit is sure to hold.
+        if self.dt == "auto":
+            return 2 / frequency
         alpha = self.alpha(self.dt)
         return (
             math.inf

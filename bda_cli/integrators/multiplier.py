@@ -5,27 +5,27 @@ The Jacobian of that equation is −(G⁺ + (h/2) Ġ⁺) M⁻¹Gᵀ, with G⁺ a
 """
 
 from bda_cli.dynamics import geometry
-from bda_cli.dynamics.block import Block, spare
+from bda_cli.dynamics.block import Block
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import inlined, routine
-from bda_cli.kernels.lanes import Lanes, Rows, anywhere, where
+from bda_cli.kernels.lanes import Lanes, Rows, anywhere, take, where
 
 QUICK_ROUNDS = 8
 DIFFERENCE = 1e-6  # of a step, for Ġ
 
 
 @inlined
-def tangential_impulse(b: Block, h: float) -> Rows:
+def tangential_impulse(b: Block, h: float, impulse: Rows, free: Rows) -> None:
     """Chord iterations, with Ġ⁺ from the change in G over the half step. Two or three settle a member."""
     t = b.tables
-    impulse, v, residual, ahead, slope = spare(b, 0), spare(b, 1), spare(b, 2), spare(b, 3), spare(b, 4)
+    v, residual, ahead, slope, rest = take(free, t.slot, 4)
     linear.clear(impulse, t.L)
     geometry.velocity(b, b.p, v)
     scale = linear.dot(b.G, b.G, geometry.entries(b)) * linear.dot(v, v, t.N)
     tolerance = geometry.TOLERANCE**2 / t.L * scale
     previous: Lanes = 0.0
     for attempt in range(QUICK_ROUNDS):
-        size = _residual(b, h / 2, v, ahead, residual)
+        size = _residual(b, h / 2, v, ahead, residual, rest)
         if attempt == 0:
             for entry in range(geometry.entries(b)):
                 slope[entry] = 2.0 * ahead[entry] - b.G[entry]
@@ -36,19 +36,18 @@ def tangential_impulse(b: Block, h: float) -> Rows:
         # The correction just made shrinks the residual as much as the one before it did.
         settled = (size <= tolerance) | (size * size <= tolerance * previous)
         if not anywhere(~settled):
-            return impulse
+            return
         geometry.move(b, b.G, residual, v)
         previous = size
     for i in range(t.L):
         impulse[i] = where(settled, impulse[i], 0.0)
-    _damped_newton(b, h, impulse, tolerance)
-    return impulse
+    _damped_newton(b, h, impulse, tolerance, free)
 
 
 @inlined
-def _residual(b: Block, h: float, v: Rows, ahead: Rows, residual: Rows) -> Lanes:
+def _residual(b: Block, h: float, v: Rows, ahead: Rows, residual: Rows, free: Rows) -> Lanes:
     """Set ahead = G(q + hv) and residual = ahead·v, and return the residual's squared norm."""
-    q = spare(b, 5)
+    q, free = take(free, b.tables.slot, 1)
     for i in range(b.tables.N):
         q[i] = b.q[i] + h * v[i]
     geometry.constraints(b, q, residual, ahead)
@@ -57,11 +56,10 @@ def _residual(b: Block, h: float, v: Rows, ahead: Rows, residual: Rows) -> Lanes
 
 
 @routine
-def _damped_newton(b: Block, h: float, impulse: Rows, tolerance: Lanes) -> None:
+def _damped_newton(b: Block, h: float, impulse: Rows, tolerance: Lanes, free: Rows) -> None:
     """For wildly unbalanced members: each halves its step until its residual falls."""
     t = b.tables
-    v, residual, ahead, slope = spare(b, 1), spare(b, 2), spare(b, 3), spare(b, 4)
-    trial, direction, unused = spare(b, 6), spare(b, 7), spare(b, 8)
+    v, residual, ahead, slope, trial, direction, unused, free = take(free, t.slot, 7)
     linear.clear(direction, t.L)
     best: Lanes = 1e300
     length: Lanes = 1.0
@@ -70,8 +68,8 @@ def _damped_newton(b: Block, h: float, impulse: Rows, tolerance: Lanes) -> None:
             trial[i] = impulse[i] + length * direction[i]
         geometry.velocity(b, b.p, v)
         geometry.move(b, b.G, trial, v)
-        size = _residual(b, h / 2, v, ahead, residual)
-        _residual(b, h / 2 * (1 + DIFFERENCE), v, slope, unused)
+        size = _residual(b, h / 2, v, ahead, residual, free)
+        _residual(b, h / 2 * (1 + DIFFERENCE), v, slope, unused, free)
         for entry in range(geometry.entries(b)):
             slope[entry] = ahead[entry] + (slope[entry] - ahead[entry]) / DIFFERENCE
         geometry.factor_gram(b, slope, b.G)

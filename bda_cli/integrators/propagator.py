@@ -1,7 +1,7 @@
 """Carrying an ensemble through time."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,12 +9,9 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import MechanicalSystem, System
+from bda_cli.dynamics.steps import NO_NUDGE, NO_RAMP, NO_RECORDING, Nudge, Recording, Steps
 from bda_cli.integrators.base import Integrator
 from bda_cli.kernels.lanes import WIDTH
-
-NO_RAMP = np.zeros(0)
-_NO_NUDGE = np.zeros((1, 0))
-_NO_PATH = np.zeros((0, 0, 0))
 
 # Work is counted in components × members × steps, at roughly a nanosecond each.
 _WORK_BETWEEN_POLLS = 2 * 10**7
@@ -23,7 +20,10 @@ _WORK_FOR_THREADS = 10**6
 
 @dataclass(frozen=True)
 class Propagator:
-    """An integrator applied to a system. Ensembles have the shape (member, component)."""
+    """An integrator applied to a system. Ensembles have the shape (member, component).
+
+    Steps leave from the time `start`, which by default is the present of the system's run.
+    """
 
     system: System
     integrator: Integrator
@@ -32,29 +32,52 @@ class Propagator:
     def __post_init__(self) -> None:
         if self.integrator.mechanical != isinstance(self.system, MechanicalSystem):
             raise InputError(
-                "Rk4 is for unconstrained systems, and every other integrator for mechanical ones."
+                "Rk4 and Stiff are for unconstrained systems, and every other integrator for mechanical ones."
             )
+        object.__setattr__(self, "system", self.integrator.prepared(self.system))
 
-    def __call__(self, ensemble: Array, duration: float, ramp: Array = NO_RAMP) -> Array:
+    @property
+    def dt(self) -> float:
+        """The largest step. It is infinite while none has been chosen."""
+        dt = self.integrator.dt
+        return math.inf if dt == "auto" else dt
+
+    def with_step(self, dt: float) -> "Propagator":
+        return replace(self, integrator=replace(self.integrator, dt=dt))
+
+    def __call__(
+        self, ensemble: Array, duration: float, ramp: Array = NO_RAMP, start: float | None = None
+    ) -> Array:
         """The ensemble after `duration`, with the first steps blended by the α in `ramp`."""
         steps, h = self.divide(duration)
-        return self.step(ensemble, steps, h, ramp=ramp)
+        return self.step(ensemble, steps, h, ramp=ramp, start=start)
 
     def divide(self, duration: float) -> tuple[int, float]:
         """The number and size of the equal steps, none above dt, that land exactly on `duration`."""
-        dt = self.integrator.dt
+        dt = self.dt
         ratio = abs(duration) / dt
         whole = round(ratio)
         if abs(ratio - whole) < 1e-6 * min(whole, 1) or not duration:
             return whole, math.copysign(dt, duration)
-        return math.ceil(ratio), duration / math.ceil(ratio)
+        steps = max(math.ceil(ratio), 1)
+        return steps, duration / steps
 
     def path(
-        self, ensemble: Array, steps: int, h: float, *, every: int = 1, phase: int = 0, ramp: Array = NO_RAMP
+        self,
+        ensemble: Array,
+        steps: int,
+        h: float,
+        *,
+        every: int = 1,
+        phase: int = 0,
+        ramp: Array = NO_RAMP,
+        start: float | None = None,
     ) -> tuple[Array, Array]:
         """The ensemble at every `every`th step, `phase` steps being already taken, and at the end."""
         path = np.empty(((phase + steps) // every, *ensemble.shape))
-        return path, self.step(ensemble, steps, h, ramp=ramp, record=(path, every, phase))
+        return path, self.step(
+            ensemble, steps, h, ramp=ramp, record=Recording(path, every, phase), start=start
+        )
 
     def step(
         self,
@@ -63,32 +86,29 @@ class Propagator:
         h: float,
         *,
         ramp: Array = NO_RAMP,
-        nudge: Array = _NO_NUDGE,
-        record: tuple[Array, int, int] = (_NO_PATH, 0, 0),
+        nudge: Nudge | Array = NO_NUDGE,
+        record: Recording = NO_RECORDING,
+        start: float | None = None,
     ) -> Array:
-        """Take `steps` steps of size h, adding `nudge` over each. Too long a ramp is squeezed into them."""
-        integrator, monitor = self.integrator, self.monitor
+        """Take `steps` steps of size h. Too long a ramp is squeezed into them.
+
+        A `nudge` that is a plain array is added over each step.
+        """
+        system, integrator, monitor = self.system, self.integrator, self.monitor
         if len(ramp) > steps:
             ramp = squeeze(ramp, steps)
-        if nudge is not _NO_NUDGE:
-            nudge = np.ascontiguousarray(np.broadcast_to(nudge, ensemble.shape), dtype=float).copy()
+        if not isinstance(nudge, Nudge):
+            nudge = Nudge(np.array(np.broadcast_to(nudge, ensemble.shape), float, order="C"), np.ones(steps))
+        start = system.drive.now[0] if start is None else start
         work = max(len(ensemble), WIDTH) * ensemble.shape[-1]
         threads = monitor.threads if work * steps > _WORK_FOR_THREADS else 1
-        stride, alpha = _WORK_BETWEEN_POLLS // work + 1, integrator.alpha(h)
+        stride = _WORK_BETWEEN_POLLS // work + 1 if system.compiled else 10
         for begin in range(0, steps, stride):
             monitor.poll()
-            ensemble, failures = self.system.apply(
-                integrator.advance,
-                ensemble,
-                h,
-                begin,
-                min(begin + stride, steps),
-                alpha,
-                ramp,
-                nudge,
-                *record,
-                threads=threads,
+            stretch = Steps(
+                float(start), float(h), begin, min(begin + stride, steps), ramp, integrator.alpha(h)
             )
+            ensemble, failures = system.advance(integrator.advance, ensemble, stretch, nudge, record, threads)
             monitor.count(integrator.solver, failures)
         return ensemble
 

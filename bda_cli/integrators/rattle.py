@@ -3,26 +3,31 @@
 from dataclasses import dataclass
 
 from bda_cli.dynamics import geometry
-from bda_cli.dynamics.block import Block, spare
+from bda_cli.dynamics.block import Block, elapse
 from bda_cli.integrators.base import Integrator, repeated
 from bda_cli.integrators.blended import drift, kick
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import routine
+from bda_cli.kernels.lanes import Rows, take
 
 
 @routine
-def rattle_step(b: Block, h: float, alpha: float) -> None:
-    t, normals, zero, free = b.tables, spare(b, 2), spare(b, 3), spare(b, 4)
+def rattle_step(b: Block, h: float, alpha: float, free: Rows) -> None:
+    t = b.tables
+    normals, zero, drifted, momenta, free = take(free, t.slot, 4)
+    linear.copy(b.p, momenta, t.N)
     geometry.constraints(b, b.q, b.g, normals)
-    kick(b, h / 2)
+    kick(b, h / 2, momenta, free)
     drift(b, h)
-    linear.copy(b.q, free, t.N)
+    linear.copy(b.q, drifted, t.N)
     linear.clear(zero, t.L)
-    geometry.restore(b, zero, normals)
+    geometry.restore(b, zero, normals, free)
     for i in range(t.N):
-        b.p[i] += (b.q[i] - free[i]) / (h * b.inverse_mass[i])
-    kick(b, h / 2)
-    geometry.make_tangential(b)
+        b.p[i] += (b.q[i] - drifted[i]) / (h * b.inverse_mass[i])
+        momenta[i] = 2.0 * b.p[i] - momenta[i]  # at the step's end, for the friction
+    elapse(b, h)
+    kick(b, h / 2, momenta, free)
+    geometry.make_tangential(b, free)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,26 +1,84 @@
 """Running what a command asks for: here, or through one of Hydra's launchers."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from bda_cli.config import schema
+from bda_cli.config.compose import compose
+from bda_cli.config.request import PathLike, Request
+from bda_cli.experiment import Experiment
 from bda_cli.jobs.execute import execute
 from bda_cli.jobs.plan import make_plan
 from bda_cli.results import Result
 
-__all__ = ["execute", "make_plan", "run"]
+if TYPE_CHECKING:
+    from bda_cli.experiment.live import LiveTracker
+
+__all__ = ["execute", "fit", "make_plan", "run", "track"]
+
+_LOG = logging.getLogger("bda_cli")
 
 
 def run(
-    *overrides: str,
-    config: str | Path | None = None,
-    out: str | Path | None = None,
+    *overrides: str | Experiment,
+    config: PathLike | None = None,
+    out: PathLike | None = None,
     multirun: bool = False,
     workers: int | None = None,
+    plugins: PathLike | Sequence[PathLike] = (),
+    data: Any = None,
 ) -> list[Result]:
     """`bda run`, from Python: a result for each setting and seed. Bad input raises `InputError`."""
-    config, out = (None if path is None else Path(path).expanduser() for path in (config, out))
-    plan = make_plan(overrides, config, multirun=multirun)
-    execution = execute(plan, out, workers, notify=logging.getLogger("bda_cli").warning)
+    plan = make_plan(Request.from_python(overrides, config, plugins, data, multirun))
+    return _finished(execute(plan, _folder(out), workers, notify=_LOG.warning), plan.composition.notices)
+
+
+def fit(
+    *overrides: str | Experiment,
+    config: PathLike | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    plugins: PathLike | Sequence[PathLike] = (),
+    data: Any = None,
+) -> Result:
+    """`bda fit`, from Python. Of several recordings or seeds it returns the first, and `load` gives all."""
+    from bda_cli.jobs.fitting import fit_all, plan_fit
+
+    plan = plan_fit(Request.from_python(overrides, config, plugins, data))
+    return _finished(fit_all(plan, _folder(out), workers, notify=_LOG.warning), plan.composition.notices)[0]
+
+
+def track(
+    *overrides: str | Experiment,
+    config: PathLike | None = None,
+    plugins: PathLike | Sequence[PathLike] = (),
+    interval: float | None = None,
+    start: Mapping[str, float] | Sequence[float] | None = None,
+    time: float = 0.0,
+) -> "LiveTracker":
+    """A tracker that takes one measurement at a time. It reads no data file."""
+    from bda_cli.experiment.live import LiveTracker
+
+    request = Request.from_python(overrides, config, plugins)
+    with request.options_at_hand() as (file, _):
+        ((_, resolved), *_) = compose(request.overrides, file).jobs
+        if resolved["observations"]["name"] == "file":
+            resolved["observations"]["path"] = "never read"
+        return LiveTracker(schema.experiment(resolved), interval, start, time)
+
+
+def _folder(out: PathLike | None) -> Path | None:
+    return None if out is None else Path(out).expanduser()
+
+
+def _finished(execution: Any, notices: Sequence[str]) -> list[Result]:
     if execution.interrupted:
         raise KeyboardInterrupt(f"What was computed is in {execution.out}")
-    return execution.results
+    results: list[Result] = execution.results
+    doubts = (each for result in results for each in [*result.warnings, *filter(None, [result.message])])
+    for doubt in list(dict.fromkeys(doubts))[:8]:
+        if f"Warning: {doubt}" not in notices:
+            _LOG.warning(doubt)
+    return results

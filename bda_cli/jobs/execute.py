@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bda_cli.common.errors import InputError
+from bda_cli.common.machine import cores
 from bda_cli.jobs.plan import Plan, Task
-from bda_cli.jobs.pool import Progress, cores, run_here
+from bda_cli.jobs.pool import Progress, run_here
 from bda_cli.jobs.seed import warm_up
 from bda_cli.jobs.stop import Stop
 from bda_cli.results import Result, folder

@@ -1,17 +1,23 @@
 """The jobs of one command, all checked before any runs."""
 
+import pickle
 import shutil
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from omegaconf import OmegaConf
+
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError
-from bda_cli.config import schema
+from bda_cli.common.foreign import fingerprint
+from bda_cli.config import plugins, schema, yaml_text
 from bda_cli.config.compose import Composition, compose
-from bda_cli.experiment import Setup, prepare
+from bda_cli.config.request import Request
+from bda_cli.experiment import Experiment, Setup, prepare
+from bda_cli.experiment.defaults import settled
+from bda_cli.experiment.settings import GROUPS
 from bda_cli.results.folder import Planned
 
 
@@ -22,24 +28,56 @@ class Job:
     folder: str  # within the output folder
     overrides: dict[str, Any]
     config: dict[str, Any]
+    experiment: Experiment
     alone: bool  # whether it is the command's only job
+    plugins: dict[Path, str] = field(default_factory=dict)  # each file, with its digest
 
     @cached_property
     def setup(self) -> Setup:
-        return prepare(schema.experiment(self.config), alone=self.alone)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A set-up holds addresses of compiled code, so another process makes its own."""
-        return {name: value for name, value in vars(self).items() if name != "setup"}
+        return prepare(self.experiment, alone=self.alone)
 
     def planned(self) -> Planned:
+        outside = [
+            each
+            for group in GROUPS
+            if type(each := getattr(self.experiment, group)) not in GROUPS[group].values()
+        ]
         return Planned(
             folder=self.folder,
-            seeds=list(self.setup.experiment.seeds),
+            seeds=list(self.experiment.seeds),
             overrides=self.overrides,
             config=self.config,
             checksum=self.setup.schedule.checksum,
+            code=" ".join([*self.plugins.values(), *map(fingerprint, outside)]),
         )
+
+
+class Parcel:
+    """A job on its way to a process that does not descend from ours, perhaps much later."""
+
+    def __init__(self, job: Job) -> None:
+        import cloudpickle
+
+        self.plugins, self.checksum = job.plugins, job.setup.schedule.checksum
+        self.overrides, self.config = job.overrides, job.config
+        # A set-up holds addresses of compiled code, so another process makes its own.
+        self.content = cloudpickle.dumps(
+            {name: value for name, value in vars(job).items() if name != "setup"}
+        )
+
+    def open(self) -> Job:
+        """Raises `InputError` if a file that the job rests on has changed."""
+        for path, digest in self.plugins.items():
+            if plugins.load(path) != digest:
+                raise InputError(
+                    f"The plug-in {path} changed while the job waited. Start again, in another --out."
+                )
+        job = Job(**pickle.loads(self.content))
+        if job.setup.schedule.checksum != self.checksum:
+            raise InputError(
+                "The observation file changed while the job waited. Start again, in another --out."
+            )
+        return job
 
 
 class Task(NamedTuple):
@@ -56,29 +94,44 @@ class Plan:
     composition: Composition
 
 
-def make_plan(
-    overrides: Sequence[str],
-    config: Path | None = None,
-    config_dir: Path | None = None,
-    multirun: bool = False,
-) -> Plan:
-    composition = compose(overrides, config, config_dir, multirun)
-    if composition.launcher != "basic" and not composition.is_sweep:
-        raise InputError(f"hydra/launcher={composition.launcher} runs sweeps. Add -m.")
-    if composition.launcher == "submitit_slurm" and not shutil.which("srun"):
-        raise InputError("hydra/launcher=submitit_slurm finds no Slurm here. Use hydra/launcher=joblib.")
+def unchecked_jobs(request: Request) -> Plan:
+    """Their settings are sound, but no data file has been read."""
+    with request.options_at_hand() as (file, digests):
+        composition = compose(request.overrides, file, request.config_dir, request.multirun)
+        experiments = [settled(schema.experiment(resolved, request.data)) for _, resolved in composition.jobs]
     jobs = [
         Job(
             str(i) if composition.is_sweep else ".",
             chosen,
-            schema.explicit(resolved),
-            alone=len(composition.jobs) == 1,
+            schema.described(experiment, {group: resolved[group]["name"] for group in GROUPS}),
+            experiment,
+            alone=len(experiments) == 1,
+            plugins=digests,
         )
-        for i, (chosen, resolved) in enumerate(composition.jobs)
+        for i, ((chosen, resolved), experiment) in enumerate(zip(composition.jobs, experiments, strict=True))
     ]
-    if (runs := sum(job.config["repeats"] for job in jobs)) > limits.RUNS:
+    if (runs := sum(job.experiment.repeats for job in jobs)) > limits.RUNS:
         raise InputError(f"repeats makes {runs:,} runs, above the limit of {limits.RUNS:,}. Lower it.")
-    checksums = {job.setup.schedule.checksum for job in jobs}
-    if composition.checksum and checksums != {composition.checksum}:
-        composition.notices.append("The observations differ from those that the result file was made with.")
     return Plan(jobs, composition)
+
+
+def make_plan(request: Request) -> Plan:
+    plan = unchecked_jobs(request)
+    composition = plan.composition
+    if composition.launcher != "basic" and not composition.is_sweep:
+        raise InputError(f"hydra/launcher={composition.launcher} runs sweeps. Add -m.")
+    if composition.launcher == "submitit_slurm" and not shutil.which("srun"):
+        raise InputError("hydra/launcher=submitit_slurm finds no Slurm here. Use hydra/launcher=joblib.")
+    checksums, notices = {job.setup.schedule.checksum for job in plan.jobs}, composition.notices
+    if composition.checksum and checksums != {composition.checksum}:
+        notices.append("The observations differ from those that the result file was made with.")
+    notices += dict.fromkeys(f"Warning: {doubt}" for job in plan.jobs for doubt in job.setup.schedule.doubts)
+    return plan
+
+
+def as_yaml(request: Request, part: str) -> str:
+    """The `job` configs, `hydra`'s own, or `all`."""
+    plan = unchecked_jobs(request)
+    jobs = [yaml_text.dump(job.config) for job in plan.jobs] * (part != "hydra")
+    own = OmegaConf.to_yaml(OmegaConf.masked_copy(plan.composition.hydra, "hydra")) * (part != "job")
+    return (own + "---\n".join(jobs)).rstrip()

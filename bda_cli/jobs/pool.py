@@ -9,34 +9,35 @@ from functools import partial
 from multiprocessing.connection import wait
 from typing import Any
 
-from bda_cli.experiment.setup import available_memory
-from bda_cli.jobs.plan import Task
-from bda_cli.jobs.seed import mark_failed, run_seed
+from bda_cli.common.machine import available_memory
+from bda_cli.jobs.plan import Parcel, Task
+from bda_cli.jobs.seed import Worker, mark_failed, run_parcel, run_seed
 from bda_cli.jobs.stop import Stop
 
 Progress = Callable[[float, int], None]  # runs done, out of how many
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run_here(tasks: Sequence[Task], workers: int, stop: Stop, progress: Progress) -> None:
+def run_here(
+    tasks: Sequence[Task], workers: int, stop: Stop, progress: Progress, work: Worker = run_seed
+) -> None:
     """Each task gets a process while there are several, and otherwise threads over its members."""
     fitting = int(available_memory() // max(task.job.setup.footprint() for task in tasks))
     processes = min(workers, len(tasks), fitting)
     if processes > 1:
-        _run_in_processes(tasks, processes, stop, progress)
+        _run_in_processes(tasks, processes, stop, progress, work)
         return
     for done, task in enumerate(tasks):
         if not stop.requested():
-            run_seed(task, stop, workers, lambda share: progress(done + share, len(tasks)))  # noqa: B023
+            work(task, stop, workers, lambda share: progress(done + share, len(tasks)))  # noqa: B023
             progress(done + 1, len(tasks))
 
 
-def _run_in_processes(tasks: Sequence[Task], processes: int, stop: Stop, progress: Progress) -> None:
+def _run_in_processes(
+    tasks: Sequence[Task], processes: int, stop: Stop, progress: Progress, work: Worker
+) -> None:
     # A forked worker starts with the kernels loaded. Only Linux forks safely.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    sent = tasks if sys.platform == "linux" else [(Parcel(job), seed, path) for job, seed, path in tasks]
     shares = context.RawArray("d", len(tasks))
     waiting = list(reversed(range(len(tasks))))
     busy: dict[Any, tuple[Any, int]] = {}  # connection → its worker, and the task that it has
@@ -44,7 +45,7 @@ def _run_in_processes(tasks: Sequence[Task], processes: int, stop: Stop, progres
 
     def start() -> tuple[Any, Any]:
         ours, theirs = context.Pipe()
-        worker = context.Process(target=_serve, args=(theirs, tasks, shares, os.getpid()))
+        worker = context.Process(target=_serve, args=(theirs, sent, shares, os.getpid(), work))
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
             worker.start()
         theirs.close()
@@ -85,14 +86,18 @@ def _run_in_processes(tasks: Sequence[Task], processes: int, stop: Stop, progres
         raise failure
 
 
-def _serve(connection: Any, tasks: Sequence[Task], shares: Any, parent: int) -> None:
+def _serve(connection: Any, tasks: Sequence[Any], shares: Any, parent: int, work: Worker) -> None:
     with Stop(parent=parent).listening() as stop:
         while not stop.orphaned():
             if not connection.poll(0.1):
                 continue
             index, failure = connection.recv(), None
             try:
-                run_seed(tasks[index], stop, report=partial(shares.__setitem__, index))
+                job, seed, path = tasks[index]
+                if isinstance(job, Parcel):
+                    run_parcel(job, {seed: path}, stop, work)
+                else:
+                    work(tasks[index], stop, 1, partial(shares.__setitem__, index))
             except OSError as error:
                 failure = error
             if not stop.orphaned():

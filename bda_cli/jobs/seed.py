@@ -2,32 +2,78 @@
 
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bda_cli.common.errors import Diverged, Interrupted
+from bda_cli.common.errors import Diverged, InputError, Interrupted
+from bda_cli.common.foreign import blame
 from bda_cli.common.monitor import Monitor
 from bda_cli.config import yaml_text
 from bda_cli.experiment import Run, Setup
-from bda_cli.experiment.scores import score
-from bda_cli.jobs.plan import Job, Task
+from bda_cli.experiment.scores import score, standard_errors
+from bda_cli.jobs.plan import Job, Parcel, Task
 from bda_cli.jobs.stop import Stop
 from bda_cli.results.writer import writing
 
 _GLANCE = 0.1  # seconds between reports of progress
 
 
-def run_seed(task: Task, stop: Stop, threads: int = 1, report: Callable[[float], None] | None = None) -> None:
-    """Whatever becomes of the run, its file says so. Only a failure to write is raised."""
+Worker = Callable[[Task, Stop, int, Callable[[float], None] | None], None]  # as `run_seed`
+
+
+def run_seed(
+    task: Task,
+    stop: Stop,
+    threads: int = 1,
+    report: Callable[[float], None] | None = None,
+    findings: Mapping[str, Any] | None = None,
+) -> None:
+    """Whatever becomes of the run, its file says so. Only a failure to write is raised.
+
+    `findings` are a fit's, to be stored with it.
+    """
     job, seed, path = task
     setup, run = job.setup, None
-    started = glanced = time.perf_counter()
+    started = time.perf_counter()
+    monitor = Monitor(
+        threads, poller(stop, lambda: report and run and report(run.done / len(setup.schedule.times)))
+    )
+    status, message, scores, errors = "complete", None, {}, {}
+    with writing(path, setup.labels()) as writer:
+        try:
+            run = Run(setup, seed, monitor)
+            for series in run.batches():
+                writer.append(series)
+            stored, skip = writer.flush(), setup.unscored(setup.schedule.times)
+            scores, errors = score(stored, skip, setup.system.estimated), standard_errors(stored, skip)
+        except Diverged as error:
+            status, message = "diverged", str(error)
+        except Interrupted:
+            status = "interrupted"
+            message = f"stopped after {run.done if run else 0:,} of {len(setup.schedule.times):,} analyses"
+        except Exception as error:
+            if writer.failed:
+                raise
+            status, message = "failed", str(error) if isinstance(error, InputError) else blame(error)
+        if not setup.experiment.output.series:
+            writer.discard_series()
+        writer.flush()
+        attributes = _identity(job, seed, status, message) | _findings(setup, run, status == "complete")
+        if findings:
+            attributes |= {**findings, "warnings": [*findings["warnings"], *attributes["warnings"]]}
+        writer.finish(attributes | {"score_errors": errors, "seconds": time.perf_counter() - started}, scores)
+
+
+def poller(stop: Stop, report: Callable[[], object]) -> Callable[[], None]:
+    """A `Monitor.poll` that looks up only now and then."""
+    glanced = time.perf_counter()
 
     def poll() -> None:
         nonlocal glanced
@@ -35,81 +81,69 @@ def run_seed(task: Task, stop: Stop, threads: int = 1, report: Callable[[float],
             glanced = now
             if stop.requested():
                 raise Interrupted
-            if report and run:
-                report(run.done / len(setup.schedule.times))
+            report()
 
-    monitor = Monitor(threads=threads, poll=poll)
-    status, message, scores = "complete", None, {}
-    with writing(path, _labels(setup)) as writer:
-        try:
-            run = Run(setup, seed, monitor)
-            for series in run.batches():
-                writer.append(series)
-            scores = score(writer.flush(), setup.unscored(setup.schedule.times), setup.system.estimated)
-        except Diverged as error:
-            status, message = "diverged", str(error)
-        except Interrupted:
-            status = "interrupted"
-            message = f"stopped after {run.done if run else 0:,} of {len(setup.schedule.times):,} analyses"
-        except OSError:
-            raise
-        except Exception as error:
-            status, message = "failed", f"{type(error).__name__}: {error}"
-        if not setup.experiment.output.series:
-            writer.discard_series()
-        writer.flush()
-        attributes = _attributes(job, seed, status, message, run.done if run else 0)
-        seconds = time.perf_counter() - started
-        writer.finish(attributes | {"unconverged": dict(monitor.unconverged), "seconds": seconds}, scores)
+    return poll
 
 
-def mark_failed(task: Task, message: str) -> None:
-    """For a run whose process ended before it could write."""
+def run_parcel(parcel: Parcel, paths: Mapping[int, Path], stop: Stop, work: Worker = run_seed) -> None:
+    try:
+        job = parcel.open()
+    except InputError as error:
+        for seed, path in paths.items():
+            mark_failed((parcel, seed, path), str(error))
+        return
+    if not stop.requested():
+        warm_up(job.setup)
+    for seed, path in paths.items():
+        if not stop.requested():
+            work(Task(job, seed, path), stop, 1, None)
+
+
+def mark_failed(task: tuple[Job | Parcel, int, Path], message: str) -> None:
+    """For a run that could not start, or whose process ended before it could write."""
     job, seed, path = task
-    with writing(path, _labels(job.setup)) as writer:
-        writer.finish(_attributes(job, seed, "failed", message, 0) | {"unconverged": {}, "seconds": 0.0}, {})
+    nothing = {"unconverged": {}, "seconds": 0.0, "observations": {"used": 0, "missing": 0, "notes": []}}
+    with writing(path, {}) as writer:
+        writer.finish(_identity(job, seed, "failed", message) | nothing, {})
 
 
 def warm_up(setup: Setup) -> None:
     """Run two tiny cycles, so that kernels are compiled or loaded before any clock or worker starts."""
     experiment, schedule = setup.experiment, setup.schedule
+    step = 1e-3 * schedule.interval if experiment.integrator.dt == "auto" else experiment.integrator.dt
     values = None if schedule.values is None else np.nan_to_num(schedule.values[[0, -1]])
     tiny = replace(
         setup,
-        experiment=replace(experiment, filter=replace(experiment.filter, members=3)),
-        schedule=replace(schedule, times=experiment.integrator.dt * np.arange(1.0, 3.0), values=values),
+        experiment=replace(experiment, filter=replace(experiment.filter, members=3), smooth=False, horizon=0),
+        schedule=replace(schedule, times=step * np.arange(1.0, 3.0), values=values, variances=None),
     )
     with suppress(Exception):  # the run itself will meet the same fault, and record it
         list(Run(tiny, 0).batches())
 
 
-def _labels(setup: Setup) -> dict[str, Any]:
-    components, members = setup.system.components, setup.experiment.filter.members
-    return {
-        "component": components,
-        "observed": [components[i] for i in setup.schedule.index],
-        "parameter": setup.system.estimated,
-        "member": range(members),
-        "rank": range(members + 1),
-    }
-
-
-def _attributes(job: Job, seed: int, status: str, message: str | None, done: int) -> dict[str, Any]:
-    schedule = job.setup.schedule
-    missing = 0 if schedule.values is None else int(np.isnan(schedule.values[:done]).sum())
+def _identity(job: Job | Parcel, seed: int, status: str, message: str | None) -> dict[str, Any]:
     return {
         "status": status,
         "message": message,
         "seed": seed,
         "overrides": job.overrides,
         "config": yaml_text.dump(job.config | {"seed": seed, "repeats": 1}),
-        "observations": {
-            "used": done * len(schedule.index) - missing,
-            "missing": missing,
-            "notes": schedule.notes,
-        },
-        "observations_checksum": schedule.checksum,
         "versions": _versions(),
+    }
+
+
+def _findings(setup: Setup, run: Run | None, complete: bool) -> dict[str, Any]:
+    schedule, done = setup.schedule, run.done if run else 0
+    missing = 0 if schedule.values is None else int(np.isnan(schedule.values[:done]).sum())
+    notes = [*schedule.notes, *(run.watch.notes() if run else ())]
+    return {
+        "observations": {"used": done * len(schedule.index) - missing, "missing": missing, "notes": notes},
+        "observations_checksum": schedule.checksum,
+        "unconverged": dict(run.monitor.unconverged) if run else {},
+        "warnings": run.watch.doubts(complete) if run else list(schedule.doubts),
+        "parameters": run.watch.parameters() if run and complete else {},
+        "legend": setup.legend(),
     }
 
 

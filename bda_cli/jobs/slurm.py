@@ -30,7 +30,7 @@ class Queue:
             return True
         self.asked = time.monotonic()
         answer = subprocess.run(
-            ["squeue", "--me", "-h", "-o", "%F"], capture_output=True, text=True, check=False
+            ["squeue", "--me", "--all", "-h", "-o", "%F"], capture_output=True, text=True, check=False
         )
         return bool(answer.returncode or ids & set(answer.stdout.split()))
 

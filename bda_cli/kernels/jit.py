@@ -1,12 +1,13 @@
 """The ways in which a function gets compiled."""
 
-import inspect
+import hashlib
 from collections.abc import Callable
-from functools import cache
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 from numba import njit
 
+from bda_cli.common.foreign import fingerprint
 from bda_cli.kernels.cache import KernelCache
 from bda_cli.kernels.lanes import KERNEL, Rows
 
@@ -40,17 +41,21 @@ def routine(function: Function) -> Function:
     return cast(Function, njit(**_INNER, no_cfunc_wrapper=True)(function))
 
 
-@cache
-def address(kernel: Kernel, source: str | None = None) -> int:
-    """Compile a model's kernel for `lanes.call`. Generated code, which has no file, brings its `source`."""
-    dispatcher = _cached(kernel, f"{kernel.__name__} {source}" if source else _identity(kernel), **_INNER)
-    dispatcher.compile(KERNEL)
-    _KEPT_ALIVE.append(dispatcher)
-    result = dispatcher.overloads[KERNEL.args]
+def address(kernel: Kernel) -> int:
+    """Compile a model's kernel for `lanes.call`."""
+    identity = _identity(kernel)
+    if identity not in _KERNELS:
+        # Numba names machine code after the function, and needs the names of different code to differ.
+        named = FunctionType(kernel.__code__, kernel.__globals__, closure=kernel.__closure__)
+        named.__qualname__ = f"{kernel.__name__}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+        dispatcher = _cached(named, identity, **_INNER)
+        dispatcher.compile(KERNEL)
+        _KERNELS[identity] = dispatcher
+    result = _KERNELS[identity].overloads[KERNEL.args]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
 
 
-_KEPT_ALIVE: list[Any] = []
+_KERNELS: dict[str, Any] = {}
 
 
 def _cached(function: Callable[..., Any], identity: str, **options: Any) -> Any:
@@ -60,9 +65,9 @@ def _cached(function: Callable[..., Any], identity: str, **options: Any) -> Any:
 
 
 def _identity(function: Callable[..., Any]) -> str:
-    """The name, and the constants or functions that a factory closed it over."""
+    """The name, and whatever the code depends on beyond this package's sources, which the cache follows."""
+    name = f"{function.__module__}.{function.__qualname__}"
+    if not name.startswith("bda_cli."):
+        return f"{name} {fingerprint(function)}"
     closure = [cell.cell_contents for cell in function.__closure__ or ()]
-    bound = [getattr(value, "__qualname__", value) for value in closure]
-    # The cache already follows this package's sources, but not those of a user's own model.
-    source = "" if function.__module__.startswith("bda_cli.") else inspect.getsource(function)
-    return f"{function.__module__}.{function.__qualname__} {bound} {source}"
+    return f"{name} {[getattr(value, '__qualname__', value) for value in closure]}"

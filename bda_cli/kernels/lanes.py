@@ -104,6 +104,11 @@ def _vector_at(builder: Any, rows: Any, index: Any) -> Any:
     return builder.bitcast(_row(builder, rows, index), _VECTOR.as_pointer())
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    first = builder.or_(builder.fcmp_ordered(">", a, b), builder.fcmp_unordered("uno", a, a))
+    return builder.select(first, a, b)
+
+
 def _any(builder: Any, mask: Any) -> Any:
     bits = builder.bitcast(mask, ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -112,6 +117,11 @@ def _any(builder: Any, mask: Any) -> Any:
 def where(mask: Mask, chosen: Lanes, other: Lanes) -> Lanes:
     """Lane by lane, `chosen` where the mask holds and `other` elsewhere."""
     raise TypeError("where() exists in compiled code only")
+
+
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    """Lane by lane, the maximum. It is NaN if either is."""
+    raise TypeError("larger() exists in compiled code only")
 
 
 def anywhere(mask: Mask) -> bool:
@@ -138,6 +148,7 @@ _define(operator.and_, MASK, (MASK, MASK), _instruction("and_"))
 _define(operator.or_, MASK, (MASK, MASK), _instruction("or_"))
 _define(operator.invert, MASK, (MASK,), lambda b, mask: b.xor(mask, mask.type([1] * WIDTH)))
 _define(where, LANES, (MASK, LANES, LANES), _instruction("select"))
+_define(larger, LANES, (LANES, LANES), _larger)
 _define(anywhere, types.boolean, (MASK,), _any)
 _define(operator.add, ROWS, (ROWS, types.intp), _row)
 _define(operator.getitem, LANES, (ROWS, types.intp), lambda b, r, i: b.load(_vector_at(b, r, i), align=8))
@@ -163,6 +174,23 @@ def rows_of(typing: Any, buffer: Any) -> Any:
 def numbers_of(typing: Any, rows: Any) -> Any:
     """`Rows` as plain numbers: lane j of row i is at i·WIDTH + j."""
     return types.CPointer(types.float64)(rows), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def take(typing: Any, free: Any, length: Any, count: Any) -> Any:
+    """`count` work vectors of `length` rows from the space `free`, and last the space that is left.
+
+    A routine hands what is left to those that it calls, so no two vectors in use can overlap.
+    """
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    result = types.UniTuple(ROWS, count.literal_value + 1)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        starts = [_row(builder, values[0], builder.mul(values[1], _INT(i))) for i in range(result.count)]
+        return context.make_tuple(builder, result, starts)
+
+    return result(ROWS, types.intp, count), emit
 
 
 KERNEL = types.void(ROWS, ROWS, ROWS, ROWS, types.intp)

@@ -4,10 +4,13 @@ from bda_cli.dynamics.mechanical import MechanicalSystem
 from bda_cli.dynamics.system import System
 from bda_cli.models.base import MechanicalModel, Model
 from bda_cli.models.chain import PendulumChain
-from bda_cli.models.formula import Formula, Ode
+from bda_cli.models.formula import Formula
 from bda_cli.models.fput import Fput
+from bda_cli.models.function import Function
+from bda_cli.models.lagrangian import Lagrangian
 from bda_cli.models.lorenz63 import Lorenz63
 from bda_cli.models.lorenz96 import Lorenz96
+from bda_cli.models.ode import Ode
 from bda_cli.models.oscillator import Oscillator
 
 MODELS: dict[str, type[Model]] = {
@@ -20,6 +23,7 @@ MODELS: dict[str, type[Model]] = {
     "lorenz63": Lorenz63,
     "lorenz96": Lorenz96,
     "formula": Formula,
+    "lagrangian": Lagrangian,
     "ode": Ode,
 }
 
@@ -27,6 +31,8 @@ __all__ = [
     "MODELS",
     "Formula",
     "Fput",
+    "Function",
+    "Lagrangian",
     "Lorenz63",
     "Lorenz96",
     "MechanicalModel",

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
@@ -25,6 +25,14 @@ class Model(Settings):
     def build(self) -> System:
         raise NotImplementedError
 
+    def is_published(self) -> bool:
+        """Whether it is a shipped model in its shipped units, which the numbers in `conf` were chosen for."""
+        return False
+
+    def measured(self) -> Self:
+        """The model for real data, whose inputs come from those data and not from formulas."""
+        return self
+
     def positions(self, default: Sequence[float] | Array) -> Array:
         return np.array(default if self.q0 is None else one_each("q0", self.q0, len(default), "coordinate"))
 
@@ -33,6 +41,10 @@ class Model(Settings):
 class MechanicalModel(Model):
     epsilon: Positive = 0.001
     p0: Sequence[float] | None = None
+
+    def fastest(self) -> float:
+        """A bound on the fast frequencies of a published model, whose masses are 1."""
+        return 2 * float(np.sqrt(np.max(getattr(self, "stiffness", 1.0)))) / self.epsilon
 
     def state(
         self, default: Sequence[float] | Array, momenta: Sequence[float] | Array | None = None

@@ -14,16 +14,20 @@ from bda_cli.dynamics.mechanical import MechanicalSystem
 from bda_cli.kernels.jit import Kernel
 from bda_cli.kernels.lanes import Lanes, Rows
 from bda_cli.models.base import MechanicalModel, Size, numbered, with_momenta
+from bda_cli.models.extras import Forced
 
 
 @dataclass(frozen=True, kw_only=True)
-class PendulumChain(MechanicalModel):
+class PendulumChain(Forced, MechanicalModel):
     size: Size | None = None
     dimensions: Annotated[int, Range(2, 3)] | None = None
     lengths: Positive | Sequence[Positive] = 1.0
     stiffness: Positive | Sequence[Positive] = 1.0
     masses: Positive | Sequence[Positive] = 1.0
     gravity: float = 9.81
+
+    def is_published(self) -> bool:
+        return bool(np.all(np.append(self.masses, self.lengths) == 1)) and 9 < self.gravity < 11
 
     def build(self) -> MechanicalSystem:
         L, D = self._shape()
@@ -38,7 +42,7 @@ class PendulumChain(MechanicalModel):
             neighbour = f"mass {i}" if i else "the pivot"
             raise InputError(f"model.q0 puts mass {i + 1} in the same place as {neighbour}. Move them apart.")
         constraints, potential, curvature = _kernels(D)
-        return MechanicalSystem(
+        system = MechanicalSystem(
             components=with_momenta([f"{axis}{i + 1}" for i in range(L) for axis in "xyz"[:D]]),
             start=start,
             parameters={**lengths, **masses, "gravity": self.gravity, **stiffness, "epsilon": self.epsilon},
@@ -52,6 +56,7 @@ class PendulumChain(MechanicalModel):
             stiffness_names=tuple(stiffness),
             locations=np.tile(np.repeat(np.arange(L, dtype=float), D), 2),
         )
+        return self.forced(system)
 
     def _shape(self) -> tuple[int, int]:
         """The number of masses and of dimensions, from whichever settings tell them."""

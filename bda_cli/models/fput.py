@@ -9,14 +9,18 @@ from bda_cli.common.settings import Positive
 from bda_cli.dynamics.mechanical import MechanicalSystem, flat
 from bda_cli.kernels.lanes import Lanes, Rows
 from bda_cli.models.base import MechanicalModel, Size, numbered, with_momenta
+from bda_cli.models.extras import Observable
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fput(MechanicalModel):
+class Fput(Observable, MechanicalModel):
     size: Size = 3
     epsilon: Positive = 0.02
     stiffness: Positive | Sequence[Positive] = 1.0
     masses: Positive | Sequence[Positive] = 1.0
+
+    def is_published(self) -> bool:
+        return bool(np.all(np.equal(self.masses, 1)))
 
     def build(self) -> MechanicalSystem:
         n = self.size
@@ -26,7 +30,7 @@ class Fput(MechanicalModel):
         # Every third cell is set in motion, so that a long chain is as lively as the usual three cells.
         excited = np.zeros(2 * n)
         excited[::6] = 1.0
-        return MechanicalSystem(
+        system = MechanicalSystem(
             components=with_momenta([f"{axis}{i + 1}" for i in range(n) for axis in "xy"]),
             start=self.state(excited, excited),
             parameters=parameters,
@@ -40,6 +44,7 @@ class Fput(MechanicalModel):
             stiffness_names=tuple(stiffness),
             locations=np.tile(np.repeat(np.arange(n, dtype=float), 2), 2),
         )
+        return self.equipped(system)
 
 
 def _constraints(q: Rows, theta: Rows, g: Rows, G: Rows, n: int) -> None:

@@ -6,25 +6,29 @@ import numpy as np
 
 from bda_cli.dynamics.system import System
 from bda_cli.kernels.lanes import Rows
-from bda_cli.models.base import Model
+from bda_cli.models.extras import Observable
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lorenz63(Model):
+class Lorenz63(Observable):
     spin_up = 16.0
 
     sigma: float = 10.0
     rho: float = 28.0
     beta: float = 8 / 3
 
+    def is_published(self) -> bool:
+        return True
+
     def build(self) -> System:
-        return System(
+        system = System(
             components=("x", "y", "z"),
             start=self.positions([1.509, -1.531, 25.46]),
             parameters={"sigma": self.sigma, "rho": self.rho, "beta": self.beta},
             field=_rates,
             locations=np.zeros(3),
         )
+        return self.equipped(system)
 
 
 def _rates(state: Rows, theta: Rows, rate: Rows, unused: Rows, size: int) -> None:

@@ -9,18 +9,21 @@ from bda_cli.common import limits
 from bda_cli.common.settings import Range
 from bda_cli.dynamics.system import System
 from bda_cli.kernels.lanes import Rows
-from bda_cli.models.base import Model
+from bda_cli.models.extras import Observable
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lorenz96(Model):
+class Lorenz96(Observable):
     spin_up = 20.0
 
     size: Annotated[int, Range(4, limits.MODEL_SIZE)] = 40
     forcing: float = 8.0
 
+    def is_published(self) -> bool:
+        return True
+
     def build(self) -> System:
-        return System(
+        system = System(
             components=tuple(f"x{i + 1}" for i in range(self.size)),
             start=self.positions(np.eye(1, self.size)[0]),
             parameters={"forcing": self.forcing},
@@ -29,6 +32,7 @@ class Lorenz96(Model):
             locations=np.arange(self.size, dtype=float),
             period=self.size,
         )
+        return self.equipped(system)
 
 
 def _rates(x: Rows, theta: Rows, rate: Rows, unused: Rows, n: int) -> None:

@@ -9,18 +9,22 @@ from bda_cli.common.settings import Positive
 from bda_cli.dynamics.mechanical import MechanicalSystem, flat
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models.base import MechanicalModel, numbered, with_momenta
+from bda_cli.models.extras import Observable
 
 
 @dataclass(frozen=True, kw_only=True)
-class Oscillator(MechanicalModel):
+class Oscillator(Observable, MechanicalModel):
     stiffness: Positive | Sequence[Positive] = 1.0
     masses: Positive | Sequence[Positive] = 1.0
+
+    def is_published(self) -> bool:
+        return bool(np.all(np.equal(self.masses, 1)))
 
     def build(self) -> MechanicalSystem:
         masses = numbered("masses", self.masses, 2, "coordinate")
         stiffness = numbered("stiffness", self.stiffness, 1, "constraint")
         parameters = {**masses, **stiffness, "epsilon": self.epsilon}
-        return MechanicalSystem(
+        system = MechanicalSystem(
             components=with_momenta(["mu", "nu"]),
             start=self.state([1.0, 0.0]),
             parameters=parameters,
@@ -34,6 +38,7 @@ class Oscillator(MechanicalModel):
             stiffness_names=tuple(stiffness),
             locations=np.zeros(4),
         )
+        return self.equipped(system)
 
 
 def _constraints(q: Rows, theta: Rows, g: Rows, G: Rows, size: int) -> None:

@@ -1,48 +1,67 @@
 """What is observed, and when."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError, quoted, suggest
-from bda_cli.common.settings import Positive, Settings
+from bda_cli.common.settings import Auto, Default, Positive, Settings
 from bda_cli.dynamics import System
 
 
 class Observation(NamedTuple):
-    """The values that are present at one time."""
+    """The values that are present at one time. Their errors are independent."""
 
     value: Array
     variance: Array
-    components: Indices  # that they measure
+    components: Indices  # that they measure; an output's number follows those of the components
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Schedule:
-    times: Array  # since the start of the run
-    index: Indices  # of the observed components
+    times: Array  # since the start of the run, in the model's unit
+    index: Indices  # of the observed quantities
     variance: Array
+    correlation: Array | None = None  # of their errors
     values: Array | None = None  # (time, observed), NaN where missing; None if drawn from a truth
+    variances: Array | None = None  # (time, observed), where each row has its own
+    drive: Array | None = None  # see `Drive.table`
     origin: float = 0.0  # the start of the run, on the clock of the measurements
+    tick: float = 1.0  # the model's unit of time, on that clock
+    dates: str | None = None  # how the clock is written, if it is a calendar
+    opening: tuple[Array, Array] | None = None  # the times, up to 0, and the values that set the start
     start: tuple[Array, Array] | None = None  # measured (q, v) or x and its spread; NaN where unmeasured
+    places: Indices | None = None  # of each row in its file
+    place: str = "line"  # what those count
+    units: Mapping[str, str] = field(default_factory=dict)  # by quantity; that of the time is under ""
     checksum: str | None = None
     notes: tuple[str, ...] = ()  # how a file was read
+    doubts: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def interval(self) -> float:
-        """The typical time between observations."""
-        return float(np.median(np.diff(self.times) if len(self.times) > 1 else self.times))
+        """The typical time between observations. Rows that hold none do not count."""
+        times = self.times
+        if self.values is not None and (filled := ~np.isnan(self.values).all(axis=1)).sum() > 1:
+            times = times[filled]
+        return float(np.median(np.diff(times) if len(times) > 1 else times)) or 1.0
+
+    def clock(self, times: Array | float) -> Array:
+        return np.asarray(self.origin + self.tick * times)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observations(Settings):
     prefix = "observations."
 
-    variance: Positive | Sequence[Positive] | Mapping[str, Positive] = 0.05
+    variance: Positive | Sequence[Positive] | Mapping[str, Positive] | Auto = Default(0.05)
+    covariance: Sequence[Sequence[float]] | None = None
     components: str | Sequence[str] | None = None
+    outliers: Literal["reject", "keep"] | None = None
 
     def schedule(self, system: System, duration: float | None) -> Schedule:
         raise NotImplementedError
@@ -54,29 +73,52 @@ class Observations(Settings):
         words = {"all": system.components, "positions": system.components[: system.coordinates]}
         names = self.components
         if isinstance(names, str):
-            names = words.get(names, [names])
+            names = (words | {"outputs": system.outputs.names or ("outputs",)}).get(names, [names])
         if not names or len(set(names)) < len(names):
             raise InputError(f"observations.components is {quoted(list(names))}. Name each one once.")
         indices(system, names, "observations.components")
         return list(names)
 
-    def variances(self, names: Sequence[str]) -> Array:
-        variance = self.variance
+    def errors(self, names: Sequence[str], optional: Sequence[str] = ()) -> tuple[Array, Array | None]:
+        """The variances, which are NaN where none is given, and the correlations."""
+        if self.covariance is not None:
+            return self._split(self.covariance, names)
+        variance = np.nan if self.variance == "auto" else self.variance
         if isinstance(variance, Mapping):
-            if set(variance) != set(names):
+            if not set(names) - set(optional) <= set(variance) <= set(names):
                 raise InputError(f"observations.variance must name the observed ones: {quoted(list(names))}.")
-            variance = [variance[name] for name in names]
+            variance = [variance.get(name, np.nan) for name in names]
         if isinstance(variance, Sequence) and len(variance) != len(names):
             raise InputError(
                 f"observations.variance has length {len(variance)}. Give one number, or one for each of"
                 f" the {len(names)} observed components."
             )
-        return np.full(len(names), variance, dtype=float)
+        return np.full(len(names), variance, dtype=float), None
+
+    @staticmethod
+    def _split(rows: Sequence[Sequence[float]], names: Sequence[str]) -> tuple[Array, Array]:
+        if {len(rows), *map(len, rows)} != {len(names)}:
+            raise InputError(
+                f"observations.covariance has the wrong shape. Give {len(names)} rows of {len(names)}, in the"
+                f" order {quoted(list(names))}."
+            )
+        variance = np.diag(rows).astype(float)
+        correlation = (
+            rows / np.sqrt(np.outer(variance, variance)) if variance.min() > 0 else -np.eye(len(rows))
+        )
+        if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-9):
+            raise InputError("observations.covariance is not symmetric. Mirror it about its diagonal.")
+        if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+            raise InputError(
+                "observations.covariance is not positive definite. Give variances above 0, and weaker correlations."
+            )
+        return variance, correlation
 
 
 def indices(system: System, names: Sequence[str], key: str) -> Indices:
-    position = {name: i for i, name in enumerate(system.components)}
+    position = {name: i for i, name in enumerate(system.quantities)}
     for name in names:
         if name not in position:
-            raise InputError(f"{key} has {quoted(name)}, which is no component. {suggest(name, position)}")
-    return np.array([position[name] for name in names])
+            kinds = "component" + " or output" * bool(system.outputs.names)
+            raise InputError(f"{key} has {quoted(name)}, which is no {kinds}. {suggest(name, position)}")
+    return np.array([position[name] for name in names], dtype=np.int64)

@@ -1,124 +1,226 @@
 """Measurements from a user's file."""
 
-import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
-from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from bda_cli.common import limits
+from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import InputError, quoted
-from bda_cli.common.settings import Count, Positive
-from bda_cli.common.text import is_hdf5, read_bytes, read_text
+from bda_cli.common.settings import Count, Default
 from bda_cli.dynamics import System
-from bda_cli.observations import mapping
+from bda_cli.dynamics.drive import course
+from bda_cli.observations import mapping, noise
 from bda_cli.observations.base import Observations, Schedule, indices
-from bda_cli.observations.first_rows import first_guess
+from bda_cli.observations.first_rows import first_guess, rows_used
 from bda_cli.observations.mapping import Column
-from bda_cli.readers import clock, text_table
-from bda_cli.readers.table import Table
+from bda_cli.readers.series import Series
+from bda_cli.readers.source import Source
 
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "whitespace": text_table.WHITESPACE}
 _LAST: dict[str, Schedule] = {}
+_SCREENED = 40  # first rows, among which a wild value is kept from setting the start
 
 
 @dataclass(frozen=True, kw_only=True)
-class File(Observations):
-    path: str
+class File(Observations, Source):
     columns: Mapping[str, Column | Count | str] = field(default_factory=dict)
-    time_column: Count | str | None = None
-    rate: Positive | None = None
     every: Count = 1
     start: Literal["file", "model"] = "file"
-    delimiter: Literal["comma", "semicolon", "tab", "bar", "whitespace"] | None = None
-    decimal: Literal["point", "comma"] | None = None
-    encoding: str | None = None
-    dataset: str | None = None
-
-    def schedule(self, system: System, duration: float | None) -> Schedule:
-        """Read the file, unless the last call did just that, as for most jobs of a sweep."""
-        checksum = _checksum(Path(self.path))
-        key = repr((self, system.components, system.coordinates, duration, checksum))
-        if key not in _LAST:
-            _LAST.clear()
-            _LAST[key] = replace(self._read(system, duration), checksum=f"sha256:{checksum}")
-        return _LAST[key]
-
-    def _read(self, system: System, duration: float | None) -> Schedule:
-        table = self._table(system)
-        columns = mapping.locate(table, system, self._specs(), self.chosen(system))
-        read = {clock.position(table, self.time_column, self.rate), *(at for at, _ in columns.values())}
-        if unused := [each.text for at, each in enumerate(table.headings) if each.text and at not in read]:
-            table.notes.append(f"columns left out: {quoted(unused)}")
-        names = list(columns)
-        index, variance = indices(system, names, "observations.columns"), self.variances(names)
-        values = np.column_stack(
-            [(table.numbers(at) - spec.offset) * (spec.scale or 1) for at, spec in columns.values()]
-        )
-        stamps = clock.times(table, self.time_column, self.rate)
-        start, used, origin = None, 0, Decimal(0)
-        if self.start == "file":
-            elapsed = np.array([float(time - stamps[0]) for time in stamps])
-            start, used = first_guess(system, index, elapsed, values, variance, table.path)
-            origin = stamps[used - 1]
-        elif stamps[0] < 0:
-            raise table.fault(0, "the time is below 0, where the model starts. Set observations.start=file.")
-        times = np.array([float(time - origin) for time in stamps])
-        rows = np.arange(0, len(times), self.every)
-        rows = rows[(rows >= used) & (times[rows] <= (duration or np.inf) * (1 + 1e-12))]
-        if not len(rows):
-            raise InputError(
-                f"{table.path} leaves no row to assimilate: it has {len(times)}, and {used} set the start."
-                " Give more rows, a longer duration or a smaller observations.every."
-            )
-        if not np.isfinite(values[rows]).any():
-            raise InputError(
-                f"{table.path}: the chosen rows and columns are all empty. Check observations.columns."
-            )
-        tally = f"{len(rows):,} of {len(times):,} rows assimilated" + f", {used} set the start" * bool(used)
-        return Schedule(
-            times=times[rows],
-            index=index,
-            variance=variance,
-            values=values[rows],
-            origin=float(origin),
-            start=start,
-            notes=(tally, *table.notes),
-        )
-
-    def _specs(self) -> dict[str, Column]:
-        return {name: c if isinstance(c, Column) else Column(column=c) for name, c in self.columns.items()}
+    hold: Literal["previous", "linear"] = "previous"
 
     def check(self) -> None:
+        Source.check(self)
         for name, spec in self._specs().items():
             if spec.scale == 0:
                 raise InputError(
                     f"observations.columns.{name}.scale is 0. Give the size of one unit of the file."
                 )
 
-    def _table(self, system: System) -> Table:
-        path = Path(self.path)
-        if is_hdf5(path):
-            from bda_cli.readers import hdf5_table
+    def recordings(self) -> list[Self]:
+        """One for each path."""
+        return (
+            [self] if isinstance(self.path, str | None) else [replace(self, path=each) for each in self.path]
+        )
 
-            return hdf5_table.read(path, self.dataset)
-        mapped = [self.time_column, *(spec.column for spec in self._specs().values())]
-        names = [
-            *system.components,
-            *clock.TIMES,
-            *clock.FRAMES,
-            *(name for name in mapped if isinstance(name, str)),
+    def schedule(self, system: System, duration: float | None) -> Schedule:
+        """Read the file, unless the last call did just that, as for most jobs of a sweep."""
+        with self.pointing_to_peek():
+            checksum = self.checksum()
+            shape = system.quantities, system.order, system.inputs, sorted(system.angles)
+            key = repr((self, shape, duration, type(duration), checksum))
+            if key not in _LAST:
+                _LAST.clear()
+                _LAST[key] = replace(self._read(system, duration), checksum=f"sha256:{checksum}")
+            return _LAST[key]
+
+    def _specs(self) -> dict[str, Column]:
+        return {name: c if isinstance(c, Column) else Column(column=c) for name, c in self.columns.items()}
+
+    def _read(self, system: System, duration: float | None) -> Schedule:
+        specs = self._specs()
+        named = [each for spec in specs.values() for each in (spec.column, spec.std) if isinstance(each, str)]
+        table = self.table([*system.quantities, *system.inputs, *named])
+        observed, inputs = mapping.locate(table, system, specs, self.chosen(system))
+        deviations = {
+            name: (
+                table.locate(spec.std, f"observations.columns.{name}.std"),
+                Column(scale=abs(spec.scale or 1)),
+            )
+            for name, (_, spec) in observed.items()
+            if spec.std
+        }
+        wanted = [*observed.values(), *inputs.values(), *deviations.values()]
+        series = self.series(table, [at for at, _ in wanted])
+        if unused := [
+            each.text for at, each in enumerate(table.headings) if each.text and at not in series.read
+        ]:
+            series.notes.append(f"columns left out: {quoted(unused)}")
+        converted = (series.values - [spec.offset for _, spec in wanted]) * [
+            spec.scale or 1 for _, spec in wanted
         ]
-        text = read_text(path, limits.DATA_BYTES, self.encoding)
-        mark = {"point": ".", "comma": ",", None: None}[self.decimal]
-        return text_table.read(path, text, names, _DELIMITERS.get(self.delimiter or ""), mark)
+        values, drives, stds = np.hsplit(converted, [len(observed), len(observed) + len(inputs)])
+        names = list(observed)
+        index = indices(system, names, "observations.columns")
+        variance, correlation, variances = self._errors(
+            series, names, values, dict(zip(deviations, stds.T, strict=True)), system.angles
+        )
 
+        opening = self._opening(series, system, index, values, variance)
+        used = 0 if opening is None else len(opening)
+        times = series.since(used - 1 if used else None)
+        rows = self._assimilated(series, times, values, used, duration)
+        tally = f"{len(rows):,} of {len(times):,} rows assimilated" + f", {used} set the start" * bool(used)
+        if (
+            duration
+            and not isinstance(duration, Default)
+            and duration > times[-1] + np.diff(times).max(initial=0)
+        ):
+            series.doubts.append(
+                f"duration is {duration:g}, but the data end {times[-1]:g} after the start, and so does the"
+                " run. To forecast beyond them, set horizon."
+            )
+        origin, epoch = series.start(used - 1 if used else None)
+        bridged = self._bridged(series, times, dict(zip(inputs, drives.T, strict=True)))
+        return Schedule(
+            times=times[rows],
+            index=index,
+            variance=variance,
+            correlation=correlation,
+            values=values[rows],
+            variances=None if variances is None else variances[rows],
+            drive=course(times, bridged, epoch, self.hold == "linear"),
+            origin=origin,
+            tick=series.tick,
+            dates=series.dates,
+            opening=None if opening is None else (times[:used], opening),
+            start=None if opening is None else first_guess(system, index, times[:used], opening, variance),
+            places=series.places[rows],
+            place=table.place,
+            units=mapping.units(table, observed) | {"": series.unit},
+            notes=(tally, *series.notes),
+            doubts=tuple(series.doubts),
+        )
 
-def _checksum(path: Path) -> str:
-    if not is_hdf5(path):
-        return hashlib.sha256(read_bytes(path, limits.DATA_BYTES)).hexdigest()
-    with path.open("rb") as file:  # of any size, since only its observations are read
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    def _errors(
+        self, series: Series, names: list[str], values: Array, stds: dict[str, Array], angles: frozenset[str]
+    ) -> tuple[Array, Array | None, Array | None]:
+        """The usual variances, their correlations, and the variances of each row if those differ."""
+        variance, correlation = self.errors(names, optional=list(stds))
+        rows = np.tile(variance, (len(values), 1)) if stds else None
+        for i, name in enumerate(names):
+            present = ~np.isnan(values[:, i])
+            if name in stds and present.any():
+                for row in np.flatnonzero(present & ~(stds[name] > 0)).tolist():
+                    raise series.fault(
+                        row, f"the standard deviation of {name} is missing or not above 0. Mend it."
+                    )
+                variance[i] = np.median(stds[name][present]) ** 2
+            elif np.isnan(variance[i]) and present.any():
+                column = np.unwrap(values[present, i]) if name in angles else values[present, i]
+                variance[i] = self._estimated(series, name, series.since(0)[present], column)
+            if rows is not None:
+                rows[:, i] = np.where(present, stds[name] ** 2, variance[i]) if name in stds else variance[i]
+        return np.nan_to_num(variance, nan=1), correlation, rows
+
+    @staticmethod
+    def _estimated(series: Series, name: str, times: Array, values: Array) -> float:
+        if variance := noise.variance_of(times, values):
+            series.notes.append(
+                f"no observations.variance given: that of {name} is estimated from the data as {variance:.3g}"
+            )
+            return variance
+        series.doubts.append(
+            f"The values of {name} are too few or too even to show their noise, so a variance of 0.05 is a mere"
+            " guess. Set observations.variance to the square of the measurement error."
+        )
+        return 0.05
+
+    def _opening(
+        self, series: Series, system: System, index: Any, values: Array, variance: Array
+    ) -> Array | None:
+        """The first rows, which set the start."""
+        if self.start == "model":
+            if series.since(None)[0] < 0:
+                raise series.fault(
+                    0, "the time is below 0, where the model starts. Set observations.start=file."
+                )
+            return None
+        first = int((~np.isnan(values)).any(axis=1).argmax())
+        early, times = values[: first + _SCREENED].copy(), series.since(0)
+        wild: Mask = np.zeros(early.shape, dtype=bool)
+        for i, column in enumerate(early.T if self.outliers != "keep" else ()):
+            if system.quantities[index[i]] in system.angles:
+                column[~np.isnan(column)] = np.unwrap(column[~np.isnan(column)])
+            wild[:, i] = noise.spikes(times[: len(early)], column, variance[i])
+        sound = values.copy()
+        sound[: len(early)][wild] = np.nan
+        telling = (index < system.coordinates) | (index >= system.dimension)
+        used = rows_used(sound[:, telling] if telling.any() else sound, system.order)
+        if used is None:
+            raise InputError(
+                f"{series.path} has too few positions to start from. Set observations.start=model."
+            )
+        if skipped := series.places[np.flatnonzero(wild[:used].any(axis=1))].tolist():
+            series.notes.append(
+                f"a wild value in {series.place} {', '.join(map(str, skipped))} is kept from the start"
+            )
+        return sound[:used]
+
+    def _assimilated(
+        self, series: Series, times: Array, values: Array, used: int, duration: float | None
+    ) -> Any:
+        rows = np.arange(0, len(times), self.every)
+        rows = rows[(rows >= used) & (times[rows] <= (duration or np.inf) * (1 + 1e-12))]
+        if not len(rows):
+            raise InputError(
+                f"{series.path} leaves no row to assimilate: it has {len(times)}, and {used} set the start."
+                " Give more rows, a longer duration or a smaller observations.every."
+            )
+        if not np.isfinite(values[rows]).any():
+            raise InputError(
+                f"{series.path}: the chosen rows and columns are all empty. Check observations.columns."
+            )
+        return rows
+
+    def _bridged(self, series: Series, times: Array, inputs: Mapping[str, Array]) -> Array:
+        """The inputs (row, input), with their gaps filled as `hold` says."""
+        filled: Sequence[Array] = []
+        for name, values in inputs.items():
+            present = ~np.isnan(values)
+            if not present.any():
+                raise InputError(
+                    f"{series.path}: the input {name} has no values. Check observations.columns."
+                )
+            if gaps := np.flatnonzero(~present).tolist():
+                how = "by straight lines" if self.hold == "linear" else "by its last value"
+                series.notes.append(
+                    f"the input {name} has {len(gaps):,} missing value(s), from {series.place}"
+                    f" {series.places[gaps[0]]} on; the gaps are bridged {how}"
+                )
+            held = values[present][np.maximum(np.cumsum(present) - 1, 0)]
+            filled = [
+                *filled,
+                np.interp(times, times[present], values[present]) if self.hold == "linear" else held,
+            ]
+        return np.reshape(filled, (len(inputs), len(times))).T

@@ -1,38 +1,47 @@
-"""Which column of a table measures which component."""
+"""Which column of a table measures which quantity, or holds which input."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import Count, Settings
 from bda_cli.dynamics import System
 from bda_cli.observations.base import indices
+from bda_cli.observations.units import measure
 from bda_cli.readers.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
 class Column(Settings):
-    """component = (cell − offset) · scale"""
+    """quantity = (cell − offset) · scale"""
 
-    column: Count | str | None = None  # by default the component's own name
+    column: Count | str | None = None  # by default the quantity's own name
     offset: float = 0.0
     scale: float | None = None
+    std: Count | str | None = None  # the column with each row's standard deviation
 
 
-Located = dict[str, tuple[int, Column]]  # component → its position in the table, and its conversion
+Located = dict[str, tuple[int, Column]]  # name → its position in the table, and its conversion
 
 
-def locate(table: Table, system: System, mapped: Mapping[str, Column], chosen: list[str] | None) -> Located:
-    """Where each observed component is: as mapped, or else under its own name."""
-    indices(system, list(mapped), "observations.columns")
+def locate(
+    table: Table, system: System, mapped: Mapping[str, Column], chosen: list[str] | None
+) -> tuple[Located, Located]:
+    """Where each observed quantity and each input is: as mapped, or else under its own name."""
+    indices(system, [name for name in mapped if name not in system.inputs], "observations.columns")
     columns = {
         name: (table.locate(spec.column or name, f"observations.columns.{name}"), spec)
         for name, spec in mapped.items()
     }
-    taken = {at for at, _ in columns.values()}
-    spelled = {heading.name for heading in table.headings} & set(system.components)
+    inputs = {
+        name: columns.pop(name, None) or (table.locate(name, "model.inputs"), Column())
+        for name in system.inputs
+    }
+    taken = {at for at, _ in (*columns.values(), *inputs.values())}
+    spelled = {heading.name for heading in table.headings} & set(system.quantities)
     headed = {heading.name.casefold() for heading in table.headings}
-    for name in chosen or system.components:
+    for name in chosen or system.quantities:
         if name in columns:
             continue
         if chosen:
@@ -46,21 +55,35 @@ def locate(table: Table, system: System, mapped: Mapping[str, Column], chosen: l
             f"{table.path}: no column is named after a component, such as {system.components[0]}."
             " Add a header, or map the columns in observations.columns."
         )
-    columns = {name: columns[name] for name in chosen or system.components if name in columns}
-    _check_units(table, columns, system)
-    return columns
+    columns = {name: columns[name] for name in chosen or system.quantities if name in columns}
+    _check_units(table, columns, system.angles)
+    return columns, inputs
 
 
-def _check_units(table: Table, columns: Located, system: System) -> None:
-    """Positions must share a unit, and so must momenta, unless they are given a scale."""
-    positions = set(system.components[: system.coordinates])
-    first: dict[bool, tuple[str, str]] = {}
-    for name, (at, spec) in columns.items():
-        if table.headings and spec.scale is None and (unit := table.headings[at].unit):
-            other, expected = first.setdefault(name in positions, (name, unit))
-            if unit.casefold() != expected.casefold():
-                raise InputError(
-                    f"{table.path}, {table.header}: {name} is in {unit}, but {other} is in {expected}."
-                    f" Convert it with observations.columns.{name}.scale."
-                )
-    table.notes += [f"values in {unit} are used unconverted" for _, unit in first.values() if unit != "m"]
+def units(table: Table, columns: Located) -> dict[str, str]:
+    """Of the columns that are used as they are."""
+    stated = {
+        n: table.headings[at].unit
+        for n, (at, spec) in columns.items()
+        if table.headings and spec.scale is None
+    }
+    return {name: unit for name, unit in stated.items() if unit}
+
+
+def _check_units(table: Table, columns: Located, angles: frozenset[str] | Sequence[str]) -> None:
+    """Like quantities must share a unit, unless they are given a scale."""
+    first: dict[str, tuple[str, str, float]] = {}
+    for name, unit in units(table, columns).items():
+        kind, size = measure(unit)
+        other, expected, usual = first.setdefault(kind, (name, unit, size))
+        remedy = f"Convert it with observations.columns.{name}.scale"
+        if name in angles and kind == "rad" and size != 1:
+            raise InputError(
+                f"{table.path}, {table.header}: the angle {name} is in {unit}. {remedy}={size!r}."
+            )
+        if not math.isclose(size, usual):
+            raise InputError(
+                f"{table.path}, {table.header}: {name} is in {unit}, but {other} is in {expected}. {remedy}."
+            )
+    if unusual := [unit for _, unit, size in first.values() if size != 1]:
+        table.notes.append(f"values in {', '.join(unusual)} are used unconverted")

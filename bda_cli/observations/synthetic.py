@@ -30,9 +30,18 @@ class Synthetic(Observations):
                 f"duration makes {count:.3g} analyses, above the limit of {limits.ANALYSES:,}."
                 " Lower it, or raise observations.interval."
             )
+        for name in system.inputs:
+            raise InputError(
+                f"model.inputs has {name!r}, but a twin has no file to take it from. Give model.define.{name}"
+                " as a formula of t."
+            )
+        if self.variance == "auto":
+            raise InputError("observations.variance is auto, which needs a file. Give a number.")
         names = self.chosen(system) or system.components[: system.coordinates]
+        variance, correlation = self.errors(names)
         return Schedule(
             times=self.interval * np.arange(1, int(count) + 1, dtype=np.float64),
             index=indices(system, names, "observations.components"),
-            variance=self.variances(names),
+            variance=variance,
+            correlation=correlation,
         )

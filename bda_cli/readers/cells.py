@@ -1,11 +1,14 @@
-"""Numbers, timestamps and headings, as people write them in a cell."""
+"""Numbers and headings, as people write them in a cell."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
-from datetime import UTC, datetime
-from decimal import Decimal
+from contextlib import suppress
+from datetime import timedelta
 from typing import NamedTuple
+
+from bda_cli.readers.dates import is_moment
 
 MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "-", "--", "–", "—", "?"]
@@ -15,29 +18,86 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\
 _NUMERIC = re.compile(r"[+\-−–]?[.,]?[0-9][0-9.,'’ \u00a0\u202f\u2009]{0,60}(?:[eEdD][+\-−]?[0-9]{1,3})?")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]{1,60}\.?[0-9]{0,60}|\.[0-9]{1,60})(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}(?:[ ',.][0-9]{3})+)(.*)")
-_DATE = re.compile(r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}")
-_CLOCK = re.compile(r"([0-9]{1,4}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]{1,12})?)")
 _HEADING = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[(.*)\]|(?:/|\bin\s)\s*(\S+))")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_INNER_UNIT = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])\s*(\S.*)")
+_BRACKETS = str.maketrans("（）［］【】〔〕／\u3000", "()[][][]/ ")
+# What a cell holds in place of a number that went wrong.
+_DAMAGED = re.compile(
+    r"[+\-−–.,(<>~$]*[0-9].*|[+-]?(?:inf|infinity)|#[A-ZÜ/0]+[!?]|#+|[oil][0-9]*[.,][0-9]+", re.I | re.S
+)
 
 
 class Heading(NamedTuple):
     text: str
     name: str
     unit: str
+    group: str = ""  # from a header row above
+    suffix: str = ""  # after the unit
+
+    @property
+    def label(self) -> str:
+        return " ".join(filter(None, [self.group, self.name, self.suffix]))
+
+    @property
+    def spellings(self) -> tuple[str, ...]:
+        return self.text, self.name, self.label
 
 
 def heading(cell: str) -> Heading:
     """`x1 (m)`, `x1 [m]` and `x1 / m` all name x1, in metres."""
-    match = _HEADING.fullmatch(cell[:200])
-    if not match:
+    text = cell[:200].translate(_BRACKETS).strip()
+    if match := _INNER_UNIT.fullmatch(text):
+        if not text.endswith((")", "]")) and "/" not in match[4]:
+            return Heading(
+                cell, match[1], (match[2] or match[3] or "").strip(), suffix=match[4].lstrip("-_: ")
+            )
+    if not (match := _HEADING.fullmatch(text)) or text.casefold() == "date/time":
         return Heading(cell, cell, "")
     return Heading(cell, match[1], (match[2] or match[3] or match[4] or "").strip())
 
 
+def bare(unit: str) -> str:
+    """A cell in a row of units, without its brackets. A dash is the unit of a pure number."""
+    return unit.translate(_BRACKETS).strip("()[]- ")
+
+
+def loosely(name: str) -> str:
+    return re.sub(r"[\s_.]+", "_", unicodedata.normalize("NFKC", name).casefold())
+
+
+def spelled(value: object) -> str:
+    """A typed value as the text that reads back to it."""
+    if isinstance(value, timedelta):
+        minutes, rest = divmod(value, timedelta(minutes=1))
+        return f"{minutes // 60}:{minutes % 60:02}:{rest.seconds:02}.{rest.microseconds:06}"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    text = "" if value is None else str(int(value)) if isinstance(value, bool) else str(value).strip()
+    # A trailing zero shows that 1.250 is no 1250.
+    return text + "0" if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text) else text
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell looks like a number, in any convention."""
+    return bool(_NUMERIC.fullmatch(cell)) and not (cell.count(".") == 2 and is_moment(cell))
+
+
 def is_value(cell: str) -> bool:
-    """Whether the cell looks like a number or a time, in any convention."""
-    return bool(_NUMERIC.fullmatch(cell) or _DATE.match(cell) or _CLOCK.fullmatch(cell))
+    """Whether it looks like a number or a time."""
+    return bool(_NUMERIC.fullmatch(cell)) or is_moment(cell)
+
+
+def is_one_value(cell: str) -> bool:
+    """Whether it can be read as one. "1 234" is one number, but "1.5 2.5" and "1,2,3" are not."""
+    for mark in ".,":
+        with suppress(ValueError):
+            return bool(plain(cell, mark))
+    return is_moment(cell, strictly=True)
+
+
+def is_word(cell: str) -> bool:
+    """Whether it is text that was never meant for a value."""
+    return not (_DAMAGED.fullmatch(cell) or cell.lower() in MISSING or is_moment(cell))
 
 
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], set[str]]:
@@ -45,7 +105,7 @@ def decimal_marks(cells: Iterable[str]) -> tuple[set[str], set[str]]:
     certain, possible = set(), set()
     for cell in cells:
         mark = cell[max(cell.rfind("."), cell.rfind(",")) :][:1]
-        if mark in (".", ",") and mark not in certain and _NUMERIC.fullmatch(cell):
+        if mark in (".", ",") and mark not in certain and is_number(cell):
             if cell.count(mark) > 1:
                 certain.add("," if mark == "." else ".")
             elif re.fullmatch(r"[+\-−–]?[1-9][0-9]{0,2}[.,][0-9]{3}", cell):
@@ -76,16 +136,3 @@ def number(cell: str, mark: str) -> float:
     if abs(value) > 1e100:
         raise ValueError(cell)
     return value
-
-
-def time(cell: str, mark: str) -> tuple[Decimal, str]:
-    """The time and how it is written. It is exact, so a clock far from zero keeps its short intervals."""
-    if clock := _CLOCK.fullmatch(cell):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + Decimal(clock[3].replace(",", ".")), "time of day"
-    if not _DATE.match(cell):
-        number(cell, mark)
-        return Decimal(plain(cell, mark)), "number"
-    moment = datetime.fromisoformat(re.sub(r" ?(UTC|z)$", "Z", cell.replace("/", "-")))
-    elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-    seconds = 86400 * elapsed.days + elapsed.seconds + Decimal(elapsed.microseconds).scaleb(-6)
-    return seconds, "timestamp with a zone" if moment.tzinfo else "timestamp"

@@ -1,56 +1,347 @@
-"""The time of each row of a table."""
+"""Which columns of a table tell the time, and what time they tell."""
 
+import re
+from collections.abc import Sequence
 from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bda_cli.common.errors import InputError
+from bda_cli.readers import cells, dates
+from bda_cli.readers.durations import SECONDS, Times, named_unit, seconds_in
 from bda_cli.readers.table import Table
 
 TIMES = ("t", "time", "timestamp", "datetime", "seconds", "date")
-FRAMES = ("frame", "frames", "frame_number", "frame number")
-_SECONDS = {"ms": "1e-3", "msec": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ns": "1e-9"}
-_SECONDS |= {"min": "60", "h": "3600"}
+FRAMES = ("frame", "frames", "frame_number", "frame number", "frame#", "frame no")
+_OTHERS = re.compile(
+    r"(elapsed|relative|rel|valid|unix|epoch)?[ _]?(date[ /_]?time|time[ _]?stamp|time|t|date)[ _]?(utc|gmt|local)?"
+    r"|x[_ -](value|axis)|elapsed|epoch|zeit|datum|uhrzeit|temps|tiempo|fecha|时间|時間|時刻|日期|日付|日時"
+    r"|(field\.)?(header\.)?stamp(\.secs?)?"
+)
+_DATES = re.compile(r"date.*|datum|fecha|日期|日付|日時")
+_PARTS = (
+    "yy|yyyy|yr|year",
+    "mm|mo|mon|month",
+    "dd|dy|day",
+    "hh|hr|hour",
+    "mm|mn|min|minute",
+    "ss|sec|second",
+)
+NAMES = (
+    *TIMES,
+    *FRAMES,
+    "x_value",
+    "x-axis",
+    "yy",
+    "yyyy",
+    "year",
+    "month",
+    "day",
+    "zeit",
+    "时间",
+    "時間",
+    "時刻",
+)
+_MICROSECOND = Decimal("1e-6")
+_SERIAL_1970 = 25569  # in a spreadsheet's days
+_EPOCHS = {"ns": (1e17, 5e18), "us": (1e14, 5e15), "ms": (5e11, 5e12)}  # stamps from 1970, by their size
+_KINDS = {"clock": "time of day", "datetime": "timestamp", "utc": "timestamp with a zone", "": "number"}
 
 
-def position(table: Table, column: int | str | None, rate: float | None) -> int | None:
-    """The column of times or, given a rate, of frame numbers: as chosen, or else by its name."""
-    if column is not None:
-        return table.locate(column, "observations.time_column")
-    names = (*FRAMES, *TIMES) if rate else TIMES
-    return next((at for name in names if (at := table.find(name)) is not None), None)
+class Clock(NamedTuple):
+    """Columns that together tell a time."""
+
+    columns: tuple[int, ...]
+    kind: str = "time"  # or "frames", "date and time", "parts" or "seconds and nanoseconds"
 
 
-def times(table: Table, column: int | str | None, rate: float | None) -> list[Decimal]:
-    at = position(table, column, rate)
-    if at is None:
-        return _counted(table, rate)
-    values, in_seconds = table.times(at)
-    for row in range(1, len(values)):
-        if values[row] <= values[row - 1]:
-            verb = "repeats" if values[row] == values[row - 1] else "runs backwards"
-            raise table.fault(row, f"time {verb}. Sort the rows by time, one row for each.")
-    heading = table.headings[at] if table.headings else None
-    if rate is not None:
-        if in_seconds or (column is None and heading and heading.name.casefold() in TIMES):
-            raise InputError(
-                f"observations.rate is given, but {table.path} has times. Remove it or, if they are"
-                " frame numbers, name their column in observations.time_column."
+class Hints(NamedTuple):
+    unit: str | None  # of the clock's numbers
+    order: str | None  # of a date's parts
+    by_name: bool  # whether a name such as `hours` gives the unit
+
+
+def find(table: Table, chosen: int | str | Sequence[int | str] | None, rated: bool) -> list[Clock]:
+    """The table's clock, or one for each run that stands beside the others; or none."""
+    if chosen is not None:
+        given = [chosen] if isinstance(chosen, int | str) else chosen
+        at = tuple(table.locate(each, "observations.time_column") for each in given)
+        if len(at) > 1:
+            return [Clock(at, "parts" if table.is_numeric(at[0]) else "date and time")]
+        return [Clock(at, "frames") if rated else _with_partner(table, at[0])]
+    names = [each.name.casefold() for each in table.headings]
+    timed, frames = _time_columns(table, names), [i for i, name in enumerate(names) if name in FRAMES]
+    if rated and frames:
+        return [Clock((frames[0],), "frames")]
+    if parts := _parts(table, names):
+        if not timed or not table.is_numeric(timed[0]):
+            return (
+                [Clock((*parts, *timed[:1]), "parts")]
+                if not timed or len(parts) == 3
+                else [_with_partner(table, timed[0])]
             )
-        return [frame / Decimal(repr(rate)) for frame in values]
-    if heading and not in_seconds and (factor := _SECONDS.get(heading.unit.lower())):
-        table.notes.append(f"times converted from {heading.unit} to seconds")
-        return [time * Decimal(factor) for time in values]
-    return values
+    if timed:
+        return [_with_partner(table, at) for at in timed]
+    if frames or (table.indexed and _counts(table)):
+        return [Clock((frames[0] if frames else 0,), "frames")]
+    return [] if rated else [_with_partner(table, at) for at in _by_content(table)]
 
 
-def _counted(table: Table, rate: float | None) -> list[Decimal]:
-    if rate is None:
-        raise InputError(
-            f"{table.path} has no time column. Name one in observations.time_column, or give"
-            " observations.rate, in rows or frames a second."
+def _time_columns(table: Table, names: list[str]) -> list[int]:
+    """Those of the most telling name. T, a temperature, gives way to a column that is spelled out."""
+    plain = [re.sub(r"[ _]\w+$", "", name) if named_unit(name) else name for name in names]
+    for wanted in (*([name] for name in TIMES), [name for name in plain if _OTHERS.fullmatch(name)]):
+        found = [i for i, name in enumerate(names) if name in wanted] or [
+            i for i, name in enumerate(plain) if name in wanted
+        ]
+        found = [i for i in found if _may_be_time(table, i, names) and table.filled(i).any()]
+        exact = [i for i in found if table.headings[i].name == table.headings[found[0]].name]
+        if found:
+            return [i for i in found if table.headings[i].name in wanted] or exact
+    return []
+
+
+def _may_be_time(table: Table, at: int, names: list[str]) -> bool:
+    name, unit = table.headings[at].name, table.headings[at].unit
+    return name != "T" or bool(seconds_in(unit)) or not (unit or set(names) & set(TIMES[1:]))
+
+
+def _by_content(table: Table) -> list[int]:
+    """The first column, if it holds dates, or is in a unit of time or named after one."""
+    content = table.column(0)
+    if isinstance(content, list):
+        if any(dates.is_moment(cell) for cell in content[:3] if cell):
+            return [0]
+    elif content.dtype.kind in "mM":
+        return [0]
+    heading = table.headings[0] if table.headings else cells.heading("")
+    return [0] if seconds_in(heading.unit) or named_unit(heading.name) or " since " in heading.unit else []
+
+
+def _with_partner(table: Table, at: int) -> Clock:
+    """A date goes with a time of day beside it, and whole seconds with their nanoseconds."""
+    if table.headings and at + 1 < table.width:
+        if re.fullmatch(r"(.*[._])?(nanosec|nsec)s?", table.headings[at + 1].name.casefold()):
+            return Clock((at, at + 1), "seconds and nanoseconds")
+    named = [
+        i
+        for i, each in enumerate(table.headings)
+        if each.name.casefold() in TIMES or _OTHERS.fullmatch(each.name.casefold())
+    ]
+    own = _sort_of(table, at)
+    for other in (*named, at - 1, at + 1) if own else ():
+        if 0 <= other < table.width and {own, _sort_of(table, other)} == {"day", "clock"}:
+            return Clock((at, other) if own == "day" else (other, at), "date and time")
+    return Clock((at,))
+
+
+def _sort_of(table: Table, at: int) -> str | None:
+    """Whether the column starts with whole days, or with times of day."""
+    content = table.column(at)
+    if not isinstance(content, list):
+        if content.dtype.kind == "M":
+            return "day" if (content[:99] == content[:99].astype("M8[D]")).all() else None
+        if content.dtype.kind == "m":
+            return "clock"
+        content = [repr(value) for value in content[:99].tolist()]
+    sample = [cell for cell in content[:99] if cell]
+    if sample and all(map(dates.is_moment, sample)):
+        if all(re.match(r"\d+:", cell) for cell in sample):
+            return "clock"
+        return (
+            "day"
+            if all(
+                not re.search("[1-9]", cell.partition(":")[0][-2:] + cell.partition(":")[2])
+                or ":" not in cell
+                for cell in sample
+            )
+            else None
         )
-    if table.blank:
-        raise InputError(
-            f"{table.path}, line {table.blank}: without times, an empty row may or may not be a lost"
-            " frame. Write NaN in its cells, or delete it."
+    dated = table.headings and _DATES.fullmatch(table.headings[at].name.casefold())
+    return (
+        "day"
+        if dated and sample and all(re.fullmatch(r"(\d{5}|\d{8})(\.0)?", cell) for cell in sample)
+        else None
+    )
+
+
+def _parts(table: Table, names: list[str]) -> list[int]:
+    found: list[int] = []
+    for pattern in _PARTS:
+        free = [i for i, name in enumerate(names) if re.fullmatch(pattern, name) and i not in found]
+        if not free:
+            break
+        found.append(free[0])
+    return found if len(found) > 1 and table.is_numeric(found[1]) else []
+
+
+def _counts(table: Table) -> bool:
+    if not table.is_numeric(0):
+        return False
+    numbers = table.numbers(0)
+    return bool((numbers == np.rint(numbers)).all() and (np.diff(numbers) > 0).all())
+
+
+def read(table: Table, clock: Clock, rows: Any, hints: Hints) -> Times:
+    first, *others = clock.columns
+    if clock.kind == "parts":
+        return _assembled(table, clock.columns, rows, hints)
+    times = _written(table, first, rows, hints)
+    if clock.kind == "frames":
+        return times
+    if not times.in_seconds:
+        times = _with_unit(table, first, times, hints)
+    if clock.kind == "date and time":
+        return times.plus(_written(table, others[0], rows, hints))
+    if clock.kind == "seconds and nanoseconds":
+        return times.scaled(Fraction(1)).plus(_written(table, others[0], rows, hints).scaled(SECONDS["ns"]))
+    if times.calendar == "clock":  # a fall by more than half a day is midnight
+        day = int(86400 / times.size)
+        days = np.append(0, np.cumsum(np.diff(times.ticks) < -day // 2))
+        if days[-1]:
+            table.notes.append(f"the times of day cross midnight {days[-1]} time(s)")
+        return times._replace(ticks=times.ticks + days.astype(times.ticks.dtype) * day)
+    return times
+
+
+def _written(table: Table, column: int, rows: Any, hints: Hints) -> Times:
+    content = table.column(column)
+    if not isinstance(content, list):
+        if content.dtype.kind not in "mM":
+            table.numbers(column, rows)  # which refuses an infinity
+            return Times.of(content[rows])
+        ticks = content[rows].astype(
+            f"{content.dtype.kind}8[{'ns' if '[ns]' in str(content.dtype) else 'us'}]"
         )
-    return [row / Decimal(repr(rate)) for row in range(len(table.places))]
+        size = SECONDS["ns" if "[ns]" in str(ticks.dtype) else "us"]
+        zoned = bool(table.headings) and table.headings[column].unit == "UTC"
+        return Times(
+            ticks.view(np.int64),
+            size,
+            True,
+            "clock" if content.dtype.kind == "m" else "utc" if zoned else "datetime",
+        )
+    order, *other = [hints.order] if hints.order else dates.possible_orders(filter(None, content))
+    if other:
+        raise table.fault(
+            0,
+            f"the date {next(filter(None, content))!r} could have the day or the month first. Set"
+            " observations.date_order to dmy or mdy.",
+        )
+
+    def convert(cell: str) -> tuple[Decimal, str]:
+        if dates.is_moment(cell):
+            return dates.moment(cell, order)
+        cells.number(cell, table.mark)
+        return Decimal(cells.plain(cell, table.mark)), ""
+
+    values = table.converted(
+        column, rows, convert, "a time. Give a number, or a timestamp as 2024-12-31T23:59:59.9"
+    )
+    for row, (_, kind) in zip(np.arange(len(content))[rows].tolist(), values, strict=True):
+        if kind != values[0][1]:
+            raise table.fault(
+                row,
+                f"this time is a {_KINDS[kind]}, but the first is a {_KINDS[values[0][1]]}. Use one form.",
+            )
+    return Times.exact([value for value, _ in values], values[0][1] or None)
+
+
+def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
+    """Plain numbers, in the unit that the config, the header or their own size gives them."""
+    heading = table.headings[column] if table.headings else cells.heading("")
+    numbers, unit = times.since(), hints.unit or heading.unit
+    step, _, start = unit.partition(" since ")
+    if start:
+        return _counted_from(table, times, step, start)
+    whole = bool((numbers == np.rint(numbers)).all())
+    if not unit and _DATES.fullmatch(heading.name.casefold()) and whole and 1e7 < numbers.min() < 3e7:
+        return _from_parts(
+            table, slice(None), [[n // 10000, n // 100 % 100, n % 100] for n in numbers.tolist()]
+        )
+    if unit == "serial" or (not unit and _are_serial(numbers, heading.name.casefold())):
+        table.notes.append(
+            "times read as a spreadsheet's serial dates; observations.clock_unit overrides that"
+        )
+        digits = (
+            0
+            if np.abs(np.rint(numbers * 86400) - numbers * 86400).max()
+            < 0.05 * min(1, _spacing(numbers) * 86400)
+            else 3
+        )
+        ticks = np.rint((numbers - _SERIAL_1970) * 86400 * 10**digits).astype(np.int64)
+        return Times(ticks, Fraction(1, 10**digits), True, "datetime")
+    suffixed = hints.by_name or re.search("[ _]", heading.name)
+    size = seconds_in(unit) or (named_unit(heading.name) if suffixed and not unit else None)
+    for name, (low, high) in _EPOCHS.items():
+        if low < numbers.min() < high and (size == SECONDS[name] or (whole and not unit and not size)):
+            table.notes.append(f"times read as {name} since 1970; observations.clock_unit overrides that")
+            return times.scaled(SECONDS[name], "utc")
+    if size and size != 1:
+        table.notes.append(f"times converted from {unit or heading.name}")
+    return times.scaled(size) if size else times
+
+
+def _are_serial(numbers: Any, name: str) -> bool:
+    """Days from 1900: under a date's name, or where they are whole seconds apart and odd numbers themselves."""
+    if not (10_000 < numbers.min() and numbers.max() < 80_000):
+        return False
+    steps = np.diff(numbers)
+    odd = np.abs(steps * 1e4 - np.rint(steps * 1e4)).max(initial=0) > 0.01
+    even = np.abs(steps * 86400 - np.rint(steps * 86400)).max(initial=0) < 0.1 and np.rint(
+        _spacing(numbers) * 86400
+    ) in (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)
+    return bool(
+        _DATES.fullmatch(name)
+        or (odd and even and 36526 < numbers.min() < 51000 and name not in ("t", "seconds"))
+    )
+
+
+def _spacing(numbers: Any) -> float:
+    return float(np.median(np.abs(np.diff(numbers)))) if len(numbers) > 1 else 1.0
+
+
+def _counted_from(table: Table, times: Times, step: str, start: str) -> Times:
+    """NetCDF's `hours since 1970-01-01`."""
+    padded = re.sub(
+        r"(?<=[ :T])(\d)(?=[:.]|$)", r"0\1", re.sub(r"^(\d{1,3})-", lambda y: f"{y[1]:0>4}-", start.strip())
+    )
+    try:
+        origin = dates.moment(padded, "dmy")[0] if seconds_in(step) else None
+    except ValueError:
+        origin = None
+    if origin is None:
+        raise InputError(
+            f"{table.path}: the times count {step} since {start}, which has no fixed length. Set observations.clock_unit."
+        )
+    return times.scaled(seconds_in(step) or Fraction(1), "utc").plus(Times.exact([origin]))
+
+
+def _assembled(table: Table, columns: Sequence[int], rows: Any, hints: Hints) -> Times:
+    numeric = [column for column in columns if table.is_numeric(column)]
+    times = _from_parts(
+        table, rows, np.transpose([table.numbers(column, rows) for column in numeric]).tolist()
+    )
+    return times if len(numeric) == len(columns) else times.plus(_written(table, columns[-1], rows, hints))
+
+
+def _from_parts(table: Table, rows: Any, parts: list[list[float]]) -> Times:
+    """Each row has a year, a month, and perhaps a day, hours, minutes and seconds."""
+    seconds = []
+    for row, (year, month, *rest) in zip(np.arange(len(table.places))[rows].tolist(), parts, strict=False):
+        day, *clock = rest or [1]
+        try:
+            elapsed = sum(
+                size * Decimal(repr(part)) for size, part in zip((3600, 60, 1), clock, strict=False)
+            )
+            seconds.append(
+                86400 * dates.day_number(int(year), int(month), int(day))
+                + Decimal(elapsed).quantize(_MICROSECOND).normalize()
+            )
+        except (ValueError, ArithmeticError):
+            raise table.fault(
+                row, "these parts make no date. Mend them, or set observations.time_column."
+            ) from None
+    return Times.exact(seconds, "datetime")

@@ -1,42 +1,125 @@
 """A file's rows and columns, whatever its format."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from decimal import Decimal
-from pathlib import Path
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.readers import cells
 from bda_cli.readers.cells import Heading
 
 
-@dataclass(eq=False)
+class Request(NamedTuple):
+    """What a format may be told."""
+
+    path: str  # for messages
+    names: Collection[str] = ()  # that a header may hold
+    dataset: str | None = None
+    delimiter: str | None = None
+    mark: str | None = None  # the decimal one
+    encoding: str | None = None
+
+
+@dataclass(eq=False, kw_only=True)
 class Table:
-    path: Path
+    path: str
+    format: str
     headings: list[Heading]  # empty where the file has no header
     width: int
-    places: Sequence[int]  # each row's line, or its number where a file has no lines
-    notes: list[str]
+    # A column: an array of numbers, dates or durations, or a list of text with None past a row's end.
+    column: Callable[[int], Any]
+    places: Any  # each row's line, or its number where a file has no lines
+    place: str = "row"
+    notes: list[str] = field(default_factory=list)
     header: str = "header"  # where the names stand, for messages
     blank: int | None = None  # the first line among the rows that has nothing but separators
+    interval: Fraction | None = None  # between rows, in seconds, as the file states it
+    indexed: bool = False  # whether the first column numbers the rows
+    mark: str = "."
+    doubt: str = ""  # a mark that could be decimal or stand for thousands
 
-    def numbers(self, column: int) -> Array:
-        """NaN where a value is missing."""
-        raise NotImplementedError
+    def numbers(self, column: int, rows: Any = slice(None), codes: Sequence[float | str] = ()) -> Array:
+        """NaN where a value is missing, or is one of the `codes`."""
+        content = self.column(column)
+        if isinstance(content, list):
+            words = {code.casefold() for code in codes if isinstance(code, str)}
+            read = lambda cell: np.nan if cell.casefold() in words else cells.number(cell, self.mark)  # noqa: E731
+            values = np.array(
+                self.converted(
+                    column,
+                    rows,
+                    read,
+                    "a number. Mend it, leave the cell empty, or name it in observations.missing",
+                ),
+                dtype=float,
+            )
+        elif content.dtype.kind in "fiub":
+            values = content[rows].astype(float, copy=False)
+        else:
+            raise InputError(
+                f"{self.path}: column {column + 1} holds dates. Name it in observations.time_column."
+            )
+        for code in codes:
+            if not isinstance(code, str):  # as given, or as single precision rounds it
+                values = np.where(
+                    (values == code) | (values == float(np.float32(np.clip(code, -3e38, 3e38)))),
+                    np.nan,
+                    values,
+                )
+        for at in np.flatnonzero((values > 1e100) | (values < -1e100))[:1]:
+            row = int(np.arange(len(self.places))[rows][at])
+            raise self.fault(row, f"column {column + 1} holds {values[at]}. Use NaN for a missing value.")
+        return values
 
-    def times(self, column: int) -> tuple[list[Decimal], bool]:
-        """The times, and whether they come from a clock and so are seconds."""
-        raise NotImplementedError
+    def converted(self, column: int, rows: Any, convert: Callable[[str], Any], wanted: str) -> list[Any]:
+        """These rows of a column of text."""
+        content, values = self.column(column), []
+        for row in np.arange(len(content))[rows].tolist():
+            if (cell := content[row]) is None:
+                raise self.fault(row, f"the row ends before column {column + 1}. Complete or delete it.")
+            if self.doubt and self.doubt in cell and cells.is_number(cell):
+                raise self.fault(
+                    row,
+                    f"in {quoted(cell)}, {self.doubt!r} could be a decimal or a thousands mark."
+                    " Set observations.decimal to point or comma.",
+                )
+            try:
+                values.append(convert(cell))
+            except (ValueError, ArithmeticError):
+                raise self.fault(row, f"{quoted(cell)} in column {column + 1} is not {wanted}.") from None
+        return values
+
+    def filled(self, column: int) -> Any:
+        """For each row, whether the cell holds anything."""
+        content = self.column(column)
+        if isinstance(content, list):
+            return np.array(
+                [cell is not None and cell.lower() not in cells.MISSING for cell in content], dtype=bool
+            )
+        return ~np.isnan(content)
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether it holds more numbers than anything else."""
+        content = self.column(column)
+        if not isinstance(content, list):
+            return bool(content.dtype.kind in "fiub")
+        sample = [content[row] for row in np.flatnonzero(self.filled(column))[:1000]]
+        return 2 * sum(map(cells.is_number, sample)) >= len(sample) > 0
+
+    def label(self, column: int) -> str:
+        return (self.headings[column].label if self.headings else "") or f"column {column + 1}"
 
     def fault(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {self.places[row]}: {problem}")
+        return InputError(f"{self.path}, {self.place} {self.places[row]}: {problem}")
 
     def find(self, name: str) -> int | None:
         """The column of that name. Letter case and units count only where they tell columns apart."""
-        for fold in (str, str.casefold):
-            found = [
-                i for i, each in enumerate(self.headings) if fold(name) in (fold(each.text), fold(each.name))
-            ]
+        for fold in (str, str.casefold, cells.loosely):
+            found = [i for i, each in enumerate(self.headings) if fold(name) in map(fold, each.spellings)]
             if len(found) > 1:
                 raise InputError(
                     f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named {name!r}."
@@ -55,7 +138,7 @@ class Table:
                 )
             return column - 1
         if (at := self.find(column)) is None:
-            names = [heading.name for heading in self.headings]
+            names = [heading.label for heading in self.headings if heading.label]
             remedy = suggest(column, names) if names else "It has no header, so give a position, from 1."
             raise InputError(f"{key}: {self.path} has no column {quoted(column)}. {remedy}")
         return at

@@ -12,7 +12,9 @@ def study(lab: Lab) -> Finding:
         suited = [
             name
             for name, balance in BALANCES.items()
-            if not (balance.needs_increments and FILTERS[method].weighted)
+            if not (
+                balance.needs_increments and (FILTERS[method].weighted or not FILTERS[method].has_increments)
+            )
         ]
         rows = lab.sweep(f"filters_{method}", f"filter={method}", f"balance={','.join(suited)}", "repeats=3")
         refused = ["refused"] * (len(BALANCES) - len(suited))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bda_cli.common.errors import Interrupted
+from bda_cli.config.request import Request
 from bda_cli.jobs import execute, make_plan
 from bda_cli.jobs.pool import Progress
 from bda_cli.results import tables
@@ -26,7 +27,7 @@ class Lab:
 
     def sweep(self, name: str, *overrides: str) -> list[Setting]:
         """As `bda run -m`, by default for 8 seeds and keeping the scores alone."""
-        plan = make_plan(["repeats=8", "output.series=false", *overrides], multirun=True)
+        plan = make_plan(Request(["repeats=8", "output.series=false", *overrides], multirun=True))
         with self.progress(name) as report:
             execution = execute(plan, self.out / "runs" / name, self.workers, report, self.notify)
         if execution.interrupted:

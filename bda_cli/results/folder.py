@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from bda_cli.common.errors import InputError, quoted
 from bda_cli.common.files import PARTIAL, atomically
@@ -24,6 +24,7 @@ class Planned(TypedDict):
     overrides: dict[str, Any]
     config: dict[str, Any]
     checksum: str | None  # of the observation file
+    code: NotRequired[str]  # digests of the plug-ins
 
 
 def seed_path(folder: Path, seed: int) -> Path:
@@ -95,6 +96,8 @@ def _check_same(folder: Path, jobs: list[Planned]) -> None:
                 )
         if old["checksum"] != new["checksum"]:
             raise InputError(f"{folder} holds results from before the observation file changed. {remedy}")
+        if old.get("code", "") != new.get("code", ""):
+            raise InputError(f"{folder} holds results from before a plug-in's code changed. {remedy}")
 
 
 def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -2,11 +2,12 @@
 
 FORMAT_VERSION = 1
 
-# xarray aligns a group with its parent, so the trajectory's times need a name of their own.
-TRAJECTORY_TIME = "trajectory_time"
+# xarray aligns a group with its parent, so these groups' times need names of their own.
+OWN_TIMES = {"trajectory/time": "trajectory_time", "horizon/time": "horizon_time"}
 
 _ACROSS = {
-    "observations/value": ("observed",),
+    **dict.fromkeys(["value", "rejected", "standardised_innovation"], ("observed",)),
+    **dict.fromkeys(["outputs", "output_mean", "output_spread"], ("output",)),
     "estimate/mean": ("parameter",),
     "estimate/spread": ("parameter",),
     "ensemble": ("member", "component"),
@@ -18,7 +19,7 @@ _ACROSS = {
 def dimensions(path: str) -> tuple[str, ...]:
     if path == "forecast/rank":
         return ("rank",)
-    time = TRAJECTORY_TIME if path.startswith("trajectory") else "time"
+    time = OWN_TIMES.get(f"{path.partition('/')[0]}/time", "time")
     return (time, *(_ACROSS.get(path) or _ACROSS.get(path.rpartition("/")[2], ())))
 
 

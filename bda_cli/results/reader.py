@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 
 from bda_cli.common.errors import InputError
+from bda_cli.common.hdf5 import opened
 from bda_cli.results.layout import FORMAT_VERSION
 
 FINISHED = ("complete", "diverged")  # the statuses that running again would not change
@@ -31,6 +32,12 @@ class Result:
     unconverged: dict[str, int] = field(default_factory=dict)
     observations: dict[str, Any] = field(default_factory=dict)  # values used and missing, and reading notes
     checksum: str | None = None  # of the observation file
+    warnings: list[str] = field(default_factory=list)  # every reason to doubt the run
+    parameters: dict[str, dict[str, float]] = field(default_factory=dict)  # the `value` and `std` of each
+    noise: dict[str, dict[str, float]] = field(default_factory=dict)  # the same, of a fit's noise levels
+    fit: dict[str, Any] = field(default_factory=dict)  # what else a fit found
+    score_errors: dict[str, float] = field(default_factory=dict)  # their standard errors, from this run alone
+    legend: dict[str, Any] = field(default_factory=dict)  # units and the like, for figures and tables
 
     def __getitem__(self, name: str) -> Any:
         return self.read(name)
@@ -69,14 +76,38 @@ def read(path: Path) -> Result:
             unconverged=dict(json.loads(attributes["unconverged"])),
             observations=dict(json.loads(attributes["observations"])),
             checksum=attributes.get("observations_checksum"),
+            **_added_since_release_1(file, scores),
         )
+
+
+def _added_since_release_1(file: Any, scores: dict[str, float]) -> dict[str, Any]:
+    """As stored; or, for a file from before they were, as far as the rest of it tells them."""
+    names = ("warnings", "parameters", "noise", "fit", "legend", "score_errors")
+    found = {name: json.loads(file.attrs[name]) for name in names if name in file.attrs}
+    if "warnings" not in found:
+        counts = json.loads(file.attrs["unconverged"])
+        found["warnings"] = [
+            f"{count:,} {solver} solve(s) did not converge." for solver, count in counts.items()
+        ]
+        if scores.get("lost_fraction", 0) > 0.1:
+            found["warnings"].append(
+                f"The filter lost track: lost_fraction is {scores['lost_fraction']:.2f}."
+            )
+    if "parameters" not in found and scores and "estimate" in file:
+        last = zip(
+            file["parameter"].asstr()[...],
+            file["estimate/mean"][-1],
+            file["estimate/spread"][-1],
+            strict=True,
+        )
+        found["parameters"] = {name: {"value": float(value), "std": float(std)} for name, value, std in last}
+    return found
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     try:
-        # A file under its final name is never written again, so it needs no lock.
-        with h5py.File(path, "r", locking=False) as file:
+        with opened(path) as file:
             yield file
     except InputError:
         raise

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from typing import Any, NamedTuple
 from bda_cli.common.errors import InputError, suggest
 from bda_cli.results.reader import FINISHED, Result
 
-_RANKED_BY = ("forecast_trmse_q", "forecast_rmse", "innovation_rms")
+_RANKED_BY = ("forecast_trmse_q", "forecast_rmse", "log_likelihood", "innovation_rms")
+_HIGHER_IS_BETTER = ("log_likelihood",)
 
 
 class Median(NamedTuple):
@@ -42,7 +44,11 @@ class Setting:
         if score == "seconds":
             return [run.seconds for run in self.runs if run.status == "complete" and run.seconds is not None]
         finished = [run for run in self.runs if run.status in FINISHED]
-        return [run.scores.get(score, math.inf) for run in finished if score in run.scores or not run.scores]
+        return [
+            run.scores.get(score, _sign(score) * math.inf)
+            for run in finished
+            if score in run.scores or not run.scores
+        ]
 
     def median(self, score: str) -> Median:
         ordered = sorted(self.sample(score))
@@ -55,7 +61,13 @@ class Setting:
 def _quantile(ordered: Sequence[float], share: float) -> float:
     position = min(max(share * len(ordered) - 0.5, 0), len(ordered) - 1)
     below, above = ordered[math.floor(position)], ordered[math.ceil(position)]
-    return above if math.isinf(above) else below + (position % 1) * (above - below)
+    return (
+        above
+        if math.isinf(above)
+        else below
+        if math.isinf(below)
+        else below + (position % 1) * (above - below)
+    )
 
 
 def settings(results: Sequence[Result]) -> list[Setting]:
@@ -91,16 +103,49 @@ def ranking_score(results: Sequence[Result], chosen: str | None = None) -> str:
     return next((name for name in _RANKED_BY if all(name in scores for scores in scored)), _RANKED_BY[-1])
 
 
-def best(rows: Sequence[Setting], score: str) -> Setting | None:
+def _sign(score: str) -> int:
+    return -1 if score in _HIGHER_IS_BETTER else 1
+
+
+def best(rows: Sequence[Setting], score: str) -> list[Setting]:
+    """The best setting, and after it those that tie with it within their noise."""
     finite = [row for row in rows if math.isfinite(row.median(score).value)]
-    return min(finite, key=lambda row: row.median(score).value, default=None)
+    finite.sort(key=lambda row: _sign(score) * row.median(score).value)
+
+    def ties(row: Setting) -> bool:
+        gap = abs(row.median(score).value - finite[0].median(score).value)
+        noise = math.hypot(_noise(row, score), _noise(finite[0], score))
+        return gap <= (2 * noise if math.isfinite(noise) else 0) or (score == "log_likelihood" and gap < 2)
+
+    return [row for row in finite if ties(row)]
+
+
+def _noise(row: Setting, score: str) -> float:
+    """The standard error of a setting's score: between its seeds, and for few seeds from within each run."""
+    within = [run.score_errors[score] for run in row.runs if score in run.score_errors]
+    few = statistics.fmean(within) / math.sqrt(len(within)) if 0 < len(within) < 4 else 0.0
+    return max(row.median(score).uncertainty, few)
 
 
 def formatted(row: Setting, score: str, digits: int = 4) -> str:
     median = row.median(score)
     if not math.isfinite(median.value):
-        return "diverged" if median.value > 0 else "–"
-    return f"{median.value:.{digits}g}" + f" ± {median.uncertainty:.2g}" * (len(row.sample(score)) > 1)
+        return "diverged" if math.isinf(median.value) else "–"
+    value = f"{median.value:.1f}" if score == "log_likelihood" else f"{median.value:.{digits}g}"
+    return value + f" ± {median.uncertainty:.2g}" * (len(row.sample(score)) > 1)
+
+
+def rounded(value: float, std: float) -> tuple[str, str]:
+    """The standard error to two digits, and the value to the same place."""
+    if not (0 < std < math.inf and math.isfinite(value)):
+        return f"{value:.4g}", f"{std:.2g}"
+    place = math.floor(math.log10(float(f"{std:.1e}"))) - 1
+    power = math.floor(math.log10(max(abs(value), std)))
+    if -4 < power < 7:
+        return f"{round(value, -place):.{max(-place, 0)}f}", f"{round(std, -place):.{max(-place, 0)}f}"
+    return f"{value / 10.0**power:.{power - place}f}e{power}", f"{std:.1e}".replace("e-0", "e-").replace(
+        "e+0", "e"
+    ).replace("e+", "e")
 
 
 def label(value: Any) -> str:
@@ -111,7 +156,17 @@ def label(value: Any) -> str:
 
 
 def as_json(results: Sequence[Result]) -> str:
-    fields = ("status", "seed", "seconds", "overrides", "scores", "unconverged", "observations", "message")
+    fields: tuple[str, ...] = (
+        "status",
+        "seed",
+        "seconds",
+        "overrides",
+        "scores",
+        "unconverged",
+        "observations",
+        "message",
+    )
+    fields += ("parameters", "noise", "fit", "warnings")
     runs = [{"path": str(run.path), **{name: getattr(run, name) for name in fields}} for run in results]
     return json.dumps(runs, indent=2, allow_nan=False)
 
@@ -122,16 +177,23 @@ def as_csv(results: Sequence[Result]) -> str:
         | {key: value for key, value in run.overrides.items() if key != "seed"}
         | run.scores
         | {"unconverged": sum(run.unconverged.values())}
+        | {
+            f"{kind}_{name}{suffix}": each[part]
+            for kind, found in (("parameter", run.parameters), ("noise", run.noise))
+            for name, each in found.items()
+            for part, suffix in (("value", ""), ("std", "_std"))
+        }
+        | {"warnings": " ".join(run.warnings)}
         for run in results
     ]
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
     table: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in table)
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in table)
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def cell(value: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value

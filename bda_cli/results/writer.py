@@ -13,7 +13,7 @@ import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.files import atomically
-from bda_cli.results.layout import FORMAT_VERSION, TRAJECTORY_TIME, dimensions, scale_name
+from bda_cli.results.layout import FORMAT_VERSION, OWN_TIMES, dimensions, scale_name
 
 _BUFFER_BYTES = 2**23
 _CHUNK_BYTES = 2**18
@@ -48,13 +48,17 @@ class Writer:
         self._bytes = 0
         self._open()
 
+    @property
+    def failed(self) -> bool:
+        return self._sink.error is not None
+
     def _open(self) -> None:
         self.file = h5py.File(self._sink, "w", rdcc_nbytes=0)
         self._datasets: dict[str, Any] = {}
 
     def append(self, series: Mapping[str, Array]) -> None:
         for path, values in series.items():
-            self._waiting[TRAJECTORY_TIME if path == "trajectory/time" else path].append(values)
+            self._waiting[OWN_TIMES.get(path, path)].append(values)
             self._bytes += values.nbytes
         if self._bytes > _BUFFER_BYTES:
             self.flush()
@@ -88,7 +92,9 @@ class Writer:
         self.flush()
         if "time" not in self._datasets:
             self._create("time", np.zeros(0))
-        scales = {name: self._datasets[name] for name in ("time", TRAJECTORY_TIME) if name in self._datasets}
+        scales = {
+            name: self._datasets[name] for name in ("time", *OWN_TIMES.values()) if name in self._datasets
+        }
         for name, labels in self._labels.items():
             if labels:
                 kind = h5py.string_dtype() if isinstance(labels[0], str) else int

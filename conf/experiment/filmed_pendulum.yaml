@@ -16,7 +16,6 @@ model:
     dt: 0.0002
     members: 24
     lag: 1
-    smoother_inflation: 1.05
 filter:
   process_noise: 0.072  # for the friction, and for the arms not being point masses
 observations:

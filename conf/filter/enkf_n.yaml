@@ -1,7 +1,7 @@
 # The finite-size EnKF, which needs no inflation
 name: enkf_n
 members: ${model.suggested.members}  # m
-inflation: 1.0  # the factor on the anomalies after each analysis
+inflation: ${bda.default:1.0}  # the factor on the anomalies after each analysis
 inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
 rotate: ${model.suggested.rotate}  # a random rotation of the anomalies after each analysis
 initial_variance: ${model.suggested.initial_variance}  # of each component

@@ -1,7 +1,7 @@
 # The regularised particle filter
 name: particle
 members: 800  # m
-inflation: 1.0  # must stay 1: the jitter does its work
+inflation: ${bda.default:1.0}  # must stay 1 or auto: the jitter does its work
 inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
 rotate: false  # must stay false
 initial_variance: ${model.suggested.initial_variance}  # of each component

@@ -9,11 +9,11 @@ model:
   q0: null  # (x1, y1, x2, …); null: x = 1 in every third cell
   p0: null  # null: px = 1 in the same cells
   suggested:
-    dt: 0.005
+    dt: ${bda.default:0.005}
     duration: 200.0
     interval: 0.5
-    variance: 0.01
-    initial_variance: 0.01
-    inflation: 1.02
+    variance: ${bda.default:0.01}
+    initial_variance: ${bda.default:0.01}
+    inflation: ${bda.default:1.02}
     lag: 2
-    smoother_inflation: 1.01
+    smoother_inflation: ${bda.default:1.01}

@@ -11,14 +11,14 @@ model:
   beta: 2.6666666666666665  # β
   q0: [1.509, -1.531, 25.46]  # (x, y, z)
   suggested:
-    dt: 0.01
+    dt: ${bda.default:0.01}
     duration: 250.25
     interval: 0.25
-    variance: 2.0
+    variance: ${bda.default:2.0}
     truth_variance: 2.0
     members: 10
-    inflation: 1.02
+    inflation: ${bda.default:1.02}
     rotate: true
-    initial_variance: 2.0
+    initial_variance: ${bda.default:2.0}
     lag: 1
-    smoother_inflation: 1.02
+    smoother_inflation: ${bda.default:1.02}

@@ -10,14 +10,14 @@ model:
   forcing: 8.0  # F
   q0: null  # null: (1, 0, 0, …)
   suggested:
-    dt: 0.05
+    dt: ${bda.default:0.05}
     duration: 50.05
     interval: 0.05
-    variance: 1.0
+    variance: ${bda.default:1.0}
     truth_variance: 0.001
     members: 40
-    inflation: 1.05
+    inflation: ${bda.default:1.05}
     rotate: true
-    initial_variance: 0.001
+    initial_variance: ${bda.default:0.001}
     half_width: 7.28
-    smoother_inflation: 1.01
+    smoother_inflation: ${bda.default:1.01}

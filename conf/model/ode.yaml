@@ -12,7 +12,5 @@ model:
   q0: ???  # the start
   locations: null  # where each coordinate lies, for the LETKF; null: 0, 1, 2, …
   suggested:
-    dt: 0.01
     duration: 100.0
     lag: 1
-    smoother_inflation: 1.02

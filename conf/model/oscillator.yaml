@@ -9,4 +9,4 @@ model:
   p0: null  # null: at rest
   suggested:
     duration: 100.0
-    inflation: 1.0
+    inflation: ${bda.default:1.0}

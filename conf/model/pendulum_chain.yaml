@@ -12,7 +12,7 @@ model:
   q0: null  # start positions, mass by mass; null: stretched along x
   p0: null  # start momenta; null: at rest
   suggested:
-    dt: 0.0005  # a long chain's fastest frequency approaches 2/ε
+    dt: ${bda.default:0.0005}  # a long chain's fastest frequency approaches 2/ε
     duration: 100.0
     interval: 0.05
     members: 24

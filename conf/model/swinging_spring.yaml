@@ -12,8 +12,8 @@ model:
   q0: [0.6, 0.0, -0.8]  # start positions, mass by mass; null: stretched along x
   p0: [0.0, 1.0, 0.0]  # start momenta
   suggested:
-    dt: 0.005
+    dt: ${bda.default:0.005}
     duration: 100.0
     interval: 0.25
-    variance: 0.01
-    initial_variance: 0.01
+    variance: ${bda.default:0.01}
+    initial_variance: ${bda.default:0.01}

@@ -1,5 +1,5 @@
 # @package _global_
-# Your own measurements, from a text or HDF5 file
+# Your own measurements, from a data file
 observations:
   name: file
   path: ???  # the file
@@ -13,5 +13,8 @@ observations:
   delimiter: null  # comma, semicolon, tab, bar or whitespace; null: detected
   decimal: null  # point or comma; null: detected
   encoding: null  # such as cp1251; null: detected
-  dataset: null  # the group or matrix in an HDF5 file
+  dataset: null  # the sheet, group or variable
+  time_unit: null  # the model's: s, ms, min, h, day or year; null: s
+  hold: previous  # inputs between rows: previous or linear
+  missing: null  # codes for a missing value, as -9999
 duration: null  # of the run; null: the whole file

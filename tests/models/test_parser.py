@@ -29,9 +29,9 @@ PIECES = [
 
 def value(text, x=2.0, y=3.0):
     program, space = {}, {"math": math}
-    exec(generate.unconstrained(program, [parse(text, INPUTS, program, "key")]), space)
+    exec(generate.values(program, [parse(text, INPUTS, program, "key")]), space)
     out = [None]
-    space["field"]([x, y], [], out, None, 0)
+    space["kernel"]([x, y], [], out, None, 0)
     return out[0]
 
 

@@ -1,0 +1,58 @@
+"""Estimated parameters, and what a fit says about them."""
+
+from collections.abc import Sequence
+from statistics import median, stdev
+from typing import Any
+
+from bda_cli.cli.terminal import say, table
+from bda_cli.results import Result
+from bda_cli.results.tables import rounded
+
+
+def show(runs: Sequence[Result]) -> None:
+    if not runs:
+        return
+    for title, found in (
+        ("parameter", [run.parameters for run in runs]),
+        ("noise", [run.noise for run in runs]),
+    ):
+        if found[0]:
+            say()
+            header = ["value", "standard error"]
+            if len(runs) > 1:
+                header = ["median value", "median standard error", "scatter between seeds"]
+            table(
+                [title, *header],
+                [_row(name, [each[name] for each in found if name in each]) for name in found[0]],
+            )
+    if runs[0].fit:
+        say()
+        _one_fit(runs[0].fit) if len(runs) == 1 else _many_fits(runs)
+
+
+def _row(name: str, estimates: list[dict[str, float]]) -> list[str]:
+    values = [each["value"] for each in estimates]
+    value, std = rounded(median(values), median(each["std"] for each in estimates))
+    return [name, value, f"± {std}", *([f"{stdev(values):.2g}"] if len(values) > 1 else [])]
+
+
+def _one_fit(fit: dict[str, Any]) -> None:
+    ending = "converged" if fit["converged"] else "did not converge"
+    say(f"The fit {ending} after {fit['passes']} passes over the data.")
+    say(f"Log-likelihood {fit['log_likelihood']:.1f}, AIC {fit['aic']:.1f}.")
+    strong = [f"{a} and {b} {value:+.3f}" for a, b, value in fit["correlations"]]
+    say(f"Strong correlations: {'; '.join(strong[:10]) or 'none'}.")
+    say(
+        f"The innovations are {'white' if fit['white'] else 'not white'} (Ljung–Box p = {fit['whiteness']:.2g})."
+    )
+    for note in fit["notes"]:
+        say(note)
+
+
+def _many_fits(runs: Sequence[Result]) -> None:
+    say(f"{sum(run.fit['converged'] for run in runs)} of {len(runs)} fits converged.")
+    for name, true in runs[0].fit.get("truth", {}).items():
+        inside = sum(
+            abs(run.parameters[name]["value"] - true) <= 1.96 * run.parameters[name]["std"] for run in runs
+        )
+        say(f"The 95% interval of {name} holds its true value, {true:g}, in {inside} of {len(runs)}.")

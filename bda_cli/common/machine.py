@@ -1,0 +1,34 @@
+"""What this process may use of its machine."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from bda_cli.common import limits
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def available_memory() -> float:
+    return limits.MEMORY_SHARE * min(
+        [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroup_limits()]
+    )
+
+
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """The memory limits of this process's control groups and their parents, as a container or Slurm sets them."""
+    found = []
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            for folder in (own := Path(group.lstrip("/")), *own.parents):
+                with suppress(OSError, ValueError):  # absent, or "max"
+                    found.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
+    return found

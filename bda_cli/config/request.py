@@ -1,0 +1,83 @@
+"""What a command, or a call from Python, asks for."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.settings import Default
+from bda_cli.config import plugins, schema, user_file
+from bda_cli.config.catalogue import catalogue
+from bda_cli.config.overrides import uninterpolated
+from bda_cli.config.user_file import UserFile
+from bda_cli.experiment.settings import GROUPS, Experiment
+
+PathLike = str | Path
+
+
+@dataclass(frozen=True)
+class Request:
+    overrides: Sequence[str] = ()
+    config: Path | Experiment | None = None
+    config_dir: Path | None = None
+    multirun: bool = False
+    plugins: Sequence[Path] = ()
+    data: Any = None  # in place of the observations' file
+
+    @classmethod
+    def from_python(
+        cls,
+        arguments: Sequence[str | Experiment],
+        config: PathLike | None,
+        plugins: PathLike | Sequence[PathLike],
+        data: Any = None,
+        multirun: bool = False,
+    ) -> "Request":
+        experiments = [each for each in arguments if isinstance(each, Experiment)]
+        overrides = [each for each in arguments if not isinstance(each, Experiment)]
+        for each in overrides:
+            if not isinstance(each, str):
+                raise InputError(
+                    f"{quoted(each)} is no override. Give text such as 'filter=enkf', or an Experiment."
+                )
+        if len(experiments) + (config is not None) > 1:
+            raise InputError("Give one Experiment or one config, and any overrides on it.")
+        files = [plugins] if isinstance(plugins, PathLike) else plugins
+        base = experiments[0] if experiments else None if config is None else Path(config).expanduser()
+        if data is not None:
+            overrides = ["observations=file", *overrides]
+        return cls(overrides, base, None, multirun, [Path(each).expanduser() for each in files], data)
+
+    @contextmanager
+    def options_at_hand(self) -> Iterator[tuple[UserFile | None, dict[Path, str]]]:
+        """The config, and each plug-in's digest, while every option that they bring has a name."""
+        digests = {path.resolve(): plugins.load(path) for path in self.plugins}
+        if not isinstance(self.config, Experiment):
+            yield user_file.read(self.config, catalogue(self.config_dir)) if self.config else None, digests
+            return
+        with plugins.borrowed({group: getattr(self.config, group) for group in GROUPS}) as names:
+            yield _as_file(self.config, names), digests
+
+
+def _as_file(experiment: Experiment, names: dict[str, str]) -> UserFile:
+    """What nobody chose stays marked so. A group's untouched keys give way if an override picks another option."""
+    file = UserFile(choices=dict(names), quiet=True)
+    for key, value in schema.plain(experiment).items():
+        if key not in GROUPS:
+            file.values[key] = _marked(value, getattr(experiment, key))
+            continue
+        settings = getattr(experiment, key)
+        usual = {each.name: each.default for each in fields(settings)}
+        for name, each in value.items():
+            file.values[f"{key}.{name}"] = _marked(each, getattr(settings, name))
+            if getattr(settings, name) == usual[name]:
+                file.untouched.add(f"{key}.{name}")
+    return file
+
+
+def _marked(value: Any, original: Any) -> Any:
+    if isinstance(original, Default):
+        return f"${{bda.default:{value!r}}}"
+    return uninterpolated(value) if isinstance(value, str) else value

@@ -1,0 +1,50 @@
+"""Hydra, on bda's groups and apart from any Hydra application that calls bda."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import hydra
+import yaml
+from hydra.core.config_store import ConfigStore
+from hydra.core.singleton import Singleton
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bda_cli.common.errors import InputError
+from bda_cli.common.settings import Default
+from bda_cli.config.catalogue import SHIPPED
+
+OmegaConf.register_new_resolver("bda.default", Default, replace=True)
+
+_PER_APPLICATION = ("GlobalHydra", "JobRuntime", "VersionBase")
+
+
+@contextmanager
+def session() -> Iterator[None]:
+    """With Hydra's errors reworded."""
+    try:
+        with _set_aside(), hydra.initialize_config_module(SHIPPED, version_base="1.3", job_name="bda"):
+            yield
+    except (hydra.errors.HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
+        if "hydra/launcher/submitit" in str(error):
+            raise InputError(
+                "hydra/launcher needs submitit. Install bda with its extra: pip install '.[slurm]'"
+            ) from None
+        lines = [line.strip() for line in str(error).partition("Config search path")[0].splitlines()]
+        raise InputError(f"The config does not compose: {' '.join(filter(None, lines))[:400]}") from None
+
+
+@contextmanager
+def _set_aside() -> Iterator[None]:
+    """Hydra keeps one application's state in singletons, and its stored schemas would be matched with our groups."""
+    instances, store = Singleton._instances, ConfigStore.instance()
+    theirs = {kind: instances.pop(kind) for kind in list(instances) if kind.__name__ in _PER_APPLICATION}
+    stored, store.repo = (
+        store.repo,
+        {name: node for name, node in store.repo.items() if name == "hydra" or name[0] == "_"},
+    )
+    try:
+        yield
+    finally:
+        store.repo = store.repo | stored
+        instances.update(theirs)

@@ -1,0 +1,78 @@
+"""Why a state stopped being finite, in words for the user."""
+
+import math
+
+import numpy as np
+
+from bda_cli.common.arrays import Array
+from bda_cli.dynamics import System
+from bda_cli.integrators.flow import Breakdown
+from bda_cli.integrators.gauge import Gauge, rounded_down
+
+_PIECES = 4096  # of a forecast, to find the last finite states
+
+
+def cause(breakdown: Breakdown, gauge: Gauge, key: str = "integrator.dt") -> str:
+    """The gauge has just tried smaller steps on the breakdown."""
+    propagator = gauge.flow.propagator
+    system, states, time = propagator.system, breakdown.states, breakdown.start
+    if undefined := _explained(system, states, time):
+        return undefined
+    if gauge.mended and not gauge.chooses:
+        stiff = ". The equations are stiff: use integrator=stiff" * gauge.stiff
+        return (
+            f"{key}={propagator.dt:g} is too coarse. Set {key}={rounded_down(gauge.needed):g}, or auto{stiff}"
+        )
+    h = min((breakdown.end - time) / (_PIECES if system.compiled else 100), propagator.dt)
+    for _ in range(min(math.ceil((breakdown.end - time) / h), 10 * _PIECES)):
+        following = propagator.step(states, 1, h, start=time)
+        if not (np.abs(following) < 1e100).all():
+            lost = ~(np.abs(following) < 1e100).all(axis=1)
+            return _within_a_step(system, states[lost], time, h) or _growth(
+                system, breakdown.states[lost], states[lost], following[lost]
+            )
+        states, time = following, time + h
+    return (
+        "the members were too far off the slow manifold for the steps. Try balance=project"
+        * propagator.integrator.mechanical
+    )
+
+
+def undefined_output(system: System, states: Array) -> str:
+    return _explained(system, states, system.drive.now[0]) or "an output is not finite. Check model.outputs"
+
+
+def _explained(system: System, states: Array, time: float) -> str | None:
+    signals = np.tile(system.drive.at(time), (len(states), 1))
+    theta = np.hstack([system.values(states, list(system.parameters)), signals])
+    return system.explain(states[:, : system.dimension], theta)
+
+
+def _within_a_step(system: System, states: Array, time: float, h: float) -> str | None:
+    """A formula that fails a little further along, where a step's stages evaluate it."""
+    motion = np.zeros(states.shape)
+    if system.compiled and system.field and not system.fastest(system.complete(system.start[None])[0]):
+        with system.drive.back_at(time):
+            motion[:, : system.dimension] = system.rates(states, h)
+    else:
+        motion[:, : system.coordinates] = states[
+            :, system.dimension - system.coordinates : system.dimension
+        ] / system.inertia(states)
+    return next(
+        filter(None, (_explained(system, states + n * h * motion, time + n * h) for n in (0, 1, 4))), None
+    )
+
+
+def _growth(system: System, first: Array, last: Array, following: Array) -> str:
+    n = system.dimension
+    growth = np.abs(last[0, :n]) / (np.abs(first[:, :n]).max(axis=0) + np.abs(system.start) + 1e-300)
+    values = zip(system.estimated, system.estimates(last)[0], strict=True)
+    member = "".join(f", with {name} = {value:.3g}" for name, value in values)
+    remedy = "Check the equations" + ", and narrow the priors in estimate or make them positive" * bool(
+        member
+    )
+    if growth.max() < 10 and np.isnan(following[0]).any():
+        i = int(np.isnan(following[0]).argmax())
+        return f"the model gives NaN for {system.components[i]}, from the value {last[0, i]:.3g}{member}. {remedy}"
+    name = system.components[int(growth.argmax())]
+    return f"{name} grows without bound at any step{member}. {remedy}"

@@ -1,0 +1,116 @@
+"""What the first rows of a file say about the start."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Mask
+from bda_cli.estimation.start import natural_spread, sensitivity
+from bda_cli.integrators.flow import Flow, bounded
+from bda_cli.integrators.gauge import Gauge
+from bda_cli.observations import Schedule
+from bda_cli.observations.first_rows import GENEROSITY
+from bda_cli.observations.noise import spikes
+from bda_cli.observations.sensor import Sensor
+
+_VAGUE = 1e4  # natural spreads, within which the least squares prefer the model's own start
+_ATTEMPTS = 20
+_VALUES = 100  # that `widening` looks at, at most
+
+
+def least_squares(
+    sensor: Sensor, schedule: Schedule, state: Array, prior_spread: Array
+) -> tuple[Array, Array]:
+    """The components that fit the opening rows, and their spread, which is NaN where those leave it open.
+
+    Over those rows the positions move at constant velocities. `state` has the parameters' means.
+    """
+    from scipy.optimize import least_squares as minimise
+
+    assert schedule.opening is not None
+    system, (times, values) = sensor.system, schedule.opening
+    n, N = system.dimension, system.coordinates
+    variance = sensor.variance + np.square(prior_spread) @ np.square(
+        sensitivity(system, state, sensor.index)[n:]
+    )
+    unit = natural_spread(system, state, sensor.index, variance, schedule.interval)
+    unit = np.where(unit > 0, unit, np.abs(state[:n]) + (state[:n] == 0) * (unit.max() or 1))
+    inertia = system.inertia(state[None])[0]
+    if n > N and len(times) > 1:
+        unit[N:] = np.maximum(unit[N:], inertia * unit[:N] / -times[0])
+
+    def at(change: Array) -> Array:
+        return system.clip(system.balanced(np.append(state[:n] + unit * change, state[n:])[None]).values)[0]
+
+    def misfits(change: Array) -> Array:
+        rows = np.tile(at(change), (len(times), 1))
+        if n > N:
+            rows[:, :N] += times[:, None] * rows[:, N:n] / inertia
+        misfit = system.observe(rows, sensor.index, times) - values
+        misfit[:, sensor.angles] = (misfit[:, sensor.angles] + np.pi) % (2 * np.pi) - np.pi
+        whitened = (misfit / np.sqrt(variance))[~np.isnan(values)]
+        return np.append(np.nan_to_num(whitened, nan=1e8, posinf=1e8, neginf=-1e8), change / _VAGUE)
+
+    rng, origin = np.random.default_rng(0), state.copy()
+    best, reach = None, np.abs(state[:N]).max() or 1
+    for attempt in range(_ATTEMPTS):
+        for _ in range(3):  # each round starts on the slow manifold, where the last one ended
+            found = minimise(
+                misfits, np.zeros(n), lambda x: _differences(misfits, x), method="lm", max_nfev=100
+            )
+            state = at(found.x)
+        if best is None or found.cost < 0.5 * best[0].cost:
+            best = found, state
+        if found.cost < 10 * len(found.fun):
+            break
+        state = origin.copy()
+        state[:N] += reach * (1 + attempt % 3) * rng.standard_normal(N)
+        state = at(np.zeros(n))
+    assert best is not None
+    found, state = best
+    moves = _differences(lambda change: at(change)[:n], np.zeros(n))
+    spread = np.sqrt(np.einsum("ij,jk,ik->i", moves, np.linalg.inv(found.jac.T @ found.jac), moves))
+    return state[:n], np.where(spread < 0.01 * _VAGUE * unit, GENEROSITY * spread, np.nan)
+
+
+def _differences(function: Callable[[Array], Array], x: Array) -> Array:
+    return np.transpose([(function(x + step) - function(x - step)) / 2e-2 for step in 1e-2 * np.eye(len(x))])
+
+
+def widening(
+    flow: Flow, sensor: Sensor, schedule: Schedule, state: Array, spread: Array, guessed: Mask
+) -> float:
+    """The factor on the spread of the guessed components under which the first values are likeliest.
+
+    The model is linearised about a free run, until the measurements have moved well beyond their noise.
+    """
+    assert schedule.values is not None
+    values = schedule.values[: max(_VALUES // len(sensor.index), 2)].copy()
+    for column, variance in zip(values.T, sensor.variance, strict=True):
+        column[spikes(schedule.times[: len(values)], column, variance)] = np.nan
+    moved = (np.fmax.accumulate(values) - np.fmin.accumulate(values)) / np.sqrt(sensor.variance)
+    rows = max(int(np.append((moved > 20).any(axis=1), True).argmax()) + 1, 3)
+    states = state + np.vstack([np.zeros(len(state)), 1e-3 * np.diag(spread)])
+    gauge, now, whitened = Gauge(flow), 0.0, []
+    gauge.start(schedule.interval)
+    for time, row in zip(schedule.times[:rows].tolist(), values, strict=False):
+        gauge.check(states, now, time, spread[: flow.system.dimension])
+        states, now = flow.propagator(flow.system.slow_part(states), time - now, start=now), time
+        if not bounded(states):
+            break
+        flow.system.drive.now[0] = time
+        whitened.append(((sensor.predict(states, row) - row) / np.sqrt(sensor.variance))[:, ~np.isnan(row)])
+    predicted = np.hstack([np.zeros((len(states), 0)), *whitened])
+    if not (predicted.size and np.isfinite(predicted).all()):
+        return 1.0
+    misfit, effects = predicted[0], 1e3 * (predicted[1:] - predicted[0])
+
+    def cost(factor: float) -> float:
+        scaled = effects * np.where(guessed, factor, 1)[:, None]
+        _, strengths, axes = np.linalg.svd(scaled, full_matrices=False)
+        explained = (axes @ misfit) ** 2 * strengths**2 / (1 + strengths**2)
+        return float(np.log1p(strengths**2).sum() - explained.sum())
+
+    factors = 2.0 ** np.arange(21)
+    costs = np.array([cost(factor) for factor in factors])
+    return float(factors[np.argmax(costs < costs.min() + 2)])

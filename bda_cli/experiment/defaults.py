@@ -1,0 +1,55 @@
+"""The numbers in `conf` are those of the published set-ups. Anywhere else they give way to `auto`."""
+
+import math
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from bda_cli.common.settings import Default, Settings
+from bda_cli.experiment.settings import Experiment
+from bda_cli.models import MechanicalModel
+from bda_cli.observations import Synthetic
+
+Group = TypeVar("Group", bound=Settings)
+
+_ALIKE = 1000  # variances within this factor are of one scale
+
+
+def settled(experiment: Experiment, measured: bool = False) -> Experiment:
+    """The experiment with no value left that nobody chose. It is `measured` if it has no simulated truth."""
+    model, observations = experiment.model, experiment.observations
+    measured = measured or not isinstance(observations, Synthetic)
+    published = model.is_published()
+    variance, initial = observations.variance, experiment.filter.initial_variance
+    alike = not isinstance(variance, float) or (
+        isinstance(initial, float) and 1 / _ALIKE < initial / variance < _ALIKE
+    )
+    return replace(
+        experiment,
+        integrator=_decided(experiment.integrator, dt=published and _step_suits(experiment)),
+        filter=_decided(
+            experiment.filter,
+            inflation=published and not (measured or experiment.estimate),
+            initial_variance=published and alike,
+        ),
+        balance=_decided(
+            experiment.balance, weight=published and getattr(experiment.balance, "metric", "") == "identity"
+        ),
+        observations=_decided(observations, variance=isinstance(observations, Synthetic)),
+    )
+
+
+def _decided(group: Group, **stands: bool) -> Group:
+    values: dict[str, Any] = {
+        key: float(value) if stands[key] else "auto"
+        for key in stands
+        if isinstance(value := getattr(group, key, None), Default)
+    }
+    return replace(group, **values) if values else group
+
+
+def _step_suits(experiment: Experiment) -> bool:
+    model, integrator = experiment.model, experiment.integrator
+    if not isinstance(integrator.dt, Default) or integrator.adaptive:
+        return False
+    limit = integrator.largest_step(model.fastest()) if isinstance(model, MechanicalModel) else math.inf
+    return integrator.dt <= limit * (1 + 1e-9) and (limit == math.inf or integrator.dt > limit / 200)

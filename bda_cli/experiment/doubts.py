@@ -1,0 +1,141 @@
+"""Every reason to doubt a run, each with its cause and its remedy."""
+
+from collections.abc import Iterator
+
+from bda_cli.common.arrays import Array
+from bda_cli.common.monitor import Monitor
+from bda_cli.estimation.tracker import Record, Tracker
+from bda_cli.experiment.evidence import Evidence
+from bda_cli.experiment.setup import Setup
+from bda_cli.experiment.twin import Twin
+from bda_cli.observations.noise import variance_of
+
+LOST = 0.1  # the lost_fraction that earns a warning
+_RUNAWAY = 30  # times the range of the data
+_NAMED = 60  # rows in a list of outliers
+
+
+class Watch:
+    """Follows a run batch by batch, in constant memory."""
+
+    def __init__(self, setup: Setup, tracker: Tracker, twin: Twin | None, monitor: Monitor) -> None:
+        self.setup, self.tracker, self.twin, self.monitor = setup, tracker, twin, monitor
+        self.seen = Evidence(setup.system, setup.schedule, tracker.latest.members)
+        self.remarks: list[str] = []
+
+    def see(self, records: list[Record], times: Array, series: dict[str, Array]) -> None:
+        self.seen.add([record.reading.lost for record in records], times, series, self.setup.unscored(times))
+
+    def parameters(self) -> dict[str, dict[str, float]]:
+        """The last estimates, with their standard errors."""
+        estimates = zip(self.setup.system.estimated, self.seen.parameters.T.tolist(), strict=True)
+        return {name: {"value": value, "std": std} for name, (value, std) in estimates}
+
+    def notes(self) -> list[str]:
+        rows, schedule = self.seen.outliers, self.setup.schedule
+        if not rows:
+            return []
+        places = [row + 1 for row in rows] if schedule.places is None else schedule.places[rows].tolist()
+        listed = ", ".join(map(str, places[:_NAMED])) + ", …" * (len(rows) > _NAMED)
+        word = "observation" if schedule.places is None else schedule.place
+        return [f"{len(rows):,} row(s) rejected as outliers: {word} {listed}"]
+
+    def doubts(self, complete: bool = True) -> list[str]:
+        found = [*self.setup.schedule.doubts, *self.tracker.gauge.doubts()]
+        if self.twin and self.twin.gauged:
+            found += [
+                each
+                for each in self.twin.gauge.doubts("truth.dt")
+                if each not in found and "faster" not in each
+            ]
+        found += unconverged(self.monitor.unconverged)
+        if complete and self.setup.experiment.filter.assimilates:
+            found += [f"{self.runaway(True)}."] if self.runaway() else [*self._tracking()][:1]
+        return found + self.remarks
+
+    def runaway(self, capital: bool = False) -> str | None:
+        """A spread or an error far beyond the scale of the data."""
+        if not (name := self.seen.runaway(_RUNAWAY)):
+            return None
+        inflation = self.setup.experiment.filter.inflation
+        remedy = self._imbalance() or self._model_error()
+        if not self._imbalance() and inflation != "auto" and inflation > 1:
+            remedy = f"filter.inflation={inflation:g} grows what the observations do not hold. Set filter.inflation=auto"
+        return f"{'T' if capital else 't'}he estimate blew up: {name}, far beyond the scale of the data. {remedy}"
+
+    def _tracking(self) -> Iterator[str]:
+        """Signs that the estimate is not within its spread, the gravest first."""
+        seen, system = self.seen, self.setup.system
+        remedy = self._imbalance() or self._low_variance() or self._few_members() or self._model_error()
+        if seen.lost > LOST * seen.analyses:
+            yield f"The filter lost track: lost_fraction is {seen.lost / seen.analyses:.2f}. {remedy}."
+        if seen.overconfident > LOST * seen.analyses:
+            share = seen.overconfident / seen.analyses
+            yield f"The filter lost track: its error is over 4 times its spread for {share:.0%} of the run. {remedy}."
+        if len(seen.outliers) > max(0.1 * seen.rows, 3):
+            yield f"{len(seen.outliers):,} of {seen.rows:,} rows were rejected, which is too many for glitches. {remedy}."
+        if (worst := seen.excess()) is not None:
+            name, ratio = worst
+            yield (
+                f"The forecasts of {name} miss by {ratio:.2g} times what their spread and the measurement error"
+                f" explain, so the error bars are too small. {remedy}."
+            )
+        if (worst := seen.persistence()) is not None:
+            name, correlation = worst
+            yield (
+                f"The forecasts of {name} miss to the same side again and again (autocorrelation"
+                f" {correlation:.2f}), so the error bars are too small. {remedy}."
+            )
+        if seen.recoveries and not self.twin:
+            yield (
+                f"The filter lost track {len(seen.recoveries)} time(s), first at time"
+                f" {seen.recoveries[0]:.6g} from the start, where the data leave the forecast for good. If nothing"
+                f" disturbed the system there: {remedy[0].lower()}{remedy[1:]}."
+            )
+        for name, (value, std) in zip(system.estimated, seen.parameters.T, strict=True):
+            true = self.twin.system.parameters[name] if self.twin else value
+            if abs(value - true) > 4 * std:
+                yield f"The estimate of {name} is {abs(value - true) / std:.2g} standard errors from the truth. {remedy}."
+
+    def _imbalance(self) -> str | None:
+        balance = self.setup.experiment.balance
+        if not self.seen.is_unbalanced():
+            return None
+        return f"The analyses set off fast vibrations{', which this balancing does not remove' * balance.acts}. Use balance=project"
+
+    def _low_variance(self) -> str | None:
+        schedule = self.setup.schedule
+        if schedule.values is None or schedule.variances is not None or len(schedule.times) < 2:
+            return None
+        for i, values, given in zip(schedule.index[:50], schedule.values.T, schedule.variance, strict=False):
+            if (variance_of(schedule.times, values) or 0) > 1.7 * given and self.seen.looks_like_noise(i):
+                name = self.setup.system.quantities[i]
+                return (
+                    f"The values of {name} scatter with a variance near {variance_of(schedule.times, values):.2g},"
+                    f" not {given:.2g}. Raise observations.variance, or let `bda fit` find it"
+                )
+        return None
+
+    def _few_members(self) -> str | None:
+        system, members = self.setup.system, self.setup.members
+        if members > system.width:
+            return None
+        return (
+            f"{members} members are few for {system.width} unknowns. Raise filter.members, or localise with"
+            " filter=letkf and a suitable filter.half_width"
+        )
+
+    def _model_error(self) -> str:
+        if self.twin and not self.setup.experiment.truth.parameters:
+            return "Raise filter.members, filter.inflation or filter.process_noise, or observe more often"
+        return (
+            "The model does not follow the data. Raise filter.process_noise or let `bda fit` find it, and check"
+            " the equations, their units and observations.variance"
+        )
+
+
+def unconverged(counts: dict[str, int]) -> list[str]:
+    return [
+        f"{count:,} {solver} solve(s) did not converge, and kept their best point."
+        for solver, count in counts.items()
+    ]

@@ -1,0 +1,32 @@
+"""Generated kernels, as Python functions that are ready to compile."""
+
+import hashlib
+import math
+from functools import cache
+from typing import Any
+
+from bda_cli.kernels import cache as disk
+from bda_cli.kernels.lanes import lanes, larger, where
+
+
+def generated(kind: str, *arguments: Any) -> dict[str, Any]:
+    """What `generate.KIND(*arguments)` defines. SymPy is imported only when the cache lacks its source."""
+    key = f"source {kind} {arguments}"
+    source = disk.load(key)
+    if source is None:
+        from bda_cli.formulas import generate
+
+        source = getattr(generate, kind)(*arguments).encode()
+        disk.save(key, source)
+    return _defined(source.decode())
+
+
+@cache
+def _defined(source: str) -> dict[str, Any]:
+    known = {"math": math, "nan": math.nan, "inf": math.inf, "lanes": lanes, "larger": larger, "where": where}
+    definitions: dict[str, Any] = {}
+    exec(source, known | {"__name__": __name__}, definitions)  # it holds only our own names and numbers
+    for definition in filter(callable, definitions.values()):
+        # The kernel cache knows this package's functions by their names.
+        definition.__qualname__ = f"{hashlib.sha256(source.encode()).hexdigest()}.{definition.__name__}"
+    return definitions

@@ -1,0 +1,133 @@
+"""What formulas add to a model of any kind: definitions, inputs, outputs, friction and forces."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
+
+import numpy as np
+
+from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.dynamics import MechanicalSystem, System
+from bda_cli.dynamics.system import Outputs
+from bda_cli.formulas.build import generated
+from bda_cli.formulas.parser import Operand, normal
+from bda_cli.formulas.scope import Scope, check_names
+from bda_cli.models.base import Model
+
+AnySystem = TypeVar("AnySystem", bound=System)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observable(Model):
+    define: Mapping[str, str | float] = field(default_factory=dict)
+    inputs: Sequence[str] = ()
+    outputs: Mapping[str, str | float] = field(default_factory=dict)
+    output_locations: Mapping[str, float] = field(default_factory=dict)
+    angles: Sequence[str] = ()
+
+    def measured(self) -> Self:
+        return replace(
+            self, define={k: formula for k, formula in self.define.items() if k not in self.inputs}
+        )
+
+    def scope(self, system: System) -> Scope:
+        """The names of the system and of these keys. An input with a definition is that formula."""
+        parts = {name: (f"model.define.{name}", formula) for name, formula in self.define.items()}
+        # An output may show a definition or an input under its own name.
+        shown = [name for name, formula in self.outputs.items() if str(formula).strip() == name]
+        named = {n: (f"model.outputs.{n}", formula) for n, formula in self.outputs.items() if n not in shown}
+        inputs = [name for name in self.inputs if name not in self.define]
+        own = {"coordinates": system.components, "parameters": system.parameters}
+        check_names(own | {"define": parts, "inputs": inputs, "outputs": named})
+        check_names({"coordinates": system.components, "outputs": shown})
+        scope = Scope(system.components, system.parameters, inputs)
+        for name in system.floored:
+            scope.derive(name, "max", scope.names[normal(name)], 0.0)
+        if isinstance(system, MechanicalSystem) and (self.define or self.outputs or self.has_forces()):
+            for i, (name, mass) in enumerate(zip(system.components, system.mass_names, strict=False)):
+                if normal(f"{name}_dot") not in scope.names:
+                    scope.derive(f"{name}_dot", "/", f"x{system.coordinates + i}", scope.names[normal(mass)])
+        scope.define(parts | named)
+        return scope
+
+    def has_forces(self) -> bool:
+        return False
+
+    def equipped(self, system: AnySystem, scope: Scope | None = None) -> AnySystem:
+        """The system with its outputs, inputs and angles."""
+        if not (scope or self.define or self.inputs or self.outputs or self.angles or self.output_locations):
+            return system
+        scope = scope or self.scope(system)
+        check_among(self.angles, [*system.components, *self.outputs], "angles", "component or output")
+        check_among(self.output_locations, self.outputs, "output_locations", "output")
+        formulas = {
+            name: scope.parse(formula, f"model.outputs.{name}") for name, formula in self.outputs.items()
+        }
+        if formulas:
+            places = {name: _middle(system, scope.components_in(each)) for name, each in formulas.items()}
+            kernel = generated("values", scope.needed(*formulas.values()), [*formulas.values()])["kernel"]
+            outputs = Outputs(tuple(formulas), tuple((places | dict(self.output_locations)).values()), kernel)
+            system = replace(system, outputs=outputs)
+        return replace(
+            system,
+            angles=frozenset(self.angles),
+            driven=scope.driven,
+            inputs=tuple(name for name in self.inputs if name not in self.define),
+            explain=scope.explain,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forced(Observable):
+    dissipation: str | float = 0.0
+    forces: Mapping[str, str | float] = field(default_factory=dict)
+
+    def has_forces(self) -> bool:
+        return bool(self.dissipation or self.forces)
+
+    def loads(self, coordinates: Sequence[str], scope: Scope) -> tuple[tuple[Operand, ...], Operand]:
+        """The force on each coordinate, and Rayleigh's function."""
+        check_among(self.forces, coordinates, "forces", "coordinate")
+        forces = tuple(
+            scope.parse(self.forces.get(name, 0.0), f"model.forces.{name}") for name in coordinates
+        )
+        dissipation = scope.parse(self.dissipation, "model.dissipation")
+        moving = any(i >= len(coordinates) for i in scope.components_in(dissipation))
+        if isinstance(dissipation, str) and not moving:
+            raise InputError(
+                f"model.dissipation is {quoted(self.dissipation)}, which holds no velocity and so makes no"
+                f" friction. Write it as c*{coordinates[0]}_dot^2/2."
+            )
+        return forces, dissipation
+
+    def forced(self, system: MechanicalSystem, scope: Scope | None = None) -> MechanicalSystem:
+        """A constrained system with its friction and forces, and equipped."""
+        if self.has_forces():
+            scope = scope or self.scope(system)
+            forces, dissipation = self.loads(system.components[: system.coordinates], scope)
+            masses = [scope.names[normal(name)] for name in system.mass_names]
+            kernel = generated("forces", scope.needed(*forces, dissipation), forces, dissipation, masses)
+            system = replace(system, forces=kernel["kernel"])
+        return self.equipped(system, scope)
+
+
+def check_among(
+    names: Sequence[str] | Mapping[str, object],
+    known: Sequence[str] | Mapping[str, object],
+    key: str,
+    thing: str,
+) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"model.{key} has {quoted(name)}, which is no {thing}. {suggest(name, known)}")
+
+
+def _middle(system: System, components: Sequence[int]) -> float:
+    """Where an output of these components lies. One of none lies with the parameters."""
+    if not components:
+        return np.inf
+    places = system.locations[list(components)]
+    if np.isinf(system.period):
+        return float(places.mean())
+    turns = np.angle(np.exp(2j * np.pi * places / system.period).sum()) / (2 * np.pi)
+    return float(turns % 1 * system.period)

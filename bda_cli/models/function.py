@@ -1,0 +1,62 @@
+"""A user's own model, as a NumPy function that takes one step."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.settings import Positive
+from bda_cli.dynamics import System
+from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.models.base import one_each
+from bda_cli.models.extras import Observable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Function(Observable):
+    """A Python function, step(x, t, dt)
+
+    x has the shape (member, component). Each of `parameters` is passed as a keyword argument.
+    """
+
+    step: Callable[..., Any]
+    components: Sequence[str] | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    locations: Sequence[float] | None = None
+    period: Positive | None = None
+
+    def check(self) -> None:
+        if not self.q0:
+            raise InputError("model.q0 is missing. Give the start, one number for each component.")
+        if self.inputs:
+            raise InputError("model.inputs do not reach a Python function. Look them up by t in its step.")
+        with suppress(ValueError):  # a compiled function may have no signature
+            try:
+                inspect.signature(self.step).bind(None, 0.0, 0.0, **self.parameters)
+            except TypeError as error:
+                wanted = ", ".join(["x", "t", "dt", *self.parameters])
+                raise InputError(f"model.step cannot be called as step({wanted}): {error}.") from None
+
+    def build(self) -> System:
+        count = len(self.q0 or ())
+        names = tuple(
+            one_each(
+                "components", self.components or [f"x{i + 1}" for i in range(count)], count, "entry of q0"
+            )
+        )
+        if len(set(names)) < count:
+            raise InputError(f"model.components is {quoted(list(names))}. Name each one once.")
+        places = np.array(one_each("locations", self.locations or range(count), count, "component"), float)
+        system = SteppedSystem(
+            components=names,
+            start=self.positions(np.zeros(count)),
+            parameters=self.parameters,
+            step=self.step,
+            locations=places % self.period if self.period else places,
+            period=self.period or np.inf,
+        )
+        return self.equipped(system)

@@ -1,0 +1,63 @@
+"""What a column of measurements shows of its own noise, with no model."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bda_cli.common.arrays import Array, Mask
+
+_ORDERS = (1, 2, 3, 4, 6, 8, 12)
+_ROWS = 5000  # that are looked at, at most
+
+
+def variance_of(times: Array, values: Array) -> float | None:
+    """The variance of white noise on a smooth signal, or None for too few values or a constant one.
+
+    A divided difference of order k removes polynomials below that degree, and keeps the noise. The order
+    that leaves least has removed the most signal.
+    """
+    present = np.flatnonzero(np.isfinite(values))[:_ROWS]
+    times, values = times[present], values[present]
+    estimates = []
+    for order in (order for order in _ORDERS if len(values) >= 3 * order + 2):
+        sizes = np.abs(_differences(times, values, order))
+        sound = sizes[sizes <= 5 * np.quantile(sizes, 0.5)]  # outliers aside
+        estimates.append(float(np.mean(sound**2)))
+    if not estimates:
+        return None
+    # A difference of high order holds few independent values, so it must be clearly better.
+    estimate = next(each for each in estimates if each <= 1.15 * min(estimates))
+    levels = np.diff(np.unique(values))
+    rounding = float(levels.min()) ** 2 / 12 if len(levels) else 0.0
+    return max(estimate, rounding) or None
+
+
+def spikes(times: Array, values: Array, variance: float) -> Mask:
+    """The values that lie far off the curve through their neighbours, which those themselves do not."""
+    wild = np.zeros(len(values), dtype=bool)
+    for _ in range(6):
+        rows = np.flatnonzero(np.isfinite(values) & ~wild)
+        if len(rows) < 12:
+            break
+        sizes = np.abs(_differences(times[rows], values[rows], 3))
+        limit = max(6 * np.sqrt(variance), 10 * float(np.median(sizes)))
+        if sizes.max() <= limit:
+            break
+        first = int(sizes.argmax())
+
+        def without(row: int, rows: Array = rows, first: int = first) -> float:  # type: ignore[assignment]
+            near = rows[max(first - 3, 0) : first + 7]
+            near = near[near != row]
+            return float(np.abs(_differences(times[near], values[near], 3)).sum())
+
+        wild[min(rows[first : first + 4], key=without)] = True
+    return wild
+
+
+def _differences(times: Array, values: Array, order: int) -> Array:
+    """Divided differences, with weights of unit length."""
+    nodes = sliding_window_view(times, order + 1)
+    gaps = (nodes[:, :, None] - nodes[:, None, :]) / (nodes[:, -1] - nodes[:, 0])[:, None, None]
+    weights = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    windows = sliding_window_view(values, order + 1)
+    return np.asarray((weights * (windows - windows[:, :1])).sum(axis=1))

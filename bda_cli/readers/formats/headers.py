@@ -1,0 +1,86 @@
+"""Headers of several rows: groups above the names, and units below them."""
+
+import re
+from itertools import accumulate
+
+from bda_cli.readers import cells
+from bda_cli.readers.cells import Heading
+from bda_cli.readers.durations import seconds_in
+
+_UNIT = re.compile(
+    r"[(\[（].*|-+|%|°.?|[kmcμµunMG]?(?:m|g|V|A|N|Nm|Pa|W|Hz|rad|T)(?:/.+)?|deg\w*(?:/.+)?|volts?|amps?|px|pixels?|K|rpm|counts?",
+)
+_ROWS = 6  # of a header, at most
+
+
+def read(
+    above: dict[int, list[str]], line: int, comments: set[int], width: int
+) -> tuple[list[Heading], set[int]]:
+    """The headings, from the header at `line` and its neighbours among the lines `above` the rows; and those lines."""
+    if not line:
+        return [], set()
+    earlier = [n for n in reversed(above) if n < line][:_ROWS]
+    if (
+        earlier
+        and _are_units(above[line])
+        and len(above[earlier[0]]) == len(above[line])
+        and all(above[earlier[0]][1:])
+    ):
+        line = earlier.pop(0)
+    names, used = [cells.heading(cell) for cell in above[line]], {line}
+    names += (
+        [cells.heading("")] * (width - len(names) if len(names) == width - 1 or not all(above[line]) else 0)
+        if any(n > line for n in above)
+        else []
+    )
+    for n in [n for n in above if n > line][:_ROWS]:
+        row = above[n] + [""] * len(names)
+        if (
+            (n in comments and len(above[n]) != len(names))
+            or any(map(cells.is_value, above[n]))
+            or sum(map(bool, row)) < min(2, len(names))
+        ):
+            continue
+        if _are_ambiguous(names, row) and not _are_units(above[n]):
+            names = _grouped(
+                [cells.heading(cell) for cell in row[: max(len(names), len(above[n]))]],
+                [each.label for each in names],
+            )
+        elif not any(each.unit for each in names) or _are_units(above[n]):
+            names = [
+                old._replace(unit=old.unit or cells.bare(unit)) for old, unit in zip(names, row, strict=False)
+            ]
+        used.add(n)
+    for n in earlier:
+        row = above[n]
+        spans = len(row) == len(names) and all(row) and len(set(row)) < len(row) and n == earlier[0]
+        if not (spans or _are_ambiguous(names, [])) or sum(map(bool, row)) < 2 or len(row) > len(names):
+            break
+        if not any(map(cells.is_value, row)):
+            names, used = _grouped(names, row), used | {n}
+    return names, used
+
+
+def _are_units(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return 3 * sum(
+        bool(seconds_in(cell) or _UNIT.fullmatch(cell) or _UNIT.fullmatch(cell.lower())) for cell in filled
+    ) > 2 * len(filled)
+
+
+def _are_ambiguous(names: list[Heading], below: list[str]) -> bool:
+    """Whether names repeat, or are missing over cells that are filled."""
+    labels = [each.label for each in names if each.label]
+    return len(set(labels)) < len(labels) or any(
+        cell and not each.label for each, cell in zip(names[1:], below[1:], strict=False)
+    )
+
+
+def _grouped(names: list[Heading], groups: list[str]) -> list[Heading]:
+    """A group's name stands for the empty cells that follow it, and is the name of a column that has none."""
+    own = groups + [""] * len(names)
+    spanning = accumulate(own, lambda last, cell: cell or last)
+    return [
+        each._replace(group=f"{group} {each.group}".strip()) if each.text else cells.heading(cell)
+        for each, cell, group in zip(names, own, spanning, strict=False)
+    ]

@@ -1,0 +1,136 @@
+"""Tables in text files, plain or compressed: from bytes to rows of cells."""
+
+import csv
+import re
+from importlib import import_module
+from itertools import pairwise
+from pathlib import Path
+
+from bda_cli.common import limits
+from bda_cli.common.errors import InputError
+from bda_cli.common.text import decoded, read_bytes
+from bda_cli.readers import cells
+from bda_cli.readers.formats.layout import PREAMBLE, SAMPLE, Grid
+from bda_cli.readers.formats.sizes import check_bytes
+from bda_cli.readers.table import Request, Table
+
+WHITESPACE = " "
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", WHITESPACE: "blanks"}
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\0": "lzma"}
+_LARGE = 2**20  # bytes, from which a compiled parser is worth its import
+# A spreadsheet's errors, such as #DIV/0!, are cells and no comments.
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-ZÜ/0]+[!?])|%|//|!)+')
+_OPEN_CELL = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
+# A quoted cell, a timestamp with a blank in it, or a word with its unit in brackets.
+_WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^()\[\]]*[)\]])?)')
+# A matrix as MATLAB or Python prints it.
+_OPENING, _CLOSING = (
+    re.compile(r"^\s*(?:\w+\s*=\s*)?\[+(?=\s*(?:[-+.\d]|NaN|$))"),
+    re.compile(r"\s*\]*\s*[;,]?\s*$"),
+)
+
+
+def read(path: Path, request: Request) -> Table:
+    with path.open("rb") as file:
+        start = file.read(8)
+    for signature, name in _COMPRESSIONS.items():
+        if start.startswith(signature):
+            return from_bytes(_unpacked(path, name), request, f"{name} text")
+    if (size := path.stat().st_size) > _LARGE:
+        check_bytes(path, size)
+        if table := _large(path, request, "text"):
+            return table
+    return from_bytes(read_bytes(path, limits.DATA_BYTES), request, "text", tried=True)
+
+
+def from_bytes(data: bytes, request: Request, format: str, tried: bool = False) -> Table:
+    if len(data) > _LARGE and not tried and (table := _large(data, request, format)):
+        return table
+    grid, delimiter = _grid(decoded(data, request.path, request.encoding), request)
+    return grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
+
+
+def _unpacked(path: Path, module: str) -> bytes:
+    """Measured in pieces first, so that a small file cannot fill the memory."""
+    try:
+        with import_module(module).open(path) as file:
+            total = 0
+            while piece := file.read(2**20):
+                check_bytes(path, total := total + len(piece))
+            file.seek(0)
+            return bytes(file.read())
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path} is damaged or incomplete ({error}). Copy or write it again.") from None
+
+
+def _large(source: Path | bytes, request: Request, format: str) -> Table | None:
+    """The layout from both ends of the file, and the rows by Arrow; or None if they are not plain enough."""
+    from bda_cli.readers.formats import plain_rows
+
+    if not (ends := plain_rows.ends(source, PREAMBLE + SAMPLE, SAMPLE)):
+        return None
+    try:
+        grid, delimiter = _grid(decoded(ends, request.path, request.encoding), request)
+        sample = grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
+    except InputError:
+        return None
+    return plain_rows.completed(sample, source, delimiter, len(grid.shape))
+
+
+def _grid(text: str, request: Request) -> tuple[Grid, str]:
+    lines, delimiter = _lines(text), request.delimiter
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE)):
+        delimiter, lines = delimiter or declared[1], lines[1:]
+    if any(_OPENING.match(line) for _, line in lines[:PREAMBLE]) and re.search(r"\][;,]?\s*$", lines[-1][1]):
+        opened = next(number for number, line in lines if _OPENING.match(line))
+        bare = (
+            (n, _CLOSING.sub("", _OPENING.sub("", line), 1) if n >= opened else line) for n, line in lines
+        )
+        lines = [(number, line) for number, line in bare if line.strip()]
+    delimiter = delimiter or _delimiter([line for _, line in lines[-SAMPLE:] if not _COMMENT.match(line)])
+    comments = {number for number, line in lines if _COMMENT.match(line)}
+    bare_lines = {number: _COMMENT.sub("", line, 1) if number in comments else line for number, line in lines}
+    rows = {number: _split(line, delimiter) or [""] for number, line in bare_lines.items()}
+    grid = Grid(rows, comments, request)
+    if delimiter == WHITESPACE and grid.header and len(rows[grid.header]) > len(grid.shape):
+        names = re.split(r"\s{2,}|\t", bare_lines[grid.header].strip())  # which have blanks in them
+        if len(names) == len(grid.shape):
+            rows[grid.header] = names
+        elif grid.header in comments or not any(
+            len(row) == len(rows[grid.header]) for n, row in rows.items() if n > grid.header
+        ):
+            grid.header = 0
+    return grid, delimiter
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """The lines that hold anything, with their numbers. A quoted cell may go on over several."""
+    lines = text.split("\n")
+    odd = [i for i, line in enumerate(lines) if line.count('"') % 2 and not _COMMENT.match(line)]
+    for first, last in pairwise(odd):
+        opens, closes = _OPEN_CELL.search(lines[first]), not _OPEN_CELL.search(lines[last])
+        if opens and closes and last - first < 10:
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+    return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        return [in_quotes.strip() or bare for in_quotes, bare in _WORD.findall(line)]
+    parts = line.split(delimiter)
+    if '"' in line and len(line) < csv.field_size_limit():
+        parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [part.strip().strip("'\u200b") for part in parts]
+
+
+def _delimiter(sample: list[str]) -> str:
+    """The separator under which the largest share of the text reads as values."""
+
+    def merit(delimiter: str) -> float:
+        rows = [row for line in sample if len(row := _split(line, delimiter)) > 1]
+        # "1 234" is one number, but "1.5 2.5" and "1,2,3" are not.
+        return sum(len(cell) for row in rows for cell in row if cells.is_one_value(cell))
+
+    return max(_DELIMITERS, key=merit)

@@ -1,0 +1,3 @@
+# Implicit steps with error control, for stiff formulas
+name: stiff
+dt: auto  # the largest step; auto: no limit
