@@ -23,7 +23,7 @@ model:
     truth_variance: 0.0
     members: 20
     inflation: ${bda.default:1.05}
-    rotate: false
+    rotate: null
     initial_variance: ${bda.default:0.05}
     half_width: 2.0
     lag: 8

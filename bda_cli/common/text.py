@@ -76,3 +76,8 @@ def _encoding(data: bytes) -> str:
 def printable(text: str) -> str:
     """The text with control characters, which a terminal would obey, spelled out."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -58,6 +58,7 @@ class System:
     order: int = 1  # 2 where the first half of the components are positions, which the second half move
     positive: frozenset[str] = frozenset()  # parameters that are estimated as logarithms
     estimated: tuple[str, ...] = ()
+    placebos: int = 0  # columns after those, which have no influence; see `Relaxation`
     locations: Array  # where each component lies, for localisation
     period: float = np.inf  # of the locations
     floored: tuple[str, ...] = ()  # components that never go below 0
@@ -83,7 +84,7 @@ class System:
     @property
     def width(self) -> int:
         """The columns of an ensemble."""
-        return self.dimension + len(self.estimated)
+        return len(self.components) + len(self.estimated) + self.placebos
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -93,7 +94,7 @@ class System:
     @property
     def column_locations(self) -> Array:
         """Of an ensemble's columns. Those of the parameters are infinite: they see every observation."""
-        return np.concatenate([self.locations, np.full(len(self.estimated), np.inf)])
+        return np.concatenate([self.locations, np.full(self.width - self.dimension, np.inf)])
 
     def with_parameters(self, values: Mapping[str, float], key: str = "parameters") -> Self:
         for name, value in values.items():
@@ -105,7 +106,7 @@ class System:
 
     def estimates(self, states: Array) -> Array:
         """The estimated parameters of each state, in their own units."""
-        values = states[..., self.dimension :].copy()
+        values = states[..., self.dimension : self.width - self.placebos].copy()
         logarithmic = [name in self.positive for name in self.estimated]
         values[..., logarithmic] = np.exp(values[..., logarithmic])
         return values
@@ -113,7 +114,7 @@ class System:
     def complete(self, components: Array) -> Array:
         """States from rows of components, with the system's own values for the estimated parameters."""
         own = [np.log(v) if n in self.positive else v for n in self.estimated for v in [self.parameters[n]]]
-        return np.hstack([components, np.tile(own, (len(components), 1))])
+        return np.hstack([components, np.tile(own + [0.0] * self.placebos, (len(components), 1))])
 
     def values(self, states: Array, names: Sequence[str]) -> Array:
         """These parameters, for each state."""
@@ -259,7 +260,7 @@ class System:
 
     def checked(self, states: Array) -> Array:
         states = np.ascontiguousarray(states, dtype=float)
-        if states.ndim != 2 or states.shape[1] != len(self.components) + len(self.estimated):
+        if states.ndim != 2 or states.shape[1] != self.width:
             raise InputError(
                 f"States of shape {states.shape} do not fit. Give one a row, of {self.width} values."
             )

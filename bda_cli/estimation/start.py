@@ -23,6 +23,9 @@ class Start:
     as_velocity: Mask  # of the last `coordinates` components, those that are still to be given their mass
     balanced: bool
 
+    def centre(self, system: System) -> Array:
+        return self.states(system, Monitor(), np.zeros((1, len(self.mean))))[0]  # type: ignore[no-any-return]
+
     def states(self, system: System, monitor: Monitor, draws: Array) -> Array:
         """A state for each row of standard normal `draws`."""
         n = system.dimension

@@ -80,7 +80,7 @@ def gaussian_priors(system: System, priors: Mapping[str, Prior]) -> tuple[Array,
             std = np.sqrt(np.log1p(np.square(std / mean)))
             mean = np.log(mean) - std**2 / 2
         moments.append((mean, std))
-    means, stds = np.reshape(moments, (-1, 2)).T
+    means, stds = np.reshape(moments + [(0, 1)] * system.placebos, (-1, 2)).T
     return means, stds
 
 

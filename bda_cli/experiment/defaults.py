@@ -23,14 +23,17 @@ def settled(experiment: Experiment, measured: bool = False) -> Experiment:
     alike = not isinstance(variance, float) or (
         isinstance(initial, float) and 1 / _ALIKE < initial / variance < _ALIKE
     )
+    method = _decided(
+        experiment.filter,
+        inflation=published and not (measured or experiment.estimate),
+        initial_variance=published and alike,
+    )
+    if method.rotate is None:  # without it, relaxation leaves all the spread to a few members
+        method = replace(method, rotate=method.relaxes and not experiment.balance.needs_increments)
     return replace(
         experiment,
         integrator=_decided(experiment.integrator, dt=published and _step_suits(experiment)),
-        filter=_decided(
-            experiment.filter,
-            inflation=published and not (measured or experiment.estimate),
-            initial_variance=published and alike,
-        ),
+        filter=method,
         balance=_decided(
             experiment.balance, weight=published and getattr(experiment.balance, "metric", "") == "identity"
         ),

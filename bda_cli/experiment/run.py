@@ -31,7 +31,7 @@ class Run:
         self.done = 0  # analysis times
         experiment, schedule = setup.experiment, setup.schedule
         self.twin = (
-            Twin(setup.truth, experiment.truth, schedule, self.streams, self.monitor) if setup.truth else None
+            Twin(setup.truth, experiment.truth, setup.observed_as or schedule, self.streams, self.monitor) if setup.truth else None
         )
         self.tracker = setup.tracker(self.streams, self.monitor)
         self.watch = Watch(setup, self.tracker, self.twin, self.monitor)
@@ -61,6 +61,8 @@ class Run:
         with numerics():
             after = smoothed(setup, self.tracker, self.smoother) if self.smoother else {}
             after |= outlook(setup, self.tracker, self.watch)
+        for name, variance in setup.added_variances.items():
+            after[name] = np.sqrt(after[name] ** 2 + variance[: len(after[name])])
         if after:
             yield after
 
@@ -84,8 +86,8 @@ class Run:
 
     def _step(self, time: float, values: Array, records: list[Record], true_start: Array | None) -> None:
         self.monitor.poll()
-        start, variances = self.tracker.time, self.setup.schedule.variances
-        records.append(self.tracker.step(time, values, None if variances is None else variances[self.done]))
+        start = self.tracker.time
+        records.append(self.tracker.step(time, values, self.setup.schedule.variance_in(self.done)))
         if self.smoother:
             self.smoother.add(records[-1])
         if self.trajectory:

@@ -101,7 +101,7 @@ class Experiment(Settings):
             raise InputError(
                 f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet."
             )
-        if self.balance.needs_increments and (self.filter.weighted or not self.filter.has_increments):
+        if self.balance.needs_increments and not self.filter.has_increments:
             raise InputError(
                 f"{balance} needs increments, which {method} does not make. Use balance=project."
             )

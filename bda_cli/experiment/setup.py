@@ -1,8 +1,8 @@
 """An experiment made ready, and checked as far as it can be without running it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -41,6 +41,9 @@ class Setup:
     noise: Array  # see `Flow.noise`
     burn_in: float
     keeps_ensemble: bool
+    # Of a fit: the errors that its twin is observed with, and what its own errors add to the estimates'.
+    observed_as: Schedule | None = None
+    added_variances: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def members(self) -> int:
@@ -146,7 +149,8 @@ def prepare(
     )
     system = model.with_parameters({name: prior.mean for name, prior in priors.items()}, "estimate")
     _check_step(system, experiment.integrator, end, "integrator.dt")
-    system = experiment.integrator.prepared(replace(system, estimated=tuple(priors)))
+    placebos = int(bool(priors) and experiment.filter.relaxes)
+    system = experiment.integrator.prepared(replace(system, estimated=tuple(priors), placebos=placebos))
     experiment.filter.check_suits(system, experiment.smooth)
     truth = _truth(experiment, model, end) if schedule.values is None else None
     keep = experiment.output.ensemble

@@ -37,10 +37,15 @@ class Filter(Settings):
     members: Annotated[int, Range(2, limits.MEMBERS)] = 20
     inflation: Positive | Auto = Default(1.05)
     inflate_before_balance: bool = False
-    rotate: bool = False
+    rotate: bool | None = None
     initial_variance: ByComponent | Auto = Default(0.05)
     balanced_start: bool = True
     process_noise: ByComponent = 0.0
+
+    @property
+    def relaxes(self) -> bool:
+        """Whether its inflation is a `Relaxation`."""
+        return self.inflation == "auto" and self.has_increments and self.assimilates and not self.weighted
 
     def start(self, equipment: Equipment) -> Estimator:
         return Cycle(self, equipment, Context(equipment.flow.system, equipment.streams.filter))

@@ -8,7 +8,8 @@ from bda_cli.common.arrays import Array
 from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.filters.anomalies import inflate, rotate
 from bda_cli.filters.estimator import Equipment
-from bda_cli.filters.relaxation import Relaxation
+from bda_cli.filters.relaxation import Relaxation, make_up_for_chance
+from bda_cli.filters.transform import centre
 from bda_cli.integrators.flow import finite, uncorrelated
 from bda_cli.observations.sensor import Cloud, Reading
 
@@ -24,13 +25,20 @@ class Treatment:
         streams, members = equipment.streams, settings.members
         draws = [
             streams.ensemble.standard_normal((members, self.system.dimension)),
-            streams.parameters.standard_normal((members, len(self.system.estimated))),
+            streams.parameters.standard_normal((members, self.system.width - self.system.dimension)),
         ]
         self.initial = equipment.start(np.hstack(draws))
-        self.prior_spread = self.initial[:, self.system.dimension :].std(axis=0).tolist()
-        self.relaxation = (
-            Relaxation(members) if settings.inflation == "auto" and not settings.weighted else None
-        )
+        if self.system.placebos:
+            placebo, others = self.initial[:, -1:].T.copy(), self.initial[:, :-1].copy()
+            self.initial[:, -1] = uncorrelated(placebo, others, self.system.dimension)[0]
+        self.prior_spread = self.initial[:, self.system.dimension : self.system.width - self.system.placebos].std(axis=0).tolist()
+        self.relaxation = Relaxation(members) if settings.relaxes else None
+
+    def relaxed(self, prior: Array, analysis: Array, share: float) -> Array:
+        relaxed = analysis + share * centre(prior - analysis)[1]
+        if self.system.placebos:
+            make_up_for_chance(relaxed[:, self.system.dimension : self.system.width])
+        return self.capped(relaxed, analysis)
 
     def rotated(self, members: Array) -> Array:
         return rotate(members, self.equipment.streams.rotation) if self.settings.rotate else members
@@ -100,7 +108,7 @@ class Cycle:
             analysis = self.filter.analyse(prior, reading.predicted, reading.observation, self.context)
             if treat.relaxation:
                 share = treat.relaxation.share(reading, analysis[:, : self.ahead.shape[1]])
-                analysis = treat.capped(treat.relaxation.towards(prior, analysis, share), analysis)
+                analysis = treat.relaxed(prior, analysis, share)
             analysis = treat.settled(treat.rotated(analysis), self.ahead)
         self.members, self.analysed = analysis, len(reading.observation.value) > 0
         return Cloud(analysis, self.context.weights)

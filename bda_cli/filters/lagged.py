@@ -99,8 +99,8 @@ class Lagged:
         analysis = analysis[:, :split]
         if treat.relaxation:
             share = treat.relaxation.share(reading, analysis[:, :width])
-            smoothed = treat.capped(treat.relaxation.towards(prior, smoothed, share), smoothed)
-            analysis = treat.capped(treat.relaxation.towards(forecast, analysis, share), analysis)
+            smoothed = treat.relaxed(prior, smoothed, share)
+            analysis = treat.relaxed(forecast, analysis, share)
         analysis, smoothed = treat.balanced(analysis, self.ahead), treat.rotated(smoothed)
         with self.flow.system.drive.back_at(self._opening()):
             self.anchor = treat.settled(np.ascontiguousarray(smoothed[:, :split]), self.anchor)

@@ -16,6 +16,7 @@ from bda_cli.observations import Observation
 @dataclass(frozen=True, kw_only=True)
 class Particle(Filter):
     weighted = True
+    has_increments = False
 
     members: Annotated[int, Range(2, limits.MEMBERS)] = 800
     inflation: Positive | Auto = Default(1.0)

@@ -7,19 +7,20 @@ Ying and Zhang, 2015).
 """
 
 import math
-import os
 from dataclasses import dataclass
+
+import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.filters.transform import centre
 from bda_cli.kernels.jit import compiled
 from bda_cli.observations.sensor import GATE, Reading
 
-_OVERSTATED = float(os.environ.get("A", 8))  # over the members: the share of the shrinking that is given back
-_MOST = float(os.environ.get("B", 2))  # over the members: the most that this adds to the observed variance
-_MEMORY = float(os.environ.get("G", 0.95))
-_SIGNIFICANT = float(os.environ.get("S", 2.5))  # standard deviations
-_HASTE = float(os.environ.get("H", 0.1))  # the share of a lack of variance that one analysis makes up
+_OVERSTATED = 8  # over the members: the share of the shrinking that is given back
+_MOST = 2  # over the members: the most that this adds to the observed variance
+_MEMORY = 0.95
+_SIGNIFICANT = 2.5  # standard deviations
+_HASTE = 0.1  # the share of a lack of variance that one analysis makes up
 
 
 @dataclass
@@ -46,9 +47,16 @@ class Relaxation:
         added += min(_HASTE * lack, 1) * after
         return (math.sqrt(cross**2 + apart * added) - cross) / apart
 
-    @staticmethod
-    def towards(prior: Array, analysis: Array, share: float) -> Array:
-        return analysis + share * centre(prior - analysis)[1]
+
+def make_up_for_chance(columns: Array) -> None:
+    """Widen the parameters by as much as chance correlations have cost the placebo in the last column.
+
+    Those shrink the spread of a parameter, and add as much again to its error.
+    """
+    mean = columns.mean(axis=0)
+    factors = np.full(len(mean), 1 / columns[:, -1].std(ddof=1))
+    factors[:-1] **= 2
+    columns[:] = mean + factors * (columns - mean)
 
 
 @compiled

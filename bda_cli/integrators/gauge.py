@@ -164,7 +164,10 @@ class Gauge:
             1 - 0.5**self.flow.propagator.integrator.order
         )
         motion = np.maximum(self.motion, np.abs(fine - probes).max(axis=0))
-        floor = 1e-13 * np.abs(fine).max(axis=0) + 1e-300
+        if self.flow.propagator.integrator.mechanical:  # whose positions are alike, and so are its momenta
+            motion = motion.reshape(2, -1).max(axis=1).repeat(len(motion) // 2)
+        # Rounding, which also stirs a component that symmetry should keep at 0.
+        floor = 1e-13 * np.abs(fine).max(axis=0) + 1e-15 * np.abs(fine).max() + 1e-150
         spread = np.maximum(spread, fine.std(axis=0))
         # Without a spread, as for a truth, only the motion gives a scale.
         harmful = np.where(spread > 1e-9 * motion + floor, 0.5 * spread / self.memory, 1e-3 * motion)

@@ -34,14 +34,15 @@ def run_seed(
     threads: int = 1,
     report: Callable[[float], None] | None = None,
     findings: Mapping[str, Any] | None = None,
+    started: float | None = None,
 ) -> None:
     """Whatever becomes of the run, its file says so. Only a failure to write is raised.
 
-    `findings` are a fit's, to be stored with it.
+    `findings` are a fit's, to be stored with it, and `started` is when that began.
     """
     job, seed, path = task
     setup, run = job.setup, None
-    started = time.perf_counter()
+    started = started or time.perf_counter()
     monitor = Monitor(
         threads, poller(stop, lambda: report and run and report(run.done / len(setup.schedule.times)))
     )
@@ -67,7 +68,9 @@ def run_seed(
         writer.flush()
         attributes = _identity(job, seed, status, message) | _findings(setup, run, status == "complete")
         if findings:
-            attributes |= {**findings, "warnings": [*findings["warnings"], *attributes["warnings"]]}
+            told = not findings["fit"]["white"]
+            own = [each for each in attributes["warnings"] if not (told and "autocorrelation" in each)]
+            attributes |= {**findings, "warnings": [*findings["warnings"], *own]}
         writer.finish(attributes | {"score_errors": errors, "seconds": time.perf_counter() - started}, scores)
 
 
@@ -100,12 +103,12 @@ def run_parcel(parcel: Parcel, paths: Mapping[int, Path], stop: Stop, work: Work
             work(Task(job, seed, path), stop, 1, None)
 
 
-def mark_failed(task: tuple[Job | Parcel, int, Path], message: str) -> None:
+def mark_failed(task: tuple[Job | Parcel, int, Path], message: str, status: str = "failed") -> None:
     """For a run that could not start, or whose process ended before it could write."""
     job, seed, path = task
     nothing = {"unconverged": {}, "seconds": 0.0, "observations": {"used": 0, "missing": 0, "notes": []}}
     with writing(path, {}) as writer:
-        writer.finish(_identity(job, seed, "failed", message) | nothing, {})
+        writer.finish(_identity(job, seed, status, message) | nothing, {})
 
 
 def warm_up(setup: Setup) -> None:

@@ -1,7 +1,8 @@
 """What the settings of all models share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Positive, Range, Settings
+from bda_cli.common.settings import Positive, Range, Settings, hints
 from bda_cli.dynamics.system import System
 
 Size = Annotated[int, Range(1, limits.MODEL_SIZE)]
@@ -32,6 +33,24 @@ class Model(Settings):
     def measured(self) -> Self:
         """The model for real data, whose inputs come from those data and not from formulas."""
         return self
+
+    def with_values(self, values: Mapping[str, float], system: System) -> Self:
+        """The settings under which the model's `system` has these parameters."""
+        changes: dict[str, Any] = {}
+        for name, value in values.items():
+            key, _, number = name.removeprefix("model_").rpartition("_")
+            if name in (own := changes.get("parameters") or getattr(self, "parameters", {})):
+                changes["parameters"] = {**own, name: value}
+            elif name.removeprefix("model_") in hints(type(self)):
+                changes[name.removeprefix("model_")] = value
+            elif key in hints(type(self)) and number.isdecimal():
+                count = sum(re.fullmatch(rf"(model_)?{key}_\d+", each) is not None for each in system.parameters)
+                old = changes.get(key, getattr(self, key))
+                changes[key] = list(old if isinstance(old, list | tuple) else [old] * count)
+                changes[key][int(number) - 1] = value
+            else:
+                raise InputError(f"estimate.{name}: the model has no key of that name to hold the fitted value. Add one.")
+        return replace(self, **changes)
 
     def positions(self, default: Sequence[float] | Array) -> Array:
         return np.array(default if self.q0 is None else one_each("q0", self.q0, len(default), "coordinate"))

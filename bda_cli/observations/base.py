@@ -1,6 +1,6 @@
 """What is observed, and when."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -49,6 +49,14 @@ class Schedule:
         if self.values is not None and (filled := ~np.isnan(self.values).all(axis=1)).sum() > 1:
             times = times[filled]
         return float(np.median(np.diff(times) if len(times) > 1 else times)) or 1.0
+
+    def rows(self) -> Iterator[tuple[float, Array]]:
+        """Each time, with its measured values."""
+        assert self.values is not None
+        return zip(self.times.tolist(), self.values, strict=True)
+
+    def variance_in(self, row: int) -> Array | None:
+        return None if self.variances is None else self.variances[row]
 
     def clock(self, times: Array | float) -> Array:
         return np.asarray(self.origin + self.tick * times)

@@ -36,6 +36,7 @@ class Reading(NamedTuple):
     gain: float  # the forecast's share of the innovations' variance
     rejected: Mask | None = None
     lost: bool = False
+    whitening: float = 0.0  # what mixing correlated values has added to the log-likelihood
 
 
 @dataclass
@@ -106,20 +107,26 @@ class Sensor:
             return chosen if mixing is None else chosen @ mixing
 
         predicted = select(forecast.members)
-        if mixing is not None:
-            log_likelihood = _compare(predicted, weights, *observation[:2])[3] + np.linalg.slogdet(mixing)[1]
-        return Reading(observation, predicted, select, kept, innovations, log_likelihood, gain)
+        reading = Reading(observation, predicted, select, kept, innovations, log_likelihood, gain)
+        if mixing is None:
+            return reading
+        whitening = float(np.linalg.slogdet(mixing)[1])
+        mixed = _compare(predicted, weights, observation.value, observation.variance)[3]
+        return reading._replace(log_likelihood=mixed + whitening, whitening=whitening)
 
     def _without(
         self, far: Mask, whole: Reading, forecast: Cloud, values: Array, variance: Array | None
     ) -> Reading:
-        """A rejected value has the density that it would have at the gate, in a Gaussian wide enough for that."""
         reading = self.compare(forecast, np.where(far, np.nan, values), variance)
-        widths = np.abs(whole.innovations[0, far]) / GATE
-        tails = -float(np.sum(GATE**2 / 2 + np.log(math.sqrt(2 * math.pi) * widths)))
+        tails = log_likelihood_of_outliers(whole.innovations[0, far])
         return reading._replace(
             innovations=whole.innovations, log_likelihood=reading.log_likelihood + tails, rejected=far
         )
+
+
+def log_likelihood_of_outliers(innovations: Array) -> float:
+    """Each has the density that it would have on the gate, in a Gaussian wide enough to put it there."""
+    return -float(np.sum(GATE**2 / 2 + np.log(math.sqrt(2 * math.pi) * np.abs(innovations) / GATE)))
 
 
 @compiled

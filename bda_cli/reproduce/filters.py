@@ -13,7 +13,7 @@ def study(lab: Lab) -> Finding:
             name
             for name, balance in BALANCES.items()
             if not (
-                balance.needs_increments and (FILTERS[method].weighted or not FILTERS[method].has_increments)
+                balance.needs_increments and not FILTERS[method].has_increments
             )
         ]
         rows = lab.sweep(f"filters_{method}", f"filter={method}", f"balance={','.join(suited)}", "repeats=3")

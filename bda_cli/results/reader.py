@@ -46,6 +46,10 @@ class Result:
         with _opened(self.path) as file:
             return name in file
 
+    def rests_on(self, path: Path) -> bool:
+        """Whether that is the run's own file, or its data."""
+        return path.exists() and (path.samefile(self.path) or f"path: {path.resolve()}\n" in self.config)
+
     def read(self, name: str, selection: Any = ()) -> Any:
         """A dataset, or the part of it that an index such as `np.s_[::10, 0]` selects."""
         with _opened(self.path) as file:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bda_cli.common.errors import InputError, suggest
+from bda_cli.common.text import spreadsheet_safe
 from bda_cli.results.reader import FINISHED, Result
 
 _RANKED_BY = ("forecast_trmse_q", "forecast_rmse", "log_likelihood", "innovation_rms")
@@ -194,7 +195,6 @@ def as_csv(results: Sequence[Result]) -> str:
 
 
 def cell(value: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return spreadsheet_safe(value)
     return label(value) if isinstance(value, bool | list | dict) else value

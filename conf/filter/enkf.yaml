@@ -3,7 +3,7 @@ name: enkf
 members: ${model.suggested.members}  # m
 inflation: ${model.suggested.inflation}  # the factor on the anomalies after each analysis
 inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
-rotate: false  # a random rotation of the anomalies after each analysis
+rotate: null  # a random rotation of the anomalies after each analysis; null: with auto inflation
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial members on g = 0, Gv = 0
 process_noise: 0.0  # variance added to the tangential velocities, for each unit of time

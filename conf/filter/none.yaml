@@ -8,7 +8,7 @@ filter:
   members: ${model.suggested.members}  # m
   inflation: 1.0  # the factor on the anomalies after each analysis
   inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
-  rotate: false  # a random rotation of the anomalies after each analysis
+  rotate: null  # a random rotation of the anomalies after each analysis
   initial_variance: ${model.suggested.initial_variance}  # of each component
   balanced_start: true  # put the initial members on g = 0, Gv = 0
   process_noise: 0.0  # variance added to the tangential velocities, for each unit of time

@@ -3,7 +3,7 @@ name: particle
 members: 800  # m
 inflation: ${bda.default:1.0}  # must stay 1 or auto: the jitter does its work
 inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
-rotate: false  # must stay false
+rotate: null  # must not be true
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial members on g = 0, Gv = 0
 process_noise: 0.0  # variance added to the tangential velocities, for each unit of time

@@ -1,0 +1,129 @@
+"""`bda peek`: what is read in a data file, with no model."""
+
+import csv
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bda_cli.cli.terminal import notify, say, table
+from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.settings import hints
+from bda_cli.common.text import spreadsheet_safe
+from bda_cli.config import yaml_text
+from bda_cli.readers.series import Series
+from bda_cli.readers.source import Source
+from bda_cli.readers.table import Table
+
+_LISTED = 40  # columns
+_OF_A_RUN = ("variance", "covariance", "components", "outliers", "every", "start", "hold")
+_CODES = (-99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 99.9, 99.99, 999, 999.9, 9999, 99999)
+
+
+def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
+    keys = _keys(overrides)
+    mapped = keys.pop("columns", {})
+    source = Source.from_mapping({k: v for k, v in keys.items() if k not in _OF_A_RUN} | {"path": str(path)})
+    specs = {name: spec if isinstance(spec, dict) else {"column": spec} for name, spec in mapped.items()}
+    content = source.table([str(spec.get("column", name)) for name, spec in specs.items()])
+    timing = [at for clock in source.clocks(content) for at in clock.columns]
+    chosen = {content.locate(spec.get("column", name), f"observations.columns.{name}"): name for name, spec in specs.items()}
+    columns = list(chosen) or [at for at in range(content.width) if at not in timing and content.is_numeric(at)]
+    timed = bool(source.rate or content.interval) or any(clock.kind != "frames" for clock in source.clocks(content))
+    if not as_csv:
+        say(f"{path}: {content.format}, {len(content.places):,} rows of {content.width:,} columns\n")
+        _columns(source, content, timing)
+    if not timed and not chosen:
+        columns = [at for at in range(content.width) if content.is_numeric(at)]
+    series = source.series(content, columns) if timed else None
+    if as_csv:
+        values = series.values if series else np.transpose([content.numbers(at, codes=source.codes(content, at)) for at in columns])
+        for i, spec in enumerate(specs.values()):
+            values[:, i] = (values[:, i] - spec.get("offset", 0)) * (spec.get("scale") or 1)
+        _write([chosen.get(at) or content.label(at) for at in columns], values, series)
+        for note in [*(series.notes if series else content.notes), *(series.doubts if series else ())]:
+            notify(note)
+        return
+    say(f"\n{_timing(content, timing, series)}")
+    for note in [*series.notes, *series.doubts] if series else content.notes:
+        say(f"  {note}")
+    say(f"\nFor your config, with the model's names on the left:\n\n{_block(path, keys, content, columns, timed)}")
+
+
+def _keys(overrides: Sequence[str]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for override in overrides:
+        key, equals, text = override.lstrip("+").partition("=")
+        if not equals:
+            raise InputError(f"{quoted(override)} is no override. Write key=value, as observations.rate=30.")
+        if override != "observations=file":
+            *parents, name = key.removeprefix("observations.").split(".")
+            node = keys
+            for parent in parents:
+                node = node[parent] = node[parent] if isinstance(node.get(parent), dict) else {}
+            node[name] = yaml_text.parse(re.sub(r":(?=\S)", ": ", text) if text.startswith("{") else text, key)
+    if not isinstance(keys.get("columns", {}), dict):
+        raise InputError("observations.columns is no mapping. Write it as observations.columns.x=2.")
+    return keys
+
+
+def _columns(source: Source, content: Table, timing: list[int]) -> None:
+    lines, suspects = [], []
+    for at in range(min(content.width, _LISTED)):
+        holds, missing = "time" if at in timing else "text", int((~content.filled(at)).sum())
+        if missing == len(content.places):
+            holds = "nothing"
+        elif at not in timing and content.is_numeric(at):
+            values = content.numbers(at, np.flatnonzero(content.filled(at)), source.codes(content, at))
+            missing, values = missing + int(np.isnan(values).sum()), values[~np.isnan(values)]
+            holds = f"{values.min():.6g} to {values.max():.6g}" if len(values) else "nothing"
+            suspects += [(at, code) for code in _CODES if _stands_apart(values, code)]
+        unit = content.headings[at].unit if content.headings else ""
+        lines.append([str(at + 1), content.headings[at].label if content.headings else "", unit, holds, f"{missing:,}"])
+    table(["column", "name", "unit", "holds", "missing"], lines)
+    if content.width > _LISTED:
+        say(f"… and {content.width - _LISTED:,} more columns")
+    for at, code in suspects:
+        say(f"{content.label(at)} holds {code}, far from its other values. If that marks a gap, set observations.missing={code}.")
+
+
+def _stands_apart(values: Any, code: float) -> bool:
+    others = values[values != code]
+    return 0 < len(others) < len(values) and np.abs(others - code).min() > 3 * np.ptp(others)
+
+
+def _timing(content: Table, timing: list[int], series: Series | None) -> str:
+    if series is None:
+        return "No time column. Name one in observations.time_column, or give observations.rate."
+    times, unit = series.since(None), f" {series.unit}" * bool(series.unit)
+    origin = f"from {', '.join(dict.fromkeys(map(content.label, timing)))}" if timing else "counted from the rows"
+    span = f"{times[0]:.10g} to {times[-1]:.10g}{unit}"
+    if series.dates not in (None, "clock"):
+        span = f"{times[-1]:.10g}{unit} from {np.datetime64(round(series.start(0)[0]), 's')}"
+    if len(times) < 2:
+        return f"Time, {origin}: {span}"
+    steps = np.diff(times)
+    uneven = f" ({steps.min():.6g} to {steps.max():.6g})" * bool(np.ptp(steps) > 1e-3 * np.median(steps))
+    return f"Time, {origin}: {span}, every {np.median(steps):.6g}{unit}{uneven}"
+
+
+def _block(path: Path, keys: dict[str, Any], content: Table, columns: list[int], timed: bool) -> str:
+    labels, mapping = [each.label for each in content.headings], dict[str, Any]()
+    for at in columns[:12]:
+        name = re.sub(r"\W+", "_", content.label(at)).strip("_")
+        name = name if name.isidentifier() and name not in mapping else f"column_{at + 1}"
+        spellings = [each for heading in content.headings for each in set(heading.spellings)]
+        mapping[name] = labels[at] if labels and labels[at] and spellings.count(labels[at]) == 1 else at + 1
+    block = {"name": "file", "path": str(path)} | {key: value for key, value in keys.items() if key in (*hints(Source), *_OF_A_RUN)}
+    return yaml_text.dump({"observations": block | {"columns": mapping}}) + "  # rate: 30  # rows a second\n" * (not timed)
+
+
+def _write(names: list[str], values: Any, series: Series | None) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(spreadsheet_safe, ["t"] * bool(series) + names))
+    rows = np.column_stack([series.since(None), values]) if series else values
+    for first in range(0, len(rows), 10_000):
+        writer.writerows([value if value == value else "" for value in row] for row in rows[first : first + 10_000].tolist())
