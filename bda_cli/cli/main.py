@@ -185,21 +185,27 @@ def plot(
     format: Annotated[Format, Option(help="The figures' file type.")] = Format.png,
     animate: Annotated[bool, Option("--animate", help="Also a GIF of a run's ensemble.")] = False,
     score: Score = None,
-    components: Annotated[str | None, Option(metavar="A,B", help="The components and outputs to draw.")] = None,
+    components: Annotated[
+        str | None, Option(metavar="A,B", help="The components and outputs to draw.")
+    ] = None,
     span: Annotated[str | None, Option(metavar="FROM,TO", help="The times, or dates, of the detail.")] = None,
 ) -> None:
     """Draw the figures of a run or a sweep, and save them beside it."""
     from bda_cli import plots
 
     names, times = (None if text is None else text.split(",") for text in (components, span))
-    for figure in plots.plot(path, format=format.value, animate=animate, score=score, components=names, span=times):
+    for figure in plots.plot(
+        path, format=format.value, animate=animate, score=score, components=names, span=times
+    ):
         say(str(figure))
 
 
 @app.command()
 def export(
     path: Results = None,
-    out: Annotated[Path | None, Option(parser=_path, metavar="FILE", help="Standard output by default.")] = None,
+    out: Annotated[
+        Path | None, Option(parser=_path, metavar="FILE", help="Standard output by default.")
+    ] = None,
 ) -> None:
     """Write a run's best estimate, and its forecast, as CSV."""
     from bda_cli.common.files import atomically
@@ -208,7 +214,9 @@ def export(
 
     result, *others = folder.load(path)
     if not (result.config and "analysis" in result):
-        raise InputError(f"{result.path} has no series: {result.message or 'output.series was false'}. Run it again.")
+        raise InputError(
+            f"{result.path} has no series: {result.message or 'output.series was false'}. Run it again."
+        )
     if others:
         notify(f"This is {result.path}, the first of {1 + len(others)} runs. Name a file for another.")
     for warning in [*filter(None, [result.message]), *result.warnings]:
@@ -217,7 +225,9 @@ def export(
         write_csv(result, sys.stdout)
         return
     if not out.parent.is_dir() or out.is_dir() or result.rests_on(out):
-        raise InputError(f"--out {out} is in no folder, is a folder, or is the run's own result or data. Name a new file.")
+        raise InputError(
+            f"--out {out} is in no folder, is a folder, or is the run's own result or data. Name a new file."
+        )
     with atomically(out) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
         write_csv(result, stream)
 
@@ -225,7 +235,9 @@ def export(
 @app.command()
 def peek(
     file: Annotated[Path, Argument(parser=_path, metavar="FILE", help="A data file.")],
-    overrides: Annotated[list[str] | None, Argument(metavar="OVERRIDE", help="As observations.rate=30.")] = None,
+    overrides: Annotated[
+        list[str] | None, Argument(metavar="OVERRIDE", help="As observations.rate=30.")
+    ] = None,
     csv: Annotated[bool, Option("--csv", help="Print the table as it is read.")] = False,
 ) -> None:
     """Show what bda reads in a data file."""

@@ -30,9 +30,16 @@ def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
     specs = {name: spec if isinstance(spec, dict) else {"column": spec} for name, spec in mapped.items()}
     content = source.table([str(spec.get("column", name)) for name, spec in specs.items()])
     timing = [at for clock in source.clocks(content) for at in clock.columns]
-    chosen = {content.locate(spec.get("column", name), f"observations.columns.{name}"): name for name, spec in specs.items()}
-    columns = list(chosen) or [at for at in range(content.width) if at not in timing and content.is_numeric(at)]
-    timed = bool(source.rate or content.interval) or any(clock.kind != "frames" for clock in source.clocks(content))
+    chosen = {
+        content.locate(spec.get("column", name), f"observations.columns.{name}"): name
+        for name, spec in specs.items()
+    }
+    columns = list(chosen) or [
+        at for at in range(content.width) if at not in timing and content.is_numeric(at)
+    ]
+    timed = bool(source.rate or content.interval) or any(
+        clock.kind != "frames" for clock in source.clocks(content)
+    )
     if not as_csv:
         say(f"{path}: {content.format}, {len(content.places):,} rows of {content.width:,} columns\n")
         _columns(source, content, timing)
@@ -40,7 +47,11 @@ def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
         columns = [at for at in range(content.width) if content.is_numeric(at)]
     series = source.series(content, columns) if timed else None
     if as_csv:
-        values = series.values if series else np.transpose([content.numbers(at, codes=source.codes(content, at)) for at in columns])
+        values = (
+            series.values
+            if series
+            else np.transpose([content.numbers(at, codes=source.codes(content, at)) for at in columns])
+        )
         for i, spec in enumerate(specs.values()):
             values[:, i] = (values[:, i] - spec.get("offset", 0)) * (spec.get("scale") or 1)
         _write([chosen.get(at) or content.label(at) for at in columns], values, series)
@@ -50,7 +61,9 @@ def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
     say(f"\n{_timing(content, timing, series)}")
     for note in [*series.notes, *series.doubts] if series else content.notes:
         say(f"  {note}")
-    say(f"\nFor your config, with the model's names on the left:\n\n{_block(path, keys, content, columns, timed)}")
+    say(
+        f"\nFor your config, with the model's names on the left:\n\n{_block(path, keys, content, columns, timed)}"
+    )
 
 
 def _keys(overrides: Sequence[str]) -> dict[str, Any]:
@@ -64,7 +77,9 @@ def _keys(overrides: Sequence[str]) -> dict[str, Any]:
             node = keys
             for parent in parents:
                 node = node[parent] = node[parent] if isinstance(node.get(parent), dict) else {}
-            node[name] = yaml_text.parse(re.sub(r":(?=\S)", ": ", text) if text.startswith("{") else text, key)
+            node[name] = yaml_text.parse(
+                re.sub(r":(?=\S)", ": ", text) if text.startswith("{") else text, key
+            )
     if not isinstance(keys.get("columns", {}), dict):
         raise InputError("observations.columns is no mapping. Write it as observations.columns.x=2.")
     return keys
@@ -82,12 +97,16 @@ def _columns(source: Source, content: Table, timing: list[int]) -> None:
             holds = f"{values.min():.6g} to {values.max():.6g}" if len(values) else "nothing"
             suspects += [(at, code) for code in _CODES if _stands_apart(values, code)]
         unit = content.headings[at].unit if content.headings else ""
-        lines.append([str(at + 1), content.headings[at].label if content.headings else "", unit, holds, f"{missing:,}"])
+        lines.append(
+            [str(at + 1), content.headings[at].label if content.headings else "", unit, holds, f"{missing:,}"]
+        )
     table(["column", "name", "unit", "holds", "missing"], lines)
     if content.width > _LISTED:
         say(f"… and {content.width - _LISTED:,} more columns")
     for at, code in suspects:
-        say(f"{content.label(at)} holds {code}, far from its other values. If that marks a gap, set observations.missing={code}.")
+        say(
+            f"{content.label(at)} holds {code}, far from its other values. If that marks a gap, set observations.missing={code}."
+        )
 
 
 def _stands_apart(values: Any, code: float) -> bool:
@@ -99,7 +118,9 @@ def _timing(content: Table, timing: list[int], series: Series | None) -> str:
     if series is None:
         return "No time column. Name one in observations.time_column, or give observations.rate."
     times, unit = series.since(None), f" {series.unit}" * bool(series.unit)
-    origin = f"from {', '.join(dict.fromkeys(map(content.label, timing)))}" if timing else "counted from the rows"
+    origin = (
+        f"from {', '.join(dict.fromkeys(map(content.label, timing)))}" if timing else "counted from the rows"
+    )
     span = f"{times[0]:.10g} to {times[-1]:.10g}{unit}"
     if series.dates not in (None, "clock"):
         span = f"{times[-1]:.10g}{unit} from {np.datetime64(round(series.start(0)[0]), 's')}"
@@ -117,8 +138,12 @@ def _block(path: Path, keys: dict[str, Any], content: Table, columns: list[int],
         name = name if name.isidentifier() and name not in mapping else f"column_{at + 1}"
         spellings = [each for heading in content.headings for each in set(heading.spellings)]
         mapping[name] = labels[at] if labels and labels[at] and spellings.count(labels[at]) == 1 else at + 1
-    block = {"name": "file", "path": str(path)} | {key: value for key, value in keys.items() if key in (*hints(Source), *_OF_A_RUN)}
-    return yaml_text.dump({"observations": block | {"columns": mapping}}) + "  # rate: 30  # rows a second\n" * (not timed)
+    block = {"name": "file", "path": str(path)} | {
+        key: value for key, value in keys.items() if key in (*hints(Source), *_OF_A_RUN)
+    }
+    return yaml_text.dump(
+        {"observations": block | {"columns": mapping}}
+    ) + "  # rate: 30  # rows a second\n" * (not timed)
 
 
 def _write(names: list[str], values: Any, series: Series | None) -> None:
@@ -126,4 +151,7 @@ def _write(names: list[str], values: Any, series: Series | None) -> None:
     writer.writerow(map(spreadsheet_safe, ["t"] * bool(series) + names))
     rows = np.column_stack([series.since(None), values]) if series else values
     for first in range(0, len(rows), 10_000):
-        writer.writerows([value if value == value else "" for value in row] for row in rows[first : first + 10_000].tolist())
+        writer.writerows(
+            [value if value == value else "" for value in row]
+            for row in rows[first : first + 10_000].tolist()
+        )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bda_cli.common.arrays import Array, Mask
+from bda_cli.common.statistics import autocorrelation
 from bda_cli.estimation.scoring import Point
 
 _LAGS = 20
@@ -11,7 +12,11 @@ _LAGS = 20
 def vanished(point: Point) -> Mask:
     """The noise levels that could as well be 0."""
     cost_of_zero = point.information.diagonal() / 2 - point.gradient
-    return (np.arange(len(point.x)) >= point.parameters) & (cost_of_zero < 0.05) & (point.information.diagonal() < 1)
+    return (
+        (np.arange(len(point.x)) >= point.parameters)
+        & (cost_of_zero < 0.05)
+        & (point.information.diagonal() < 1)
+    )
 
 
 def covariance(point: Point) -> Array:
@@ -31,7 +36,9 @@ def inseparable(point: Point) -> list[list[int]]:
     groups: list[set[int]] = []
     for i in np.flatnonzero(tangled & (alone.diagonal() > 1) & (own > 10)).tolist():
         group = {i, *np.flatnonzero(tangled & (np.abs(correlation[i]) > 0.7)).tolist()}
-        groups = [each for each in groups if not each & group] + [group.union(*(each for each in groups if each & group))]
+        groups = [each for each in groups if not each & group] + [
+            group.union(*(each for each in groups if each & group))
+        ]
     return [sorted(group) for group in groups if len(group) > 1]
 
 
@@ -50,15 +57,19 @@ def whiteness(standardised: list[Array]) -> tuple[float, int, float]:
         if lags := min(_LAGS, len(z) // 5):
             r = autocorrelation(z, lags)
             statistic = len(z) * (len(z) + 2) * np.sum(r**2 / (len(z) - np.arange(1, lags + 1)))
-            worst = min(worst, (min(float(chdtrc(lags, statistic)) * standardised[0].shape[1], 1), i, float(r[np.abs(r).argmax()])))
+            worst = min(
+                worst,
+                (
+                    min(float(chdtrc(lags, statistic)) * standardised[0].shape[1], 1),
+                    i,
+                    float(r[np.abs(r).argmax()]),
+                ),
+            )
     return worst
-
-
-def autocorrelation(z: Array, lags: int) -> Array:
-    """At the lags 1, 2, …, about a mean of 0."""
-    return np.array([z[lag:] @ z[:-lag] for lag in range(1, lags + 1)]) / max(z @ z, 1e-300)
 
 
 def _inverse(matrix: Array) -> Array:
     scale = np.sqrt(matrix.diagonal()) + 1e-100
-    return np.asarray(np.linalg.inv(matrix / np.outer(scale, scale) + 1e-13 * np.eye(len(matrix))) / np.outer(scale, scale))
+    return np.asarray(
+        np.linalg.inv(matrix / np.outer(scale, scale) + 1e-13 * np.eye(len(matrix))) / np.outer(scale, scale)
+    )

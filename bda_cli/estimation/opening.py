@@ -15,7 +15,7 @@ from bda_cli.observations.sensor import Sensor
 
 _VAGUE = 1e4  # natural spreads, within which the least squares prefer the model's own start
 _ATTEMPTS = 20
-_VALUES = 100  # that `widening` looks at, at most
+_VALUES = 100  # that are looked ahead to, at most
 
 
 def least_squares(
@@ -77,12 +77,43 @@ def _differences(function: Callable[[Array], Array], x: Array) -> Array:
     return np.transpose([(function(x + step) - function(x - step)) / 2e-2 for step in 1e-2 * np.eye(len(x))])
 
 
-def widening(
+def look_ahead(
     flow: Flow, sensor: Sensor, schedule: Schedule, state: Array, spread: Array, guessed: Mask
-) -> float:
-    """The factor on the spread of the guessed components under which the first values are likeliest.
+) -> tuple[Array, Array]:
+    """The mean and spread of the columns, with the guessed ones as the first values suggest them.
 
-    The model is linearised about a free run, until the measurements have moved well beyond their noise.
+    Their spread is widened until those values are likely. Where the values then pin one down, it moves there,
+    and keeps so much more spread than they leave that using them again does no harm.
+    """
+    misfit, effects = _linearised(flow, sensor, schedule, state, spread)
+
+    def cost(factor: float) -> float:
+        _, strengths, axes = np.linalg.svd(
+            effects * np.where(guessed, factor, 1)[:, None], full_matrices=False
+        )
+        explained = (axes @ misfit) ** 2 * strengths**2 / (1 + strengths**2)
+        return float(np.log1p(strengths**2).sum() - explained.sum())
+
+    factors = 2.0 ** np.arange(21)
+    costs = np.array([cost(factor) for factor in factors])
+    widening = np.where(guessed, GENEROSITY * factors[np.argmax(costs < costs.min() + 2)], 1)
+    effects, spread = effects * widening[:, None], spread * widening
+    covariance = np.linalg.pinv(np.eye(len(state)) + effects @ effects.T, hermitian=True)
+    shift = -covariance @ effects @ misfit
+    left = np.sqrt(
+        covariance.diagonal() * max(np.square(misfit + shift @ effects).sum() / max(len(misfit), 1), 1)
+    )
+    narrowed = 10 * left + 0.2 * np.abs(shift)
+    pinned = guessed & (narrowed < 1)
+    return state + np.where(pinned, shift, 0) * spread, np.where(pinned, narrowed, 1) * spread
+
+
+def _linearised(
+    flow: Flow, sensor: Sensor, schedule: Schedule, state: Array, spread: Array
+) -> tuple[Array, Array]:
+    """A free run's whitened misfits, and what one spread in each column does to them.
+
+    It runs until the measurements have moved well beyond their noise.
     """
     assert schedule.values is not None
     values = schedule.values[: max(_VALUES // len(sensor.index), 2)].copy()
@@ -91,26 +122,15 @@ def widening(
     moved = (np.fmax.accumulate(values) - np.fmin.accumulate(values)) / np.sqrt(sensor.variance)
     rows = max(int(np.append((moved > 20).any(axis=1), True).argmax()) + 1, 3)
     states = state + np.vstack([np.zeros(len(state)), 1e-3 * np.diag(spread)])
-    gauge, now, whitened = Gauge(flow), 0.0, []
+    gauge, now, whitened = Gauge(flow), 0.0, [np.zeros((len(states), 0))]
     gauge.start(schedule.interval)
     for time, row in zip(schedule.times[:rows].tolist(), values, strict=False):
         gauge.check(states, now, time, spread[: flow.system.dimension])
         states, now = flow.propagator(flow.system.slow_part(states), time - now, start=now), time
-        if not bounded(states):
-            break
         flow.system.drive.now[0] = time
-        whitened.append(((sensor.predict(states, row) - row) / np.sqrt(sensor.variance))[:, ~np.isnan(row)])
-    predicted = np.hstack([np.zeros((len(states), 0)), *whitened])
-    if not (predicted.size and np.isfinite(predicted).all()):
-        return 1.0
-    misfit, effects = predicted[0], 1e3 * (predicted[1:] - predicted[0])
-
-    def cost(factor: float) -> float:
-        scaled = effects * np.where(guessed, factor, 1)[:, None]
-        _, strengths, axes = np.linalg.svd(scaled, full_matrices=False)
-        explained = (axes @ misfit) ** 2 * strengths**2 / (1 + strengths**2)
-        return float(np.log1p(strengths**2).sum() - explained.sum())
-
-    factors = 2.0 ** np.arange(21)
-    costs = np.array([cost(factor) for factor in factors])
-    return float(factors[np.argmax(costs < costs.min() + 2)])
+        misfits = ((sensor.predict(states, row) - row) / np.sqrt(sensor.variance))[:, ~np.isnan(row)]
+        if not (bounded(states) and np.isfinite(misfits).all()):
+            break
+        whitened.append(misfits)
+    predicted = np.hstack(whitened)
+    return predicted[0], 1e3 * (predicted[1:] - predicted[0])

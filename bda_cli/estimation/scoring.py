@@ -69,7 +69,11 @@ def moved(x: Array, parameters: int, change: Array) -> Array:
 
 def evaluate(likelihood: Likelihood, x: Array, parameters: int, near: Point | None = None) -> Point | None:
     """With first differences, sized by what is known `near` by. None where the filter does not stay finite."""
-    sizes = np.full(len(x), 1e-5) if near is None else np.clip(_DIFFERENCE / np.sqrt(near.curvature.diagonal()), 1e-9, 1e-3)
+    sizes = (
+        np.full(len(x), 1e-5)
+        if near is None
+        else np.clip(_DIFFERENCE / np.sqrt(near.curvature.diagonal()), 1e-9, 1e-3)
+    )
     try:
         e, S, rejected, standardised = likelihood(moved(x, parameters, np.vstack([0 * x, np.diag(sizes)])))
     except (Diverged, np.linalg.LinAlgError):
@@ -94,7 +98,13 @@ def descend(likelihood: Likelihood, point: Point) -> Iterator[tuple[Point, bool]
         gained = point.cost - trial.cost if trial else -math.inf
         if trial and gained > 0:
             point = trial
-        damping = damping / 10 if gained > 0.5 * promised else damping if gained > 0.1 * promised else max(5 * damping, 0.05)
+        damping = (
+            damping / 10
+            if gained > 0.5 * promised
+            else damping
+            if gained > 0.1 * promised
+            else max(5 * damping, 0.05)
+        )
         yield point, open_gain < _ROUGH
         if promised < 0.1 * _GAIN:
             return

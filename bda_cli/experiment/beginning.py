@@ -16,7 +16,6 @@ from bda_cli.filters.base import ByComponent
 from bda_cli.integrators import Propagator
 from bda_cli.integrators.flow import Flow
 from bda_cli.observations import Schedule
-from bda_cli.observations.first_rows import GENEROSITY
 from bda_cli.observations.sensor import Sensor
 
 _LOOKS_AHEAD = 200  # components, at most
@@ -46,7 +45,9 @@ def beginning(experiment: Experiment, system: System, schedule: Schedule) -> Sta
         natural = natural_spread(system, mean, schedule.index, schedule.variance, schedule.interval)
         spread = np.where(guessed, np.maximum(natural, np.sqrt(experiment.truth.variance)), spread)
         if schedule.start is not None:
-            spread = _for_a_file(experiment, sensor, schedule, mean, np.append(spread, prior_spread), guessed)
+            mean, spread = _for_a_file(
+                experiment, sensor, schedule, mean, np.append(spread, prior_spread), guessed
+            )
 
     # What was measured is a velocity, and each member has its own mass.
     scale = np.append(np.where(measured, inertia, 1), np.ones(len(parameters)))
@@ -57,7 +58,7 @@ def beginning(experiment: Experiment, system: System, schedule: Schedule) -> Sta
 
 def _for_a_file(
     experiment: Experiment, sensor: Sensor, schedule: Schedule, mean: Array, spread: Array, guessed: Array
-) -> Array:
+) -> tuple[Array, Array]:
     """A file begins wherever the system happened to be, so the model's start is a guess for the data to size."""
     assert schedule.values is not None
     system, n = sensor.system, sensor.system.dimension
@@ -67,8 +68,8 @@ def _for_a_file(
     if guessed.any() and n <= _LOOKS_AHEAD:
         flow = Flow(Propagator(system, experiment.integrator), np.zeros(0), np.random.default_rng(0))
         columns = np.append(guessed, np.zeros(len(mean) - n, dtype=bool))
-        spread[columns] *= GENEROSITY * opening.widening(flow, sensor, schedule, mean, spread, columns)
-    return spread[:n]
+        mean, spread = opening.look_ahead(flow, sensor, schedule, mean, spread, columns)
+    return mean, spread[:n]
 
 
 def gaussian_priors(system: System, priors: Mapping[str, Prior]) -> tuple[Array, Array]:

@@ -45,7 +45,9 @@ class Fitter:
         starts = filter(None, (scoring.evaluate(self.likelihood, x, count) for x in self._starts()))
         self.best = min(starts, key=lambda point: point.cost, default=None)
         if self.best is None:
-            raise Diverged("the filter did not stay finite from any start. `bda run` with the same config names the cause")
+            raise Diverged(
+                "the filter did not stay finite from any start. `bda run` with the same config names the cause"
+            )
         self._descend(self.best)
         if not self.recordings[0].truth:  # how sure a file's start is depends on what was found
             x = self.best.x
@@ -102,7 +104,9 @@ class Fitter:
             prior = np.append(np.zeros(unknowns.parameters), levels)
             setup = unknowns.applied(unknowns.setup, prior)
             if not noisy.any():  # fixed, but not for these passes
-                setup = replace(setup, noise=setup.noise + unknowns.natural_noise() * (generosity - _GENEROSITIES[0]))
+                setup = replace(
+                    setup, noise=setup.noise + unknowns.natural_noise() * (generosity - _GENEROSITIES[0])
+                )
             try:
                 log_likelihood, parameters = self._first_pass(setup)
             except (Diverged, np.linalg.LinAlgError):
@@ -110,7 +114,12 @@ class Fitter:
             found.append((log_likelihood, np.append((parameters - unknowns.means) / unknowns.stds, levels)))
         found.sort(key=lambda each: -each[0])
         starts = [x for _, x in found[:2]] or [prior]
-        return [*starts, np.append(np.zeros(unknowns.parameters), starts[0][unknowns.parameters :] * np.where(noisy, 100, 1))]
+        return [
+            *starts,
+            np.append(
+                np.zeros(unknowns.parameters), starts[0][unknowns.parameters :] * np.where(noisy, 100, 1)
+            ),
+        ]
 
     def _first_pass(self, setup: Setup) -> tuple[float, Array]:
         tracker, total = setup.tracker(Streams.spawn(0), Monitor(poll=self.monitor.poll)), 0.0
@@ -119,18 +128,25 @@ class Fitter:
             total += tracker.step(time, values, setup.schedule.variance_in(row)).reading.log_likelihood
         self.passes += 1
         self.report(self)
-        return total if math.isfinite(total) else -math.inf, tracker.latest.members[:, setup.system.dimension :].mean(axis=0)
+        return total if math.isfinite(total) else -math.inf, tracker.latest.members[
+            :, setup.system.dimension :
+        ].mean(axis=0)
 
     def _restarted(self, setup: Setup, x: Array) -> Setup:
         values = dict(zip(self.unknowns.names, self.unknowns.values(x).tolist(), strict=True))
-        priors = {name: replace(prior, mean=values[name], std=1e-3 * prior.std) for name, prior in setup.experiment.estimate.items()}
+        priors = {
+            name: replace(prior, mean=values[name], std=1e-3 * prior.std)
+            for name, prior in setup.experiment.estimate.items()
+        }
         return prepare(replace(self.unknowns.with_noise(setup.experiment, x), estimate=priors))
 
 
 def simulated(setup: Setup, seed: int) -> Setup:
     """A twin's set-up, with that seed's observations as its recording."""
     assert setup.truth
-    data = Twin(setup.truth, setup.experiment.truth, setup.schedule, Streams.spawn(seed), Monitor()).advance(setup.schedule.times)
+    data = Twin(setup.truth, setup.experiment.truth, setup.schedule, Streams.spawn(seed), Monitor()).advance(
+        setup.schedule.times
+    )
     if data.failure is not None:
         raise Diverged(f"the truth stopped being finite: {data.failure}")
     return replace(setup, schedule=replace(setup.schedule, values=data.values))

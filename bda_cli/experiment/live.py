@@ -243,8 +243,8 @@ def _number(name: str, value: Any, missing: bool = False) -> float:
     if missing and (value is None or value != value):
         return math.nan
     if (
-        type(value) is not float
-        and (isinstance(value, bool) or not isinstance(value, Real))
+        (type(value) is not float
+        and (isinstance(value, bool) or not isinstance(value, Real)))
         or not abs(value) < 1e100
     ):
         raise InputError(

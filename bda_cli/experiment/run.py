@@ -31,7 +31,9 @@ class Run:
         self.done = 0  # analysis times
         experiment, schedule = setup.experiment, setup.schedule
         self.twin = (
-            Twin(setup.truth, experiment.truth, setup.observed_as or schedule, self.streams, self.monitor) if setup.truth else None
+            Twin(setup.truth, experiment.truth, setup.observed_as or schedule, self.streams, self.monitor)
+            if setup.truth
+            else None
         )
         self.tracker = setup.tracker(self.streams, self.monitor)
         self.watch = Watch(setup, self.tracker, self.twin, self.monitor)

@@ -31,7 +31,11 @@ class Treatment:
         if self.system.placebos:
             placebo, others = self.initial[:, -1:].T.copy(), self.initial[:, :-1].copy()
             self.initial[:, -1] = uncorrelated(placebo, others, self.system.dimension)[0]
-        self.prior_spread = self.initial[:, self.system.dimension : self.system.width - self.system.placebos].std(axis=0).tolist()
+        self.prior_spread = (
+            self.initial[:, self.system.dimension : self.system.width - self.system.placebos]
+            .std(axis=0)
+            .tolist()
+        )
         self.relaxation = Relaxation(members) if settings.relaxes else None
 
     def relaxed(self, prior: Array, analysis: Array, share: float) -> Array:

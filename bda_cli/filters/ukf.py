@@ -66,6 +66,9 @@ class SigmaPoints:
         )
         self.points = self.ahead = self.origin = equipment.start(draws)
         self.analysed = False
+        self.steady_noise: Array | None = None
+        if not self.system.fastest(self.points[0]):  # without constraints it does not depend on the state
+            self.steady_noise = self._noise(self.points[:: 2 * n])
         self.scalars = np.zeros((0, 2, 0))  # of the last update: (value, innovation or its variance, variant)
 
     def current(self) -> Cloud:
@@ -77,8 +80,10 @@ class SigmaPoints:
         def kick(points: Array, number: int, time: float) -> Array:
             means, covariances = moments_of(points, self.n)
             redrawn = self._redrawn(points, means, covariances + time * self._noise(means))
+            if number == len(legs.shares) - 1 or not self.equipment.balance.acts:
+                return redrawn
             with self.system.drive.back_at(legs.start + number * legs.steps * legs.h):
-                return redrawn if number == len(legs.shares) - 1 else self._balanced(redrawn)
+                return self._balanced(redrawn)
 
         ramp = self.equipment.balancer.ramp if self.analysed or self.flow.noisy else NO_RAMP
         self.ahead = self.flow.advance(self.points, legs, ramp, kick, record=True, ramp_each_leg=True)
@@ -117,8 +122,8 @@ class SigmaPoints:
     def _noise(self, means: Array) -> Array:
         """Each variant's covariance for each unit of time."""
         system, N = self.system, self.system.coordinates
-        if system.order == 1 and len(self.variants.noise) == 1 and self.n == N:
-            return np.diag(self.variants.noise[0])[None]
+        if self.steady_noise is not None:
+            return self.steady_noise
         states = means.repeat(N, axis=0)
         kicks = np.zeros((len(means), N, system.dimension))
         kicks[:, range(N), range(system.dimension - N, system.dimension)] = np.sqrt(
@@ -131,7 +136,7 @@ class SigmaPoints:
 
     def _redrawn(self, points: Array, means: Array, covariances: Array) -> Array:
         """New points. For a smoother, their origins keep their covariance with the present."""
-        redrawn = points_of(means, finite(covariances))
+        redrawn = points_of(means, covariances)
         if self.equipment.links:
             before, old, new = (each - each.mean(axis=0) for each in (self.origin, points, redrawn))
             scale = np.linalg.norm(new, axis=0) + 1e-300

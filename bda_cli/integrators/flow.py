@@ -20,7 +20,7 @@ from bda_cli.integrators.propagator import Propagator, squeeze
 from bda_cli.kernels.jit import compiled
 
 _LEG = 0.2  # the longest, in the dynamics' shortest time scale; the integral is then right to 10⁻⁵
-_MOST_LEGS = 256
+_MOST_LEGS, _MOST_STIFF_LEGS = 1024, 16
 
 Kick = Callable[[Array, int, float], Array]  # (states, number of the kick, time that it stands for) → states
 
@@ -69,12 +69,16 @@ class Flow:
             return Legs(start, steps, h, (0.0, 0.0))
         if not self.system.compiled:  # a user's steps stay whole
             return Legs(start, 1, h, _shares(steps, True))
-        needed = min(
-            (end - start) * self.pace / _LEG, 1e9 if self.propagator.integrator.adaptive else 4 * steps
+        adaptive = self.propagator.integrator.adaptive
+        needed, most = (
+            (end - start) * self.pace / _LEG,
+            _MOST_STIFF_LEGS if adaptive else min(_MOST_LEGS, 4 * steps),
         )
-        count = 2 if needed <= 1 else 4 * math.ceil(min(needed, _MOST_LEGS) / 4)
+        count = 2 if needed <= 1 else 4 * math.ceil(min(needed, most) / 4)
         steps = -(-steps // count)
-        return Legs(start, steps, (end - start) / (count * steps), _shares(count, needed <= 4 * _MOST_LEGS))
+        return Legs(
+            start, steps, (end - start) / (count * steps), _shares(count, not adaptive or needed <= 4 * most)
+        )
 
     def advance(
         self,

@@ -37,14 +37,20 @@ def plan_fit(request: Request) -> Plan:
     plan = unchecked_jobs(replace(request, overrides=["filter=ukf", *request.overrides]))
     (job, *others), notices = plan.jobs, plan.composition.notices
     if others or not isinstance(job.experiment.filter, Ukf):
-        raise InputError("`bda fit` takes one setting, and always filter=ukf. Remove the sweep, or the filter.")
+        raise InputError(
+            "`bda fit` takes one setting, and always filter=ukf. Remove the sweep, or the filter."
+        )
     observations = job.experiment.observations
     if isinstance(observations, File):
         if job.experiment.repeats > 1:
             raise InputError("A fit to a file is not random, so repeats has nothing to vary. Remove it.")
         if len(recordings := observations.recordings()) > 1:
             plan.jobs = [
-                replace(_with(job, replace(job.experiment, observations=each)), folder=str(i), overrides=job.overrides | {"observations.path": each.path})
+                replace(
+                    _with(job, replace(job.experiment, observations=each)),
+                    folder=str(i),
+                    overrides=job.overrides | {"observations.path": each.path},
+                )
                 for i, each in enumerate(recordings)
             ]
         else:
@@ -52,8 +58,12 @@ def plan_fit(request: Request) -> Plan:
     unknowns = Unknowns(plan.jobs[0].setup)
     for each in plan.jobs:
         unknowns.check_alike(each.setup)
-    job.experiment.model.with_values({name: prior.mean for name, prior in job.experiment.estimate.items()}, unknowns.setup.system)
-    notices += dict.fromkeys(f"Warning: {doubt}" for each in plan.jobs for doubt in each.setup.schedule.doubts)
+    job.experiment.model.with_values(
+        {name: prior.mean for name, prior in job.experiment.estimate.items()}, unknowns.setup.system
+    )
+    notices += dict.fromkeys(
+        f"Warning: {doubt}" for each in plan.jobs for doubt in each.setup.schedule.doubts
+    )
     return plan
 
 
@@ -85,7 +95,9 @@ def _fit_seed(task: Task, stop: Stop, threads: int, report: Callable[[float], No
     _fit([task], stop, task.path.with_name(FITTED) if first else None, lambda fitter: None)
 
 
-def _fit(tasks: Sequence[Task], stop: Stop, config_path: Path | None, report: Callable[[Fitter], None]) -> None:
+def _fit(
+    tasks: Sequence[Task], stop: Stop, config_path: Path | None, report: Callable[[Fitter], None]
+) -> None:
     """One fit to the recordings of all the tasks."""
     monitor, fitter, started = Monitor(poll=poller(stop, lambda: None)), None, time.perf_counter()
     try:
@@ -105,7 +117,9 @@ def _fit(tasks: Sequence[Task], stop: Stop, config_path: Path | None, report: Ca
     fitted = Fitted(fitter.unknowns, fitter.best)
     if config_path:
         with atomically(config_path) as partial_path:
-            partial_path.write_text(_as_yaml(_with(tasks[0].job, fitted.experiment(tasks[0].job.experiment))), encoding="utf-8")
+            partial_path.write_text(
+                _as_yaml(_with(tasks[0].job, fitted.experiment(tasks[0].job.experiment))), encoding="utf-8"
+            )
     for task in tasks:
         _store(task, fitted, fitted.findings(fitter.converged, fitter.passes), stop, started)
 
@@ -114,7 +128,10 @@ def _store(task: Task, fitted: Fitted, findings: dict[str, Any], stop: Stop, sta
     """The run at the fitted values. A twin keeps its config, whose variance is that of its truth."""
     job, setup = task.job, fitted.setup(task.job.setup)
     try:
-        setup = replace(setup, added_variances=fitted.variances(job.setup, task.seed, Monitor(poll=poller(stop, lambda: None))))
+        setup = replace(
+            setup,
+            added_variances=fitted.variances(job.setup, task.seed, Monitor(poll=poller(stop, lambda: None))),
+        )
     except Interrupted:
         findings["warnings"].append("The stored spreads leave out the errors of the parameters.")
     job = replace(job) if setup.truth else _with(job, setup.experiment)
@@ -129,9 +146,16 @@ def _with(job: Job, experiment: Experiment) -> Job:
 
 def _as_yaml(job: Job) -> str:
     """The filter's other keys are left out, so that another filter brings its own."""
-    method = {key: job.config["filter"][key] for key in ("name", "process_noise", "initial_variance", "balanced_start")}
-    config = {key: value for key, value in job.config.items() if key not in ("truth", "estimate", "fit", "repeats")}
-    return "# The fitted model and noise. Run it with: bda run --config fitted.yaml\n" + yaml_text.dump(config | {"filter": method})
+    method = {
+        key: job.config["filter"][key]
+        for key in ("name", "process_noise", "initial_variance", "balanced_start")
+    }
+    config = {
+        key: value for key, value in job.config.items() if key not in ("truth", "estimate", "fit", "repeats")
+    }
+    return "# The fitted model and noise. Run it with: bda run --config fitted.yaml\n" + yaml_text.dump(
+        config | {"filter": method}
+    )
 
 
 def _announce(announce: Callable[[str], None], last: list[float], fitter: Fitter) -> None:

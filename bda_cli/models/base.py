@@ -44,12 +44,16 @@ class Model(Settings):
             elif name.removeprefix("model_") in hints(type(self)):
                 changes[name.removeprefix("model_")] = value
             elif key in hints(type(self)) and number.isdecimal():
-                count = sum(re.fullmatch(rf"(model_)?{key}_\d+", each) is not None for each in system.parameters)
+                count = sum(
+                    re.fullmatch(rf"(model_)?{key}_\d+", each) is not None for each in system.parameters
+                )
                 old = changes.get(key, getattr(self, key))
                 changes[key] = list(old if isinstance(old, list | tuple) else [old] * count)
                 changes[key][int(number) - 1] = value
             else:
-                raise InputError(f"estimate.{name}: the model has no key of that name to hold the fitted value. Add one.")
+                raise InputError(
+                    f"estimate.{name}: the model has no key of that name to hold the fitted value. Add one."
+                )
         return replace(self, **changes)
 
     def positions(self, default: Sequence[float] | Array) -> Array:

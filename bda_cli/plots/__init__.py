@@ -1,48 +1,80 @@
-"""Figures, made from result files alone."""
+"""Figures, made from stored or returned series alone."""
 
 import os
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from bda_cli.common.errors import InputError
-from bda_cli.plots import paths, series
+from bda_cli.plots import overview, series
+from bda_cli.plots.animation import animation
+from bda_cli.plots.style import Sheet, styled
 from bda_cli.plots.sweep import sweep
+from bda_cli.plots.tracks import InMemory, Stored, chosen
 from bda_cli.results import Result, load, tables
 
 
 def plot(
-    path: str | Path | None = None, *, format: str = "png", animate: bool = False, score: str | None = None
-) -> list[Path]:
-    """`bda plot`, from Python: returns the figures' paths. Of several seeds, it draws the first."""
-    results = load(path)
-    rows, score = tables.settings(results), tables.ranking_score(results, score)
-    if len(rows) > 1:
-        if animate:
-            raise InputError(f"--animate needs one run. Name a file, such as {results[0].path}.")
-        figure = Path(os.path.commonpath([run.path for run in results]), f"sweep_{score}.{format}")
-        sweep(rows, score, figure)
-        return [figure]
-    result = next((run for run in results if run.config and "forecast" in run), None)
-    if result is None:
-        reason = results[0].message or "it was made with output.series=false"
-        raise InputError(f"{results[0].path} has no series to draw: {reason}. Run it again.")
-    return _plot_run(result, format, animate)
+    path: Any = None,
+    *,
+    format: str = "png",
+    animate: bool = False,
+    score: str | None = None,
+    components: Sequence[str] | None = None,
+    span: Sequence[Any] | None = None,
+) -> list[Any]:
+    """`bda plot`, from Python. Of several seeds, it draws the first. In Jupyter the figures show inline.
+
+    For a path or results, it saves them and returns their paths. For an outcome, it returns the figures.
+    """
+    components = [components] if isinstance(components, str) else components
+    with styled():
+        if hasattr(path, "series"):
+            return [draw().shown() for draw in _figures(InMemory(path), components, span).values()]
+        results = (
+            [path]
+            if isinstance(path, Result)
+            else list(path)
+            if isinstance(path, list | tuple)
+            else load(path)
+        )
+        rows, score = tables.settings(results), tables.ranking_score(results, score)
+        if len(rows) > 1 and not results[0].fit:
+            if animate:
+                raise InputError(f"--animate needs one run. Name a file, such as {results[0].path}.")
+            folder = os.path.commonpath([run.path for run in results])
+            return [sweep(rows, score).shown().save(Path(folder, f"sweep_{score}.{format}"))]
+        drawn = [run for run in results if run.config and "forecast" in run]
+        if not drawn:
+            reason = results[0].message or "it was made with output.series=false"
+            raise InputError(f"{results[0].path} has no series to draw: {reason}. Run it again.")
+        return [each for run in drawn[: len(rows)] for each in _saved(run, format, animate, components, span)]
 
 
-def _plot_run(result: Result, format: str, animate: bool) -> list[Path]:
+def _figures(
+    run: Stored, names: Sequence[str] | None, span: Sequence[Any] | None
+) -> dict[str, Callable[[], Sheet]]:
     wanted = {
-        f"paths.{format}": paths.paths,
-        f"errors.{format}": series.errors,
-        f"ranks.{format}": series.ranks,
+        "paths": partial(overview.paths, run, names, span),
+        "phase": len(chosen(run, names)) > 1 and partial(overview.phase, run, names),
+        "innovations": "forecast/standardised_innovation" in run and partial(series.innovations, run, names),
+        "errors": partial(series.errors, run),
+        "ranks": partial(series.ranks, run),
+        "estimates": "estimate" in run and partial(series.estimates, run),
     }
-    if "estimate" in result:
-        wanted[f"estimates.{format}"] = series.estimates
-    if animate:
-        if "forecast/ensemble" not in result and "trajectory" not in result:
-            raise InputError(
-                f"--animate needs the members, which {result.path} lacks. Set output.ensemble=true."
-            )
-        wanted["ensemble.gif"] = paths.animation
-    figures = {result.path.with_name(f"{result.path.stem}_{name}"): draw for name, draw in wanted.items()}
-    for figure, draw in figures.items():
-        draw(result, figure)
-    return list(figures)
+    return {name: draw for name, draw in wanted.items() if draw}
+
+
+def _saved(
+    result: Result, format: str, animate: bool, names: Sequence[str] | None, span: Sequence[Any] | None
+) -> list[Path]:
+    def named(ending: str) -> Path:
+        return result.path.with_name(f"{result.path.stem}_{ending}")
+
+    if animate and "forecast/ensemble" not in result and "trajectory" not in result:
+        raise InputError(f"--animate needs the members, which {result.path} lacks. Set output.ensemble=true.")
+    paths = [
+        draw().shown().save(named(f"{name}.{format}")) for name, draw in _figures(result, names, span).items()
+    ]
+    return [*paths, animation(result, named("ensemble.gif"))] if animate else paths

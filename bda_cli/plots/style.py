@@ -1,13 +1,18 @@
 """The look that all figures share. Nothing here touches pyplot or its global state."""
 
+import io
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from bda_cli.common.files import atomically
@@ -37,13 +42,44 @@ _SETTINGS: Any = {
 
 
 @contextmanager
-def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
-    """A figure of that size in inches, saved to `path` at the end."""
+def styled() -> Iterator[None]:
     with mpl.rc_context(_SETTINGS), np.errstate(all="ignore"):
-        figure = Figure(figsize=(width, height), layout="constrained")
-        yield figure
+        yield
+
+
+class Sheet(Figure):
+    """A figure of that size in inches."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def save(self, path: Path) -> Path:
         with atomically(path) as partial:
-            figure.savefig(partial, format=path.suffix[1:])
+            self.savefig(partial, format=path.suffix[1:])
+        return path
+
+    def shown(self) -> Self:
+        """Inline, where this runs in a notebook."""
+        if getattr(getattr(sys.modules.get("IPython"), "get_ipython", bool)(), "kernel", None):
+            import_module("IPython.display").display(self)
+        return self
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+        return buffer.getvalue()
+
+
+@contextmanager
+def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A figure that is saved to `path` at the end."""
+    with styled():
+        yield (figure := Sheet(width, height))
+        figure.save(path)
+
+
+def date_ticks(axes: Any, time: Any) -> None:
+    if time.dtype.kind == "M":
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
 def text(words: str, length: int = 60) -> str:
@@ -61,7 +97,9 @@ def legend_below(figure: Figure, columns: int = 5) -> None:
     }
     legend = figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
     for handle in filter(None, legend.legend_handles):
-        handle.set_alpha(1)
+        handle.set_alpha(1 if isinstance(handle, Line2D) else 0.4 if (handle.get_alpha() or 1) < 1 else 1)
+        if isinstance(handle, Line2D):
+            handle.set(linewidth=1.3, markersize=5)
 
 
 def log_scale(axes: Any) -> None:

@@ -2,32 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
-from bda_cli.plots.style import BLUE, drawing, legend_below, log_scale, text
+from bda_cli.plots.style import BLUE, VERMILION, Sheet, legend_below, log_scale, text
 from bda_cli.results.tables import Setting, label
 
 
-def sweep(rows: Sequence[Setting], score: str, path: Path) -> None:
+def sweep(rows: Sequence[Setting], score: str) -> Sheet:
     """A curve over one numeric key, a heat map over two keys, and bars otherwise."""
     keys = list(rows[0].values)
     title = "Medians over seeds" if any(len(row.runs) > 1 for row in rows) else "One seed each"
-    if len(keys) == 2:
+    if len(keys) == 2 and all(value is not None for row in rows for value in row.values.values()):
         width, height = (len(_levels(rows, key)) for key in reversed(keys))
-        with drawing(path, min(3.5 + 0.9 * width, 20), min(2 + 0.55 * height, 20)) as figure:
-            heat_map(figure.subplots(), rows, score).set_title(title)
+        figure = Sheet(min(3.5 + 0.9 * width, 20), min(2 + 0.55 * height, 20))
+        heat_map(figure.subplots(), rows, score).set_title(title)
     elif len(keys) == 1 and all(type(row.values[keys[0]]) in (int, float) for row in rows):
-        with drawing(path, 6.5, 4.4) as figure:
-            curve(figure.subplots(), rows, score, "median and its 68% interval").set_title(title)
-            legend_below(figure)
+        figure = Sheet(6.5, 4.4)
+        curve(figure.subplots(), rows, score, "median and its 68% interval").set_title(title)
+        legend_below(figure)
     else:
-        with drawing(path, 7.5, min(1.6 + 0.35 * len(rows), 60)) as figure:
-            bars(figure.subplots(), rows, score).set_title(title)
-            legend_below(figure)
+        figure = Sheet(7.5, min(1.6 + 0.35 * len(rows), 60))
+        bars(figure.subplots(), rows, score).set_title(title)
+        legend_below(figure)
+    return figure
 
 
 def _levels(rows: Sequence[Setting], key: str) -> list[str]:
@@ -58,19 +58,25 @@ def curve(axes: Any, rows: Sequence[Setting], score: str, name: str) -> Any:
     x = np.array([row.values[key] for row in rows], dtype=float)
     value, error = _medians(rows, score)
     axes.errorbar(x, value, error, fmt="o-", color=BLUE, capsize=3, markersize=4, label=name)
-    for position, row in zip(x, rows, strict=True):
-        if remark := _remark(row, score):
-            axes.update_datalim([(position, 0)], updatey=False)
-            axes.text(
-                position,
-                0.98,
-                remark,
-                transform=axes.get_xaxis_transform(),
-                rotation=90,
-                ha="center",
-                va="top",
+    axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
+    axes.set(xlabel=text(key), ylabel=text(score))
+    if x[0] >= 0 and _wide(x[x > 0], 30):  # with 0, if it is there, a decade below the rest
+        axes.set_xscale("log") if x[0] else axes.set_xscale("symlog", linthresh=x[x > 0][0], linscale=0.9)
+    axes.autoscale_view()
+    for words, marker in (("diverged", "x"), ("no result", "o")):
+        if failed := [at for at, row in zip(x, rows, strict=True) if words in _remark(row, score)]:
+            legend = "some or all seeds diverged" if words == "diverged" else words
+            top = axes.get_xaxis_transform()
+            axes.plot(
+                failed,
+                [0.97] * len(failed),
+                marker,
+                color=VERMILION,
+                fillstyle="none",
+                transform=top,
+                label=legend,
             )
-    axes.set(xlabel=text(key), ylabel=text(score), xscale="log" if _wide(x, 30) else "linear")
+            axes.margins(y=0.12)
     if _wide(value, 15):
         log_scale(axes)
     return axes
@@ -82,7 +88,10 @@ def bars(axes: Any, rows: Sequence[Setting], score: str) -> Any:
     axes.errorbar(
         value, range(len(rows)), xerr=error, fmt="none", color="black", capsize=3, label="68% interval"
     )
-    names = [text(", ".join(map(label, row.values.values()))) for row in rows]
+    names = [
+        text(", ".join(label(value) for value in row.values.values() if value is not None) or "null")
+        for row in rows
+    ]
     axes.set(yticks=range(len(rows)), yticklabels=names, xlabel=text(score), ylim=(len(rows) - 0.5, -0.5))
     axes.set(ylabel=text(", ".join(rows[0].values)), xscale="log" if _wide(value, 100) else "linear")
     for i, row in enumerate(rows):
@@ -110,7 +119,9 @@ def heat_map(axes: Any, rows: Sequence[Setting], score: str) -> Any:
         bar.minorticks_off()
     for (i, j), row in zip(cells if len(rows) <= 400 else [], rows, strict=False):
         known = np.isfinite(grid[i, j])
-        words = "\n".join(filter(None, [f"{grid[i, j]:.3g}" * int(known), _remark(row, score)]))
+        words = "\n".join(
+            filter(None, [f"{grid[i, j]:.3g}" * int(known), _remark(row, score).replace(" ", "\n")])
+        )
         dark = known and image.norm(grid[i, j]) < 0.55
         axes.text(j, i, words, ha="center", va="center", fontsize=8, color="white" if dark else "black")
     axes.set(

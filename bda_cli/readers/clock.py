@@ -286,7 +286,7 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
 
 def _are_serial(numbers: Any, name: str) -> bool:
     """Days from 1900: under a date's name, or where they are whole seconds apart and odd numbers themselves."""
-    if not (10_000 < numbers.min() and numbers.max() < 80_000):
+    if not (numbers.min() > 10_000 and numbers.max() < 80_000):
         return False
     steps = np.diff(numbers)
     odd = np.abs(steps * 1e4 - np.rint(steps * 1e4)).max(initial=0) > 0.01

@@ -1,11 +1,13 @@
 """The paper's opening figure."""
 
+from typing import Any
+
 import numpy as np
 
-from bda_cli.plots import paths
-from bda_cli.plots.style import BLACK, BLUE, drawing, legend_below
+from bda_cli.plots.style import BLACK, BLUE, SKY, VERMILION, drawing, legend_below
 from bda_cli.reproduce.findings import Finding, claim
 from bda_cli.reproduce.lab import ERROR, Lab, listed, median
+from bda_cli.results import Result
 
 
 def study(lab: Lab) -> Finding:
@@ -20,9 +22,8 @@ def study(lab: Lab) -> Finding:
             run = row.runs[0]
             if run.status != "complete":
                 continue
-            data, time = paths.tracks(run, 200), run["trajectory_time"][1:]
-            paths.draw_plane(plane, data, 2, 3)
-            paths.draw_component(track, data, 2)
+            time = run["trajectory_time"][1:]
+            _second_mass(run, plane, track)
             residual.semilogy(
                 time, np.median(run["trajectory/residual"][1:], axis=1), color=BLUE, linewidth=0.6
             )
@@ -56,3 +57,30 @@ def study(lab: Lab) -> Finding:
         ],
         figures=[figure_path],
     )
+
+
+def _second_mass(run: Result, plane: Any, track: Any) -> None:
+    """Its path, and its x over time."""
+    for name, times, style in (
+        (
+            "trajectory/ensemble",
+            "trajectory_time",
+            {"color": SKY, "linewidth": 0.4, "alpha": 0.45, "label": "members"},
+        ),
+        ("forecast/mean", "time", {"color": BLUE, "label": "forecast mean"}),
+        (
+            "trajectory/truth",
+            "trajectory_time",
+            {"color": BLACK, "linestyle": "--", "linewidth": 1, "label": "truth"},
+        ),
+        (
+            "observations/value",
+            "time",
+            {"color": VERMILION, "linestyle": "", "marker": ".", "markersize": 4, "label": "observations"},
+        ),
+    ):
+        x, y = run[name][..., 2], run[name][..., 3]
+        plane.plot(x, y, **style)
+        track.plot(run[times], x, **style)
+    plane.set(xlabel="x2", ylabel="y2", aspect="equal")
+    track.set_ylabel("x2")

@@ -12,9 +12,7 @@ def study(lab: Lab) -> Finding:
         suited = [
             name
             for name, balance in BALANCES.items()
-            if not (
-                balance.needs_increments and not FILTERS[method].has_increments
-            )
+            if not (balance.needs_increments and not FILTERS[method].has_increments)
         ]
         rows = lab.sweep(f"filters_{method}", f"filter={method}", f"balance={','.join(suited)}", "repeats=3")
         refused = ["refused"] * (len(BALANCES) - len(suited))

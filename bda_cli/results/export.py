@@ -20,16 +20,31 @@ def best_stage(result: Any) -> str:
 def write_csv(result: Result, stream: TextIO) -> None:
     """Smoothed if it is stored, and else the analysis; then the forecast over the horizon."""
     kinds = ["", "output_"] if "output" in result else [""]
-    names, units = [*result["component"], *(result["output"] if len(kinds) > 1 else ())], result.legend.get("units", {})
+    names, units = (
+        [*result["component"], *(result["output"] if len(kinds) > 1 else ())],
+        result.legend.get("units", {}),
+    )
     writer = csv.writer(stream, lineterminator="\n")
-    header = [f"{name}{suffix}" + f" ({units.get(name)})" * (name in units) for name in names for suffix in ("", "_std")]
+    header = [
+        f"{name}{suffix}" + f" ({units.get(name)})" * (name in units)
+        for name in names
+        for suffix in ("", "_std")
+    ]
     writer.writerow(map(cell, ["t" if "t" not in names else "time", *header]))
-    stages = {best_stage(result): result["time"]} | ({"horizon": result["horizon_time"]} if "horizon" in result else {})
+    stages = {best_stage(result): result["time"]} | (
+        {"horizon": result["horizon_time"]} if "horizon" in result else {}
+    )
     stamps = iter(_written(np.concatenate(list(stages.values())), result.legend))
     for stage, times in stages.items():
         for rows in _slices(len(times), len(header)):
-            mean, spread = (np.hstack([result.read(f"{stage}/{kind}{part}", rows) for kind in kinds]) for part in ("mean", "spread"))
-            writer.writerows([next(stamps), *row] for row in np.stack([mean, spread], axis=2).reshape(len(mean), -1).tolist())
+            mean, spread = (
+                np.hstack([result.read(f"{stage}/{kind}{part}", rows) for kind in kinds])
+                for part in ("mean", "spread")
+            )
+            writer.writerows(
+                [next(stamps), *row]
+                for row in np.stack([mean, spread], axis=2).reshape(len(mean), -1).tolist()
+            )
 
 
 def _slices(rows: int, width: int) -> Iterator[slice]:

@@ -140,6 +140,8 @@ def rounded(value: float, std: float) -> tuple[str, str]:
     """The standard error to two digits, and the value to the same place."""
     if not (0 < std < math.inf and math.isfinite(value)):
         return f"{value:.4g}", f"{std:.2g}"
+    if not value:
+        return "0", f"{std:.2g}"
     place = math.floor(math.log10(float(f"{std:.1e}"))) - 1
     power = math.floor(math.log10(max(abs(value), std)))
     if -4 < power < 7:

@@ -55,7 +55,7 @@ class _Group(Mapping[str, Node]):
 def _node(item: Any, matlab: bool, depth: int = 0) -> Node:
     if isinstance(item, h5py.Group):
         return _Group(item, matlab)
-    if not isinstance(item, h5py.Dataset) or not item.shape and not item.size or depth > 3:
+    if not isinstance(item, h5py.Dataset) or (not item.shape and not item.size) or depth > 3:
         return {}
     marks = repr(
         [item.attrs.get(key) for key in ("NAME", "MATLAB_class", "MATLAB_empty") if key in item.attrs]

@@ -78,7 +78,7 @@ class Grid:
             ),
             indexed=bool(headings) and (not headings[0].text or bool(headings[0].group)),
         )
-        self._note_skipped(table, sorted((above.keys() - used - skipped)), sorted(skipped - used))
+        self._note_skipped(table, sorted(above.keys() - used - skipped), sorted(skipped - used))
         _check_widths(table, body, delimiter)
         table.mark, table.doubt = (self.request.mark, "") if self.request.mark else _mark(body, delimiter)
         return table
@@ -92,7 +92,7 @@ class Grid:
         known = {
             n: self._known(rows[n])
             for n in above
-            if not _is_entry(rows[n]) or n in above[:2] and len(rows[n]) == width
+            if not _is_entry(rows[n]) or (n in above[:2] and len(rows[n]) == width)
         }
         if any(known.values()):
             header = max(known, key=known.__getitem__)

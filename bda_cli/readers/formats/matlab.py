@@ -24,7 +24,7 @@ def read(path: Path, request: Request) -> Table:
 
 
 def _node(array: Any) -> Node:
-    if not isinstance(array, np.ndarray) or array.dtype.kind in "SU" and array.size < 2:
+    if not isinstance(array, np.ndarray) or (array.dtype.kind in "SU" and array.size < 2):
         return {}
     if array.dtype.names:
         structs = [{name: _node(each[name]) for name in array.dtype.names} for each in array.ravel("F")]
