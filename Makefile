@@ -28,8 +28,9 @@ wheel: $(VENV)/.installed-lint
 reproduce: $(VENV)/.installed
 	$(BIN)/bda reproduce $(STUDIES)
 
-bench: $(VENV)/.installed .venv-dapper/.installed
+bench: $(VENV)/.installed-bench .venv-dapper/.installed
 	$(BIN)/python benchmarks/bench.py --peer .venv-dapper/bin/python
+	$(BIN)/python benchmarks/estimation.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -18,11 +18,11 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.monitor import Monitor
 from bda_cli.common.settings import Auto, Default, Positive, Range, Share
-
-_WEIGHT = 1e4  # for constraints that are distances, with B = I
 from bda_cli.dynamics import MechanicalSystem
 from bda_cli.dynamics.system import Solution
 from bda_cli.integrators import Propagator
+
+_WEIGHT = 1e4  # for constraints that are distances, with B = I
 
 
 @dataclass(frozen=True, kw_only=True)

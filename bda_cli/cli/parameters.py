@@ -43,7 +43,8 @@ def _one_fit(fit: dict[str, Any]) -> None:
     strong = [f"{a} and {b} {value:+.3f}" for a, b, value in fit["correlations"]]
     say(f"Strong correlations: {'; '.join(strong[:10]) or 'none'}.")
     say(
-        f"The innovations are {'white' if fit['white'] else 'not white'} (Ljung–Box p = {fit['whiteness']:.2g})."
+        f"The innovations are {'white' if fit['white'] else 'not white'} (Ljung–Box p ="
+        f" {fit['whiteness']:.2g})."
     )
     for note in fit["notes"]:
         say(note)

@@ -62,7 +62,8 @@ def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
     for note in [*series.notes, *series.doubts] if series else content.notes:
         say(f"  {note}")
     say(
-        f"\nFor your config, with the model's names on the left:\n\n{_block(path, keys, content, columns, timed)}"
+        "\nFor your config, with the model's names on the"
+        f" left:\n\n{_block(path, keys, content, columns, timed)}"
     )
 
 
@@ -105,7 +106,8 @@ def _columns(source: Source, content: Table, timing: list[int]) -> None:
         say(f"… and {content.width - _LISTED:,} more columns")
     for at, code in suspects:
         say(
-            f"{content.label(at)} holds {code}, far from its other values. If that marks a gap, set observations.missing={code}."
+            f"{content.label(at)} holds {code}, far from its other values. If that marks a gap,"
+            f" set observations.missing={code}."
         )
 
 

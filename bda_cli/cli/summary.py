@@ -89,7 +89,7 @@ def _observations(result: Result) -> None:
 def _sweep(rows: Sequence[Setting], score: str) -> None:
     best = tables.best(rows, score)
     unfinished = any(row.count(*FINISHED) < len(row.runs) for row in rows)
-    warned = any(run.warnings for row in rows for run in row.runs)
+    warned = any(run.warnings and run.scores for row in rows for run in row.runs)
     header = [
         *rows[0].values,
         score,
@@ -110,7 +110,7 @@ def _sweep(rows: Sequence[Setting], score: str) -> None:
             str(len(row.runs)),
             str(row.count("diverged")),
             *[str(len(row.runs) - row.count(*FINISHED))] * unfinished,
-            *[str(sum(bool(run.warnings) for run in row.runs))] * warned,
+            *[str(sum(bool(run.warnings and run.scores) for run in row.runs))] * warned,
             "–" if math.isnan(seconds := row.median("seconds").value) else f"{seconds:.2f}",
             ("← best" if len(best) == 1 else "← tied") * any(row is each for each in best),
         ]

@@ -20,7 +20,9 @@ def available_memory() -> float:
 
 
 def cgroup_limits(root: Path = Path("/")) -> list[int]:
-    """The memory limits of this process's control groups and their parents, as a container or Slurm sets them."""
+    """The memory limits of this process's control groups and their parents, as a container or Slurm
+    sets them.
+    """
     found = []
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():

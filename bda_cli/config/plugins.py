@@ -47,7 +47,11 @@ def register(name: str, option: Option) -> Option:
         raise InputError(f"bda.register was given the name {quoted(name)}. Use letters, digits and _.")
     if name in GROUPS[group]:
         raise InputError(f"{group}={name} is one of bda's own. Register it under another name.")
-    if option is kind and "__dataclass_fields__" not in vars(kind) and inspect.get_annotations(kind):
+    if (
+        isinstance(option, type)
+        and "__dataclass_fields__" not in vars(kind)
+        and inspect.get_annotations(kind)
+    ):
         dataclass(frozen=True, kw_only=True)(kind)  # so that its annotated attributes are keys
     REGISTERED[group][name] = option
     return option
@@ -97,7 +101,10 @@ def borrowed(groups: Mapping[str, Settings]) -> Iterator[dict[str, str]]:
 
 
 def load(path: Path) -> str:
-    """Run the file, unless it has run as it is now. Returns a digest of it and of what it imports beside it."""
+    """Run the file, unless it has run as it is now.
+
+    Returns a digest of it and of what it imports beside it.
+    """
     path = path.resolve()
     if path in _LOADED and _LOADED[path][0] == _digest(_LOADED[path][1]):
         return _LOADED[path][0]
@@ -122,7 +129,8 @@ def load(path: Path) -> str:
         and path not in _LOADED
     ):
         raise InputError(
-            f'The plug-in {path} adds no option. Call bda.register("mine", …) in it, outside any `if __name__`.'
+            f'The plug-in {path} adds no option. Call bda.register("mine", …) in it,'
+            " outside any `if __name__`."
         )
     files = sorted({path, *(file for name, file in _own_modules().items() if name not in earlier)})
     _LOADED[path] = _digest(files), files
@@ -130,7 +138,7 @@ def load(path: Path) -> str:
 
 
 def _own_modules() -> dict[str, Path]:
-    files = {
+    files: dict[str, Any] = {
         name: vars(module).get("__file__")
         for name, module in list(sys.modules.items())
         if isinstance(module, ModuleType)

@@ -62,7 +62,10 @@ class Request:
 
 
 def _as_file(experiment: Experiment, names: dict[str, str]) -> UserFile:
-    """What nobody chose stays marked so. A group's untouched keys give way if an override picks another option."""
+    """What nobody chose stays marked so.
+
+    A group's untouched keys give way if an override picks another option.
+    """
     file = UserFile(choices=dict(names), quiet=True)
     for key, value in schema.plain(experiment).items():
         if key not in GROUPS:

@@ -41,7 +41,8 @@ def _option(group: str, section: Any, data: Any) -> Settings:
                 f"{group}.{key} is not a key of {group}={name}. Remove it, or use {group}={others[0]}."
             )
         raise InputError(
-            f"{group}.{key} is not a key. {suggest(f'{group}.{key}', [f'{group}.{k}' for k in keys_of(option)])}"
+            f"{group}.{key} is not a key."
+            f" {suggest(f'{group}.{key}', [f'{group}.{k}' for k in keys_of(option)])}"
         )
     if group == "observations" and isinstance(paths := keys.get("path"), str | list):
         keys["path"] = _absolute(paths) if isinstance(paths, str) else [_absolute(each) for each in paths]

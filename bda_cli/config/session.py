@@ -36,7 +36,9 @@ def session() -> Iterator[None]:
 
 @contextmanager
 def _set_aside() -> Iterator[None]:
-    """Hydra keeps one application's state in singletons, and its stored schemas would be matched with our groups."""
+    """Hydra keeps one application's state in singletons, and its stored schemas would be matched with
+    our groups.
+    """
     instances, store = Singleton._instances, ConfigStore.instance()
     theirs = {kind: instances.pop(kind) for kind in list(instances) if kind.__name__ in _PER_APPLICATION}
     stored, store.repo = (

@@ -22,7 +22,7 @@ def course(times: Array, inputs: Array, epoch: float = 0.0, linear: bool = False
     table[:, 0], table[:, 1], table[:, 2], table[:, 3::2] = times, epoch + times, 1, inputs
     if linear:
         table[:-1, 4::2] = np.diff(inputs, axis=0) / np.diff(times)[:, None]
-    return table[np.append(True, (table[1:, 3:] != table[:-1, 3:]).any(axis=1))]
+    return np.asarray(table[np.append(True, (table[1:, 3:] != table[:-1, 3:]).any(axis=1))])
 
 
 @dataclass(eq=False)
@@ -43,7 +43,7 @@ class Drive:
 
     def at(self, time: float) -> Array:
         """The signals."""
-        row = self.table[max(self.table[:, 0].searchsorted(time, side="right") - 1, 0)]
+        row = self.table[max(int(self.table[:, 0].searchsorted(time, side="right")) - 1, 0)]
         return np.asarray(row[1::2] + row[2::2] * (time - row[0]))
 
 

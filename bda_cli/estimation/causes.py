@@ -19,10 +19,8 @@ def cause(breakdown: Breakdown, gauge: Gauge, key: str = "integrator.dt") -> str
     if undefined := _explained(system, states, time):
         return undefined
     if gauge.mended and not gauge.chooses:
-        stiff = ". The equations are stiff: use integrator=stiff" * gauge.stiff
-        return (
-            f"{key}={propagator.dt:g} is too coarse. Set {key}={rounded_down(gauge.needed):g}, or auto{stiff}"
-        )
+        remedy = f"Set {key}={rounded_down(gauge.needed):g}, or auto.{gauge.advice()}"
+        return f"{key}={propagator.dt:g} is too coarse. {remedy.rstrip('.')}"
     h = min((breakdown.end - time) / (_PIECES if system.compiled else 100), propagator.dt)
     for _ in range(min(math.ceil((breakdown.end - time) / h), 10 * _PIECES)):
         following = propagator.step(states, 1, h, start=time)
@@ -73,6 +71,9 @@ def _growth(system: System, first: Array, last: Array, following: Array) -> str:
     )
     if growth.max() < 10 and np.isnan(following[0]).any():
         i = int(np.isnan(following[0]).argmax())
-        return f"the model gives NaN for {system.components[i]}, from the value {last[0, i]:.3g}{member}. {remedy}"
+        return (
+            f"the model gives NaN for {system.components[i]}, from the value {last[0, i]:.3g}{member}."
+            f" {remedy}"
+        )
     name = system.components[int(growth.argmax())]
     return f"{name} grows without bound at any step{member}. {remedy}"

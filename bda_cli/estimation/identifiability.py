@@ -48,7 +48,9 @@ def unseen(point: Point) -> list[int]:
 
 
 def whiteness(standardised: list[Array]) -> tuple[float, int, float]:
-    """Ljung and Box's p for the least white quantity, allowing for their number; that quantity; its worst correlation."""
+    """Ljung and Box's p for the least white quantity, allowing for their number; that quantity; its
+    worst correlation.
+    """
     from scipy.special import chdtrc
 
     worst = 1.0, 0, 0.0

@@ -28,11 +28,9 @@ def least_squares(
     from scipy.optimize import least_squares as minimise
 
     assert schedule.opening is not None
-    system, (times, values) = sensor.system, schedule.opening
+    system, (times, values, own) = sensor.system, schedule.opening
     n, N = system.dimension, system.coordinates
-    variance = sensor.variance + np.square(prior_spread) @ np.square(
-        sensitivity(system, state, sensor.index)[n:]
-    )
+    variance = own + np.square(prior_spread) @ np.square(sensitivity(system, state, sensor.index)[n:])
     unit = natural_spread(system, state, sensor.index, variance, schedule.interval)
     unit = np.where(unit > 0, unit, np.abs(state[:n]) + (state[:n] == 0) * (unit.max() or 1))
     inertia = system.inertia(state[None])[0]
@@ -40,7 +38,8 @@ def least_squares(
         unit[N:] = np.maximum(unit[N:], inertia * unit[:N] / -times[0])
 
     def at(change: Array) -> Array:
-        return system.clip(system.balanced(np.append(state[:n] + unit * change, state[n:])[None]).values)[0]
+        moved = np.append(state[:n] + unit * change, state[n:])
+        return system.clip(system.balanced(moved[None]).values).ravel()
 
     def misfits(change: Array) -> Array:
         rows = np.tile(at(change), (len(times), 1))

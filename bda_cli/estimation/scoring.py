@@ -1,4 +1,5 @@
-"""Fisher scoring with Levenberg's damping, for a likelihood that is a sum over innovations e with variances S.
+"""Fisher scoring with Levenberg's damping, for a likelihood that is a sum over innovations e with
+variances S.
 
     cost = ½ Σ (e²/S + log 2πS) + ½‖z‖²        information = Σ (∂e ∂eᵀ/S + ½ ∂S ∂Sᵀ/S²)
 
@@ -68,7 +69,10 @@ def moved(x: Array, parameters: int, change: Array) -> Array:
 
 
 def evaluate(likelihood: Likelihood, x: Array, parameters: int, near: Point | None = None) -> Point | None:
-    """With first differences, sized by what is known `near` by. None where the filter does not stay finite."""
+    """With first differences, sized by what is known `near` by.
+
+    None where the filter does not stay finite.
+    """
     sizes = (
         np.full(len(x), 1e-5)
         if near is None

@@ -73,7 +73,9 @@ def natural_spread(
 
 
 def explaining(sensor: Sensor, interval: float, forecast: Cloud, reading: Reading) -> Array:
-    """The natural spread, made as many times larger as the worst innovation is than its measurement's error."""
+    """The natural spread, made as many times larger as the worst innovation is than its measurement's
+    error.
+    """
     natural = natural_spread(
         sensor.system, forecast.members.mean(axis=0), sensor.index, sensor.variance, interval, False
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bda_cli.common.arrays import Array
+from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.dynamics import System
 from bda_cli.dynamics.drive import Drive
@@ -57,9 +57,11 @@ def beginning(experiment: Experiment, system: System, schedule: Schedule) -> Sta
 
 
 def _for_a_file(
-    experiment: Experiment, sensor: Sensor, schedule: Schedule, mean: Array, spread: Array, guessed: Array
+    experiment: Experiment, sensor: Sensor, schedule: Schedule, mean: Array, spread: Array, guessed: Mask
 ) -> tuple[Array, Array]:
-    """A file begins wherever the system happened to be, so the model's start is a guess for the data to size."""
+    """A file begins wherever the system happened to be, so the model's start is a guess for the data
+    to size.
+    """
     assert schedule.values is not None
     system, n = sensor.system, sensor.system.dimension
     for i, column in zip(schedule.index, schedule.values.T, strict=True):

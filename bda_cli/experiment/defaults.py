@@ -25,7 +25,7 @@ def settled(experiment: Experiment, measured: bool = False) -> Experiment:
     )
     method = _decided(
         experiment.filter,
-        inflation=published and not (measured or experiment.estimate),
+        inflation=model.built_in and not (measured or experiment.estimate),
         initial_variance=published and alike,
     )
     if method.rotate is None:  # without it, relaxation leaves all the spread to a few members

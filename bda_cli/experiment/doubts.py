@@ -41,13 +41,11 @@ class Watch:
         return [f"{len(rows):,} row(s) rejected as outliers: {word} {listed}"]
 
     def doubts(self, complete: bool = True) -> list[str]:
-        found = [*self.setup.schedule.doubts, *self.tracker.gauge.doubts()]
-        if self.twin and self.twin.gauged:
-            found += [
-                each
-                for each in self.twin.gauge.doubts("truth.dt")
-                if each not in found and "faster" not in each
-            ]
+        found = list(self.setup.schedule.doubts)
+        if not self.seen.is_unbalanced():  # or else the members are too wild for any step
+            found += self.tracker.gauge.doubts(lost=self.seen.lost > LOST * self.seen.analyses)
+        if self.twin:
+            found += self.twin.gauge.doubts(self.twin.key) if self.twin.key == "truth.dt" else []
         found += unconverged(self.monitor.unconverged)
         if complete and self.setup.experiment.filter.assimilates:
             found += [f"{self.runaway(True)}."] if self.runaway() else [*self._tracking()][:1]
@@ -60,8 +58,14 @@ class Watch:
         inflation = self.setup.experiment.filter.inflation
         remedy = self._imbalance() or self._model_error()
         if not self._imbalance() and inflation != "auto" and inflation > 1:
-            remedy = f"filter.inflation={inflation:g} grows what the observations do not hold. Set filter.inflation=auto"
-        return f"{'T' if capital else 't'}he estimate blew up: {name}, far beyond the scale of the data. {remedy}"
+            remedy = (
+                f"filter.inflation={inflation:g} grows what the observations do not hold."
+                " Set filter.inflation=auto"
+            )
+        return (
+            f"{'T' if capital else 't'}he estimate blew up: {name}, far beyond the scale of the data."
+            f" {remedy}"
+        )
 
     def _tracking(self) -> Iterator[str]:
         """Signs that the estimate is not within its spread, the gravest first."""
@@ -71,13 +75,20 @@ class Watch:
             yield f"The filter lost track: lost_fraction is {seen.lost / seen.analyses:.2f}. {remedy}."
         if seen.overconfident > LOST * seen.analyses:
             share = seen.overconfident / seen.analyses
-            yield f"The filter lost track: its error is over 4 times its spread for {share:.0%} of the run. {remedy}."
+            yield (
+                f"The filter lost track: its error is over 4 times its spread for {share:.0%} of the run."
+                f" {remedy}."
+            )
         if len(seen.outliers) > max(0.1 * seen.rows, 3):
-            yield f"{len(seen.outliers):,} of {seen.rows:,} rows were rejected, which is too many for glitches. {remedy}."
+            yield (
+                f"{len(seen.outliers):,} of {seen.rows:,} rows were rejected,"
+                f" which is too many for glitches. {remedy}."
+            )
         if (worst := seen.excess()) is not None:
             name, ratio = worst
             yield (
-                f"The forecasts of {name} miss by {ratio:.2g} times what their spread and the measurement error"
+                f"The forecasts of {name} miss by {ratio:.2g} times what their spread and the"
+                " measurement error"
                 f" explain, so the error bars are too small. {remedy}."
             )
         if (worst := seen.persistence()) is not None:
@@ -89,32 +100,43 @@ class Watch:
         if seen.recoveries and not self.twin:
             yield (
                 f"The filter lost track {len(seen.recoveries)} time(s), first at time"
-                f" {seen.recoveries[0]:.6g} from the start, where the data leave the forecast for good. If nothing"
+                f" {seen.recoveries[0]:.6g} from the start,"
+                " where the data leave the forecast for good. If nothing"
                 f" disturbed the system there: {remedy[0].lower()}{remedy[1:]}."
             )
         for name, (value, std) in zip(system.estimated, seen.parameters.T, strict=True):
             true = self.twin.system.parameters[name] if self.twin else value
             if abs(value - true) > 4 * std:
-                yield f"The estimate of {name} is {abs(value - true) / std:.2g} standard errors from the truth. {remedy}."
+                yield (
+                    f"The estimate of {name} is {abs(value - true) / std:.2g} standard errors from the"
+                    f" truth. {remedy}."
+                )
 
     def _imbalance(self) -> str | None:
         balance = self.setup.experiment.balance
         if not self.seen.is_unbalanced():
             return None
-        return f"The analyses set off fast vibrations{', which this balancing does not remove' * balance.acts}. Use balance=project"
+        return (
+            "The analyses set off fast"
+            f" vibrations{', which this balancing does not remove' * balance.acts}. Use balance=project"
+        )
 
     def _low_variance(self) -> str | None:
         schedule = self.setup.schedule
         if schedule.values is None or schedule.variances is not None or len(schedule.times) < 2:
             return None
-        for i, values, given in zip(schedule.index[:50], schedule.values.T, schedule.variance, strict=False):
-            if (variance_of(schedule.times, values) or 0) > 1.7 * given and self.seen.looks_like_noise(i):
-                name = self.setup.system.quantities[i]
-                return (
-                    f"The values of {name} scatter with a variance near {variance_of(schedule.times, values):.2g},"
-                    f" not {given:.2g}. Raise observations.variance, or let `bda fit` find it"
-                )
-        return None
+        columns = zip(schedule.index[:50], schedule.values.T, schedule.variance, strict=False)
+        scatter = {i: (variance_of(schedule.times, values) or given, given) for i, values, given in columns}
+        i, (found, given) = max(scatter.items(), key=lambda each: each[1][0] / each[1][1])
+        explained = (
+            sum(max(each) for each in scatter.values()) * self.seen.analyses / max(self.seen.misses, 1e-300)
+        )
+        if found < 1.7 * given or explained < 0.25 or not self.seen.looks_like_noise(i):
+            return None
+        return (
+            f"The values of {self.setup.system.quantities[i]} scatter with a variance near {found:.2g}, not"
+            f" {given:.2g}. Raise observations.variance, or let `bda fit` find it"
+        )
 
     def _few_members(self) -> str | None:
         system, members = self.setup.system, self.setup.members
@@ -129,7 +151,8 @@ class Watch:
         if self.twin and not self.setup.experiment.truth.parameters:
             return "Raise filter.members, filter.inflation or filter.process_noise, or observe more often"
         return (
-            "The model does not follow the data. Raise filter.process_noise or let `bda fit` find it, and check"
+            "The model does not follow the data."
+            " Raise filter.process_noise or let `bda fit` find it, and check"
             " the equations, their units and observations.variance"
         )
 

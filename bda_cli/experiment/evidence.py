@@ -1,5 +1,7 @@
 """Running statistics of how well a run's spread accounts for its errors."""
 
+from typing import Any
+
 import numpy as np
 
 from bda_cli.common.arrays import Array
@@ -14,6 +16,7 @@ class Evidence:
     def __init__(self, system: System, schedule: Schedule, initial: Array) -> None:
         self.system, self.schedule, n, observed = system, schedule, system.dimension, len(schedule.index)
         self.rows = self.analyses = self.lost = self.overconfident = 0
+        self.misses = 0.0  # the sum of the squared innovations
         self.outliers: list[int] = []  # rows
         self.recoveries: list[float] = []  # times
         # For each observed quantity, sums over its standardised innovations z: 1, z², and z times the last.
@@ -34,6 +37,7 @@ class Evidence:
             self.analyses + int((surprise >= 0).sum()),
             self.lost + int((surprise > 1).sum()),
         )
+        self.misses += float(np.nansum(series["forecast/innovation"][skip:] ** 2))
         standardised = np.where(rejected, np.nan, series["forecast/standardised_innovation"])[skip:]
         for i, column in enumerate(standardised.T):
             if len(z := column[~np.isnan(column)].clip(-_CLIP, _CLIP)):
@@ -54,7 +58,7 @@ class Evidence:
             self._add_energies(series)
         self.rows += len(times)
 
-    def _add_outliers(self, lost: list[bool], times: Array, rejected: Array) -> None:
+    def _add_outliers(self, lost: list[bool], times: Array, rejected: Any) -> None:
         for row in np.flatnonzero(rejected | lost).tolist():
             if rejected[row]:
                 self.outliers.append(self.rows + row)
@@ -122,7 +126,9 @@ class Evidence:
         return (self._name(i), float(np.sqrt(ratios[i]))) if ratios[i] > bar[i] else None
 
     def persistence(self) -> tuple[str, float] | None:
-        """The same for their autocorrelation, which does no harm while they are far smaller than predicted."""
+        """The same for their autocorrelation, which does no harm while they are far smaller than
+        predicted.
+        """
         correlations = self.products / np.maximum(np.maximum(self.squares, self.count), 1)
         bar = np.maximum(0.25, 4.5 / np.sqrt(np.maximum(self.count, 1)))
         i = int((correlations / bar).argmax())
@@ -135,4 +141,4 @@ class Evidence:
         return bool(self.products[i] < 0.2 * self.squares[i])
 
     def _name(self, i: int) -> str:
-        return self.system.quantities[self.schedule.index[i]]
+        return self.system.quantities[int(self.schedule.index[i])]

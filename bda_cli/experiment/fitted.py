@@ -88,11 +88,13 @@ class Fitted:
         if not converged:
             warnings.insert(
                 0,
-                "The fit did not converge, so these are only the best values so far. Give closer priors in estimate, or fewer unknowns.",
+                "The fit did not converge, so these are only the best values so far."
+                " Give closer priors in estimate, or fewer unknowns.",
             )
         if p < _WHITE:
             warnings.append(
-                f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up to {correlation:.2f}):"
+                f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up"
+                f" to {correlation:.2f}):"
                 " the model misses something, so the standard errors are too small."
             )
         return {
@@ -129,12 +131,13 @@ class Fitted:
                 "Fix one" if group[0] < self.unknowns.parameters else "Give one, and list it in fit.fixed"
             )
             (notes if harmless else warnings).append(
-                f"The data cannot separate {', '.join(listed[:-1])} and {listed[-1]}: only a combination of them is known."
-                + f" {remedy}, or measure more." * (not harmless)
+                f"The data cannot separate {', '.join(listed[:-1])} and {listed[-1]}:"
+                " only a combination of them is known." + f" {remedy}, or measure more." * (not harmless)
             )
         for i in identifiability.unseen(self.point):
             warnings.append(
-                f"The data say little about {names[i]}, so its value is mostly its prior's. Fix it, or measure more."
+                f"The data say little about {names[i]}, so its value is mostly its prior's. Fix it,"
+                " or measure more."
             )
         if vanished.any():
             notes.append(f"Ran to zero, since the data show none: {', '.join(np.compress(vanished, names))}.")

@@ -22,6 +22,7 @@ from bda_cli.filters.ukf import SigmaPoints, Ukf, Variants
 from bda_cli.observations.sensor import log_likelihood_of_outliers
 
 _GENEROSITIES = (1e-2, 1, 1e2, 1e4, 1e6)  # factors on the natural process noise, for the first passes
+_SLOWER = 32  # a pass whose steps shrink by more than this has run wild
 _FIRST_ROWS = 3000  # of those passes
 
 
@@ -35,6 +36,7 @@ class Fitter:
     best: Point | None = None
     converged: bool = False
     passes: int = 0
+    step: float = 0.0  # of the last pass that stayed finite
 
     def __post_init__(self) -> None:
         self.unknowns = Unknowns(max(self.recordings, key=lambda setup: len(setup.schedule.times)))
@@ -46,7 +48,8 @@ class Fitter:
         self.best = min(starts, key=lambda point: point.cost, default=None)
         if self.best is None:
             raise Diverged(
-                "the filter did not stay finite from any start. `bda run` with the same config names the cause"
+                "the filter did not stay finite from any start."
+                " `bda run` with the same config names the cause"
             )
         self._descend(self.best)
         if not self.recordings[0].truth:  # how sure a file's start is depends on what was found
@@ -85,6 +88,7 @@ class Fitter:
             unknowns.noise * unknowns.factors(points, "process_noise"),
             variance / variance[0],
         )
+        gauge.shortest = self.step / _SLOWER
         filters = SigmaPoints(Ukf(inflation=1), equipment, variants)
         return Tracker(filters, sensor, gauge, partial(explaining, sensor, setup.schedule.interval)), filters
 
@@ -108,10 +112,12 @@ class Fitter:
                     setup, noise=setup.noise + unknowns.natural_noise() * (generosity - _GENEROSITIES[0])
                 )
             try:
-                log_likelihood, parameters = self._first_pass(setup)
+                log_likelihood, surprise, parameters = self._first_pass(setup)
             except (Diverged, np.linalg.LinAlgError):
                 continue
             found.append((log_likelihood, np.append((parameters - unknowns.means) / unknowns.stds, levels)))
+            if surprise < 0.5:  # generous enough
+                break
         found.sort(key=lambda each: -each[0])
         starts = [x for _, x in found[:2]] or [prior]
         return [
@@ -121,16 +127,22 @@ class Fitter:
             ),
         ]
 
-    def _first_pass(self, setup: Setup) -> tuple[float, Array]:
-        tracker, total = setup.tracker(Streams.spawn(0), Monitor(poll=self.monitor.poll)), 0.0
+    def _first_pass(self, setup: Setup) -> tuple[float, float, Array]:
+        """Its log-likelihood, its mean square innovation in standard deviations, and its last parameters."""
+        tracker, readings = setup.tracker(Streams.spawn(0), Monitor(poll=self.monitor.poll)), []
+        tracker.gauge.shortest = self.step / _SLOWER
         for row, (time, values) in zip(range(_FIRST_ROWS), setup.schedule.rows(), strict=False):
             self.monitor.poll()
-            total += tracker.step(time, values, setup.schedule.variance_in(row)).reading.log_likelihood
-        self.passes += 1
+            reading = tracker.step(time, values, setup.schedule.variance_in(row)).reading
+            readings.append((reading.log_likelihood, tracker.sensor.typical))
+        self.passes, self.step = (
+            self.passes + 1,
+            min(tracker.gauge.flow.propagator.dt, setup.schedule.interval),
+        )
         self.report(self)
-        return total if math.isfinite(total) else -math.inf, tracker.latest.members[
-            :, setup.system.dimension :
-        ].mean(axis=0)
+        log_likelihoods, squares = np.transpose(readings)
+        parameters = tracker.latest.members[:, setup.system.dimension :].mean(axis=0)
+        return float(np.nan_to_num(log_likelihoods.sum(), nan=-math.inf)), float(squares.mean()), parameters
 
     def _restarted(self, setup: Setup, x: Array) -> Setup:
         values = dict(zip(self.unknowns.names, self.unknowns.values(x).tolist(), strict=True))

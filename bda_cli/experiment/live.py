@@ -90,7 +90,10 @@ class LiveTracker:
     def update(
         self, time: float, values: Mapping[str, float | None], inputs: Mapping[str, float] | None = None
     ) -> Estimate:
-        """Take in the values measured at `time`; None or NaN for a missing one. The inputs hold from then on."""
+        """Take in the values measured at `time`; None or NaN for a missing one.
+
+        The inputs hold from then on.
+        """
         elapsed, held = self._elapsed(time), self._checked_inputs(inputs)
         names, measured = self._checked_values(values)
         tracker = self._tracker if self._updates else self._made(names, held)
@@ -180,7 +183,8 @@ class LiveTracker:
         for name, value in ({} if inputs is None else inputs).items():
             if name not in self._system.inputs:
                 raise InputError(
-                    f"inputs has {quoted(name)}, which is not in model.inputs. {suggest(name, self._system.inputs)}"
+                    f"inputs has {quoted(name)}, which is not in model.inputs."
+                    f" {suggest(name, self._system.inputs)}"
                 )
             if not math.isnan(number := _number(name, value, missing=True)):
                 held[name] = number
@@ -242,11 +246,9 @@ class LiveTracker:
 def _number(name: str, value: Any, missing: bool = False) -> float:
     if missing and (value is None or value != value):
         return math.nan
-    if (
-        (type(value) is not float
-        and (isinstance(value, bool) or not isinstance(value, Real)))
-        or not abs(value) < 1e100
-    ):
+    if (type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real))) or not abs(
+        float(value)
+    ) < 1e100:
         raise InputError(
             f"{name} is {quoted(value)}. Give a finite number{', or None for a missing one' * missing}."
         )

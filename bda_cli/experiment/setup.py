@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,10 +27,11 @@ from bda_cli.integrators import Integrator, Propagator, Verlet
 from bda_cli.integrators.flow import Flow
 from bda_cli.integrators.gauge import Gauge
 from bda_cli.kernels.lanes import WIDTH
-from bda_cli.observations import Schedule, Synthetic
-from bda_cli.observations.sensor import Sensor
+from bda_cli.observations import File, Schedule, Synthetic
+from bda_cli.observations.sensor import BURST, Sensor
 
 _AUTO_ENSEMBLE_BYTES = 50e6
+_PROBATION = 12  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +134,37 @@ def prepare(
 
     A `schedule` stands in for that of the experiment's observations, and a `start` for the model's.
     """
+    setup = _prepared(experiment, alone, schedule, start)
+    if not (
+        setup.schedule.opening and not setup.schedule.doubts and isinstance(experiment.observations, File)
+    ) or _holds(setup):
+        return setup
+    for rows in range(1, BURST + setup.system.order):  # the first rows may be the wild ones
+        with suppress(InputError):
+            observations = replace(experiment.observations, doubted=rows)
+            if _holds(later := _prepared(replace(experiment, observations=observations), alone)):
+                return replace(later, experiment=setup.experiment)
+    return setup
+
+
+def _holds(setup: Setup) -> bool:
+    """Whether the filter keeps track over the first rows after its start."""
+    if setup.experiment.observations.outliers == "keep" or not setup.experiment.filter.assimilates:
+        return True
+    try:
+        with np.errstate(all="ignore"):
+            tracker = setup.tracker(Streams.spawn(0), Monitor())
+            rows = enumerate(islice(setup.schedule.rows(), _PROBATION))
+            return not any(
+                tracker.step(*each, setup.schedule.variance_in(row)).reading.lost for row, each in rows
+            )
+    except Exception:  # which the run itself will meet, and report
+        return True
+
+
+def _prepared(
+    experiment: Experiment, alone: bool, schedule: Schedule | None = None, start: Array | None = None
+) -> Setup:
     twin = schedule is None and isinstance(experiment.observations, Synthetic)
     experiment = settled(experiment, measured=not twin)
     model = (experiment.model if twin else experiment.model.measured()).build()

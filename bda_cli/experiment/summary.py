@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +29,15 @@ def summarise(
 ) -> Series:
     system, schedule = setup.system, setup.schedule
     readings = [record.reading for record in records]
-    rejected = np.zeros(values.shape, dtype=np.int8)
+    rejected: Any = np.zeros(values.shape, dtype=np.int8)
     for row, reading in enumerate(readings):
         if reading.rejected is not None:
             rejected[row] = reading.rejected
-    series = {"time": schedule.clock(times), "observations/value": values, "observations/rejected": rejected}
+    series: Series = {
+        "time": schedule.clock(times),
+        "observations/value": values,
+        "observations/rejected": rejected,
+    }
 
     members, weights = _stacked([record.forecast for record in records])
     forecast = _stage(setup, members, weights, times, truth)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bda_cli.common.arrays import Array
+from bda_cli.common.errors import Diverged
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics.drive import Drive
 from bda_cli.estimation.causes import cause, undefined_output
@@ -40,6 +41,7 @@ class Twin:
         self.gauge.start(schedule.interval)
         # Where it shares the members' step, their gauge speaks for both.
         self.gauged = self.gauge.chooses or settings.dt is not None or self.flow.noisy
+        self.key = "integrator.dt" if settings.dt is None else "truth.dt"
         self.time, self.state = 0.0, system.start
         if settings.variance:
             noise = np.sqrt(settings.variance) * streams.truth.standard_normal((1, len(self.state)))
@@ -55,8 +57,8 @@ class Twin:
             for time in times[len(states) :].tolist():
                 self.time, self.state = time, self._gauged(time)
                 rest.append(self.state)
-        except Breakdown as breakdown:
-            failure = cause(breakdown, self.gauge, "truth.dt")
+        except Diverged as error:
+            failure = cause(error, self.gauge, self.key) if isinstance(error, Breakdown) else str(error)
         states, schedule = np.vstack([states, *rest]), self.schedule
         values = self.system.observe(states, schedule.index, times[: len(states)])
         if not np.isfinite(values).all():
@@ -82,4 +84,4 @@ class Twin:
         self.system.drive.now[0], before = self.time, self.state[None]
         return self.gauge.supervise(
             lambda: self.flow.advance(before, self.flow.legs(self.time, time)), before, self.time, time
-        )[0]
+        ).ravel()

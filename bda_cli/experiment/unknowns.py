@@ -48,9 +48,7 @@ class Unknowns:
         for name in fixed - set(known):
             raise InputError(f"fit.fixed has {quoted(name)}, which is no noise level. {suggest(name, known)}")
         self.levels = [level for level in levels if not {level.key, level.name} & fixed]
-        free = np.any(
-            [level.entries for level in self.levels if level.key == "process_noise"] or [False], axis=0
-        )
+        free = self.factors(np.zeros((1, len(self.names))), "process_noise")[0] == 0
         self.noise = np.where(free, np.maximum(self.noise, setup.noise), setup.noise)
 
     @property
@@ -129,7 +127,10 @@ class Unknowns:
         ]
 
     def _noise_levels(self) -> list[Level]:
-        """A list or a mapping says which components have any. The velocities of a constrained system share one."""
+        """A list or a mapping says which components have any.
+
+        The velocities of a constrained system share one.
+        """
         chosen = isinstance(self.setup.experiment.filter.process_noise, Mapping | Sequence)
         noisy = self.setup.noise > 0 if chosen else (self.noise > 0) | (self.setup.noise > 0)
         if isinstance(self.setup.system, MechanicalSystem) and not chosen:

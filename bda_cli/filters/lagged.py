@@ -51,7 +51,7 @@ class Lagged:
         self.newest, self.all_noise = Stretch(self.flow.legs(start, end)), self.noise
 
         def kick(states: Array, number: int, time: float) -> Array:
-            drawn, first = self.flow.draw(states, time), self.all_noise.shape[1]
+            drawn, first = self.flow.draw(states, time, self.previous), self.all_noise.shape[1]
             self.all_noise = np.hstack([self.all_noise, drawn])
             self.newest.kicks[number] = slice(first, self.all_noise.shape[1])
             return self.flow.added(states, drawn)

@@ -1,4 +1,7 @@
-"""The sigma-point filter. Nothing in it is random, so its likelihood is a smooth function of the parameters."""
+"""The sigma-point filter.
+
+Nothing in it is random, so its likelihood is a smooth function of the parameters.
+"""
 
 import math
 from dataclasses import dataclass
@@ -37,7 +40,8 @@ class Ukf(Filter):
         if system.width > limits.SIGMA_COLUMNS:
             raise InputError(
                 f"The model has {system.width:,} unknowns, and sigma points, as in filter=ukf and `bda fit`,"
-                f" serve at most {limits.SIGMA_COLUMNS}. Use `bda run filter=letkf`, which takes `estimate` too."
+                f" serve at most {limits.SIGMA_COLUMNS}. Use `bda run filter=letkf`,"
+                " which takes `estimate` too."
             )
 
     def start(self, equipment: Equipment) -> Estimator:

@@ -94,12 +94,15 @@ class Flow:
         stepper: Recorder | Propagator = self.propagator
         if record and self.recorder:
             (stepper := self.recorder).rewind()
-        kick, length, count = kick or self.kicked, legs.steps * legs.h, len(legs.shares) - 1
+        origin, length, count = states, legs.steps * legs.h, len(legs.shares) - 1
         if not ramp_each_leg:
             ramp = squeeze(ramp, count * legs.steps)
         for leg, share in enumerate(legs.shares):
             if share:
-                states = kick(states, leg, share * length)
+                time = share * length
+                states = (
+                    kick(states, leg, time) if kick else self.added(states, self.draw(states, time, origin))
+                )
             if leg < count and legs.steps:
                 start = legs.start + leg * length
                 part = (
@@ -110,14 +113,16 @@ class Flow:
                     raise Breakdown(before, start, start + length)
         return states
 
-    def kicked(self, states: Array, number: int, time: float) -> Array:
-        return self.added(states, self.draw(states, time))
+    def draw(self, states: Array, time: float, origin: Array) -> Array:
+        """The noise of that much time, for each member and each component that has any.
 
-    def draw(self, states: Array, time: float) -> Array:
-        """The noise of that much time, for each member and each component that has any."""
+        A smoother needs it to be uncorrelated with the forecast's `origin` too.
+        """
         variance = self.noise[self.noise > 0]
         draws = self.rng.standard_normal((len(variance), len(states)))
-        if len(states) > 1:
+        if len(states) > 2 * states.shape[1] + len(variance):
+            draws = uncorrelated(draws, np.concatenate([origin, states], axis=1), 0)
+        elif len(states) > 1:
             draws = uncorrelated(draws, states, self.system.dimension)
         return np.asarray(draws.T * np.sqrt(time * variance))
 

@@ -6,12 +6,12 @@ The error is *harmful* once, added up over the time that the filter remembers, i
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import InputError
+from bda_cli.common.errors import Diverged, InputError
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import System
 from bda_cli.integrators.flow import Breakdown, Flow, bounded
@@ -19,9 +19,12 @@ from bda_cli.integrators.propagator import Propagator
 from bda_cli.kernels.jit import compiled
 from bda_cli.kernels.lanes import WIDTH
 
-_EVERY = 64  # forecasts between checks, unless the motion outgrows what was checked
+_EVERY = (
+    16  # forecasts between checks, unless the motion outgrows what was checked; 4 times that if published
+)
 _MARGIN = 0.2  # a chosen step keeps its error below this share of the harmful one
-_NEGLIGIBLE = 1e-7  # of the motion; reached as well while halving the step gains a factor of 8
+_NEGLIGIBLE = 1e-6  # of the motion; reached as well while halving the step gains a factor of 8
+_GROSS = 3e-3  # of the motion
 _DENSE = 200  # components, up to which a Jacobian is formed
 
 
@@ -39,6 +42,7 @@ class Gauge:
 
     flow: Flow
     accumulates: bool = True  # false for a published twin, whose step is part of its definition
+    shortest: float = 0.0  # the step below which a forecast is given up
 
     def __post_init__(self) -> None:
         integrator = self.flow.propagator.integrator
@@ -47,8 +51,9 @@ class Gauge:
         self.motion = np.zeros(self.flow.system.dimension)  # the largest slow one in a checked forecast
         self.watched = self.motion  # the same, with vibration and noise
         self.longest = 0.0  # of those forecasts
-        self.forecasts = self.checks = 0
-        self.harm = 0.0  # summed over the checks
+        self.forecasts = self.checked = self.checks = 0  # `checked` counts the forecasts up to the last check
+        self.harm = 0.0  # summed over the forecasts
+        self.relative = 0.0  # the largest error of the step in use
         self.needed = math.inf  # the step that would do
         self.memory = 1.0  # over how many forecasts an error adds up
         self.mended = False  # whether the last check found a step that would do
@@ -70,7 +75,9 @@ class Gauge:
         self.memory = forecasts if self.accumulates else 1.0
 
     def supervise(self, forecast: Callable[[], Array], before: Array, start: float, end: float) -> Array:
-        """The states that `forecast` makes of `before`, made again for as long as a check changes the flow."""
+        """The states that `forecast` makes of `before`, made again for as long as a check changes the
+        flow.
+        """
         n, self.forecasts = len(self.motion), self.forecasts + 1
         if not self.checks and end > start:
             self.check(before, start, end)
@@ -82,14 +89,20 @@ class Gauge:
                     continue
                 raise
             outgrown = end - start > 1.5 * self.longest or _outgrows(before, after, self.watched)
-            if not (end > start and (outgrown or self.forecasts % _EVERY == 0)):
+            if not (
+                end > start
+                and (outgrown or self.forecasts - self.checked >= _EVERY * (1 if self.accumulates else 4))
+            ):
                 return after
             if not self.check(before, start, end, after[:, :n].std(axis=0)):
                 self.watched = np.maximum(self.watched, np.abs(after - before)[:, :n].max(axis=0))
                 return after
 
     def check(self, states: Array, start: float, end: float, spread: Array | float = 0.0) -> bool:
-        """Measure the forecast of these states. Returns whether the flow changed, so that it is to be redone."""
+        """Measure the forecast of these states.
+
+        Returns whether the flow changed, so that it is to be redone.
+        """
         flow, self.longest = self.flow, max(self.longest, end - start)
         probes = flow.system.slow_part(states[:: -(-len(states) // WIDTH)])
         dt, pace = flow.propagator.dt, flow.pace
@@ -98,6 +111,7 @@ class Gauge:
         self.checks, self.mended = self.checks + 1, False
         if self.measures and bounded(probes):
             self._search(probes, start, end, spread)
+        self.checked = self.forecasts
         if flow.noisy and not flow.propagator.integrator.mechanical and flow.system.compiled:
             rate = float(np.abs(eigenvalues(flow.system, probes, end - start)).max())
             flow.pace = rate if pace == math.inf else max(pace, rate)
@@ -107,37 +121,51 @@ class Gauge:
         """Halve the step until it will do, or until the work gets out of hand."""
         propagator, duration = self.flow.propagator, end - start
         most = 3e6 / len(self.motion) if propagator.system.compiled else 1000
+        most = min(most, duration / self.shortest) if self.shortest else most
         h = min(self.needed, self.longest / 4) if self.chooses else propagator.dt
         while self.chooses and h > 1.3 * self._stable(probes[0]) and duration / h < most:
             self.needed = h = h / 2
         steps = propagator.with_step(h).divide(duration)[0]
-        coarse, first, last = self._run(probes, start, duration, steps), None, None
+        coarse, trials = self._run(probes, start, duration, steps), []
         while True:
             fine = self._run(probes, start, duration, 2 * steps)
-            errors = self._errors(probes, coarse, fine, spread)
-            first = first or errors
-            pays = last is None or errors.relative < last.relative / 8
-            wanted = (
-                self.chooses and propagator.integrator.order > 2 and errors.relative > _NEGLIGIBLE and pays
-            )
-            if (errors.harm <= (_MARGIN if self.chooses or last else 1) and not wanted) or steps > most:
+            trials.append(self._errors(probes, coarse[-1], fine, spread))
+            known = not self.chooses and self.needed <= duration / steps
+            if self._will_do(trials) or known or steps > most:
                 break
-            if not self.chooses and self.needed <= duration / steps:
-                self.harm, self.mended = self.harm + min(first.harm, 1e6), first == _BROKEN
-                return  # known already
-            coarse, steps, last = fine, 2 * steps, errors
-        if last and errors != _BROKEN:
-            self.needed, self.mended = min(self.needed, duration / steps), True
-            rates = (
-                eigenvalues(propagator.system, probes, duration)
-                if not propagator.integrator.mechanical
-                else np.zeros(1)
+            coarse, steps = fine, 2 * steps
+        self._conclude(trials, duration / steps, known)
+        if steps >= 200 and trials[-1] != _BROKEN and not (self.stiff or propagator.integrator.mechanical):
+            self.stiff = (
+                -eigenvalues(propagator.system, fine[-1], duration).real.min() * duration / steps > 0.1
             )
-            self.stiff |= bool(steps >= 200 and -rates.real.min() * duration / steps > 0.1)
+        if self.chooses and 1 < trials[-1].harm < math.inf and propagator.system.compiled:
+            raise Diverged(
+                f"even steps of {duration / steps:.2g} cannot follow it.{self.advice()}".rstrip(".")
+            )
+
+    def _will_do(self, trials: list[Errors]) -> bool:
+        *earlier, errors = trials
+        if errors.harm > (_MARGIN if self.chooses or earlier else 1):
+            return False
+        pays = not earlier or errors.relative < earlier[-1].relative / 8
+        return not (
+            self.chooses
+            and self.flow.propagator.integrator.order > 2
+            and errors.relative > _NEGLIGIBLE
+            and pays
+        )
+
+    def _conclude(self, trials: list[Errors], h: float, known: bool) -> None:
+        """`h` is the step of the last trial."""
+        self.relative = max(self.relative, trials[0].relative)
+        self.mended = len(trials) > 1 and trials[-1] != _BROKEN
+        if self.mended and not known:
+            self.needed = min(self.needed, h)
         if self.chooses:
-            self.flow.propagator = propagator.with_step(min(self.needed, self.longest / 4))
-        if errors != _BROKEN:
-            self.harm += min(errors.harm if self.chooses else first.harm, 1e6)
+            self.flow.propagator = self.flow.propagator.with_step(min(self.needed, self.longest / 4))
+        if trials[-1] != _BROKEN:
+            self.harm += min(trials[-1 if self.chooses else 0].harm, 1e6) * (self.forecasts - self.checked)
 
     def _stable(self, state: Array) -> float:
         """A step that is well within Verlet's limit."""
@@ -146,24 +174,29 @@ class Gauge:
         return 0.55 * 2 / frequency if frequency and integrator.largest_step(1e150) < math.inf else math.inf
 
     def _run(self, probes: Array, start: float, duration: float, steps: int) -> Array:
+        """The probes at a few times on the way, and last their slow part at the end."""
         propagator = self.flow.propagator
         uncounted = Propagator(
             propagator.system, propagator.integrator, Monitor(poll=propagator.monitor.poll)
         )
         try:
-            ended = uncounted.step(probes, steps, duration / steps, start=start)
+            path, ended = uncounted.path(
+                probes, steps, duration / steps, every=int(0.3 * steps) + 1, start=start
+            )
         except InputError:  # a user's function may fail on a step that is too long
-            return np.full(probes.shape, np.nan)
-        return propagator.system.slow_part(ended) if bounded(ended) else ended
+            return np.full((1, *probes.shape), np.nan)
+        return np.concatenate([path, [propagator.system.slow_part(ended) if bounded(ended) else ended]])
 
-    def _errors(self, probes: Array, coarse: Array, fine: Array, spread: Array | float) -> Errors:
-        if not (bounded(coarse) and bounded(fine)):
+    def _errors(self, probes: Array, coarse: Array, path: Array, spread: Array | float) -> Errors:
+        if not (bounded(coarse) and bounded(path[-1])):
             return _BROKEN
-        probes, coarse, fine = (each[:, : len(self.motion)] for each in (probes, coarse, fine))
+        probes, coarse, fine, path = (
+            each[..., : len(self.motion)] for each in (probes, coarse, path[-1], path)
+        )
         error = np.sqrt(np.square(coarse - fine).mean(axis=0)) / (
             1 - 0.5**self.flow.propagator.integrator.order
         )
-        motion = np.maximum(self.motion, np.abs(fine - probes).max(axis=0))
+        motion = np.maximum(self.motion, np.abs(path - probes).max(axis=(0, 1)))
         if self.flow.propagator.integrator.mechanical:  # whose positions are alike, and so are its momenta
             motion = motion.reshape(2, -1).max(axis=1).repeat(len(motion) // 2)
         # Rounding, which also stirs a component that symmetry should keep at 0.
@@ -171,28 +204,29 @@ class Gauge:
         spread = np.maximum(spread, fine.std(axis=0))
         # Without a spread, as for a truth, only the motion gives a scale.
         harmful = np.where(spread > 1e-9 * motion + floor, 0.5 * spread / self.memory, 1e-3 * motion)
-        harm = _rms(error / (np.maximum(harmful, _NEGLIGIBLE * motion) + floor))
+        harm = _rms(error / (np.maximum(harmful, 0.1 * _NEGLIGIBLE * motion) + floor))
         if harm <= 1:
             self.motion = motion
         return Errors(harm, _rms(error / (motion + floor / _NEGLIGIBLE)))
 
-    def doubts(self, key: str = "integrator.dt") -> list[str]:
-        dt, harm = self.flow.propagator.dt, self.harm / max(self.checks, 1)
-        stiff = " The equations are stiff: use integrator=stiff." * (
-            self.stiff and bool(self.flow.system.differentiate)
-        )
-        if harm > 1 and self.chooses:
-            return [
-                f"Even steps of {dt:.2g} are too coarse for this model, and the result is not reliable.{stiff}"
-            ]
-        if harm > 1:
+    def doubts(self, key: str = "integrator.dt", lost: bool = False) -> list[str]:
+        """A filter that is `lost` has too small a spread for any step, so only a gross error counts."""
+        dt = self.flow.propagator.dt
+        harmful = self.harm > max(self.checked, 1) and (self.relative > _GROSS or not lost)
+        if harmful and self.chooses:
+            return [f"Even steps of {dt:.2g} are too coarse for the model, so its results are not reliable."]
+        if harmful:
             return [
                 f"{key}={dt:g} is too coarse: the error of the steps outgrows the spread, and so biases the"
-                f" result. Set {key}={rounded_down(self.needed):g}, or auto.{stiff}"
+                f" result. Set {key}={rounded_down(self.needed):g}, or auto.{self.advice()}"
             ]
-        return [
-            f"Stiffness holds the explicit steps down to {dt:.2g}. integrator=stiff is much faster."
-        ] * bool(stiff and self.chooses)
+        return [f"The explicit steps are held down to {dt:.2g}.{self.advice()}"] * bool(
+            self.advice() and self.chooses
+        )
+
+    def advice(self) -> str:
+        stiff = self.stiff and self.flow.system.differentiate is not None
+        return " The equations are stiff: use integrator=stiff." * stiff
 
 
 def rounded_down(step: float) -> float:
@@ -207,10 +241,10 @@ def jacobian(system: System, state: Array, scale: Array, h: float) -> Array:
     states = np.tile(state, (n + 1, 1))
     states[1:, :n] += np.diag(change)
     rates = system.rates(states, h)
-    return np.nan_to_num((rates[1:] - rates[0]).T / change, posinf=0, neginf=0)
+    return np.asarray(np.nan_to_num((rates[1:] - rates[0]).T / change, posinf=0, neginf=0))
 
 
-def eigenvalues(system: System, states: Array, h: float) -> Array:
+def eigenvalues(system: System, states: Array, h: float) -> Any:
     """Of the Jacobian at the first of the states; or infinity, for a large system."""
     if system.dimension > _DENSE:
         return np.full(1, np.inf)

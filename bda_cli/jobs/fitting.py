@@ -81,7 +81,7 @@ def fit_all(
     out, seeds = out or folder.fresh(), plan.jobs[0].experiment.seeds
     tasks = [Task(job, seed, folder.seed_path(out / job.folder, seed)) for job in plan.jobs for seed in seeds]
     planned = [job.planned() | {"config": job.config | {"command": "fit"}} for job in plan.jobs]
-    with Stop().listening() as stop, folder.claimed(out, planned):  # type: ignore[arg-type]
+    with Stop().listening() as stop, folder.claimed(out, planned):
         if len(seeds) > 1:
             run_here(tasks, workers or cores(), stop, progress, _fit_seed)
         else:

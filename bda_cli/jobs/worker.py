@@ -37,7 +37,8 @@ class Work:
         if stop.parent:
             _end_with(stop)
         with stop.listening(signal.SIGUSR2):  # submitit's warning of the time limit
-            run_parcel(*self.jobs[config.job], stop)
+            parcel, paths = self.jobs[int(config.job)]
+            run_parcel(parcel, paths, stop)
 
 
 def _end_with(stop: Stop) -> None:

@@ -22,6 +22,8 @@ Lanes: TypeAlias = Any
 Rows: TypeAlias = Any
 Mask: TypeAlias = Any
 
+# π in parts, whose first two have so few bits that their multiples are exact.
+_PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 
@@ -92,6 +94,36 @@ def _lane_by_lane(name: str) -> Callable[..., Any]:
     return emit
 
 
+def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
+    """sin(x + quarter_turns·π/2) = ±sin r, for the r = x − kπ within ±π/2, by its series. Right to 2 ulp."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        add, sub, mul = builder.fadd, builder.fsub, builder.fmul
+
+        def each(number: float) -> Any:
+            return _VECTOR([float(number)] * WIDTH)
+
+        def rounded(value: Any) -> Any:
+            return sub(add(value, each(1.5 * 2**52)), each(1.5 * 2**52))
+
+        turns = rounded(add(mul(x, each(1 / math.pi)), each(quarter_turns / 2)))
+        r, k, series = x, sub(turns, each(quarter_turns / 2)), each(0)
+        for part in _PI:
+            r = sub(r, mul(k, each(part)))
+        square = mul(r, r)
+        for n in range(21, 1, -2):
+            series = mul(square, add(series, each((-1) ** (n // 2) / math.factorial(n))))
+        odd = _vectorised("fabs")(builder, sub(turns, mul(each(2), rounded(mul(turns, each(0.5))))))
+        near = mul(sub(each(1), add(odd, odd)), add(r, mul(r, series)))
+        far = builder.fcmp_ordered(">", _vectorised("fabs")(builder, x), each(1e6))
+        result = cgutils.alloca_once_value(builder, near)
+        with builder.if_then(_any(builder, far), likely=False):
+            builder.store(builder.select(far, _lane_by_lane(name)(builder, x), near), result)
+        return builder.load(result)
+
+    return emit
+
+
 def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
 
@@ -136,10 +168,12 @@ for _name in ("add", "sub", "mul", "truediv"):
     _define(getattr(operator, "i" + _name), LANES, (LANES, LANES), _emit)
 for _function, _symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
     _define(_function, MASK, (LANES, LANES), _comparison(_symbol))
-for _name in ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"):
+for _name in ("exp", "log", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"):
     _define(getattr(math, _name), LANES, (LANES,), _lane_by_lane(_name))
 for _name in ("pow", "atan2"):
     _define(getattr(math, _name), LANES, (LANES, LANES), _lane_by_lane(_name))
+_define(math.sin, LANES, (LANES,), _sine("sin", 0))
+_define(math.cos, LANES, (LANES,), _sine("cos", 1))
 _define(math.sqrt, LANES, (LANES,), _vectorised("sqrt"))
 _define(math.fabs, LANES, (LANES,), _vectorised("fabs"))
 _define(math.copysign, LANES, (LANES, LANES), _vectorised("copysign"))

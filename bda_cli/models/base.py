@@ -20,6 +20,7 @@ Size = Annotated[int, Range(1, limits.MODEL_SIZE)]
 class Model(Settings):
     prefix = "model."
     spin_up: ClassVar[float] = 0.0  # the default burn-in
+    built_in: ClassVar[bool] = False  # whether its twin has a published inflation
 
     q0: Sequence[float] | None = None
 

@@ -19,6 +19,8 @@ from bda_cli.models.extras import Forced
 
 @dataclass(frozen=True, kw_only=True)
 class PendulumChain(Forced, MechanicalModel):
+    built_in = True
+
     size: Size | None = None
     dimensions: Annotated[int, Range(2, 3)] | None = None
     lengths: Positive | Sequence[Positive] = 1.0

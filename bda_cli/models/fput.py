@@ -14,6 +14,8 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Fput(Observable, MechanicalModel):
+    built_in = True
+
     size: Size = 3
     epsilon: Positive = 0.02
     stiffness: Positive | Sequence[Positive] = 1.0

@@ -11,6 +11,7 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Lorenz63(Observable):
+    built_in = True
     spin_up = 16.0
 
     sigma: float = 10.0

@@ -14,6 +14,7 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Lorenz96(Observable):
+    built_in = True
     spin_up = 20.0
 
     size: Annotated[int, Range(4, limits.MODEL_SIZE)] = 40

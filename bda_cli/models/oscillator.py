@@ -14,6 +14,8 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Oscillator(Observable, MechanicalModel):
+    built_in = True
+
     stiffness: Positive | Sequence[Positive] = 1.0
     masses: Positive | Sequence[Positive] = 1.0
 

@@ -21,6 +21,14 @@ class Observation(NamedTuple):
     components: Indices  # that they measure; an output's number follows those of the components
 
 
+class Opening(NamedTuple):
+    """The rows of a file that set the start."""
+
+    times: Array  # up to 0
+    values: Array
+    variance: Array
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Schedule:
     times: Array  # since the start of the run, in the model's unit
@@ -33,7 +41,7 @@ class Schedule:
     origin: float = 0.0  # the start of the run, on the clock of the measurements
     tick: float = 1.0  # the model's unit of time, on that clock
     dates: str | None = None  # how the clock is written, if it is a calendar
-    opening: tuple[Array, Array] | None = None  # the times, up to 0, and the values that set the start
+    opening: Opening | None = None
     start: tuple[Array, Array] | None = None  # measured (q, v) or x and its spread; NaN where unmeasured
     places: Indices | None = None  # of each row in its file
     place: str = "line"  # what those count
@@ -118,7 +126,8 @@ class Observations(Settings):
             raise InputError("observations.covariance is not symmetric. Mirror it about its diagonal.")
         if np.linalg.eigvalsh(correlation)[0] < 1e-12:
             raise InputError(
-                "observations.covariance is not positive definite. Give variances above 0, and weaker correlations."
+                "observations.covariance is not positive definite. Give variances above 0,"
+                " and weaker correlations."
             )
         return variance, correlation
 

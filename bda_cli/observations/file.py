@@ -12,8 +12,8 @@ from bda_cli.common.settings import Count, Default
 from bda_cli.dynamics import System
 from bda_cli.dynamics.drive import course
 from bda_cli.observations import mapping, noise
-from bda_cli.observations.base import Observations, Schedule, indices
-from bda_cli.observations.first_rows import first_guess, rows_used
+from bda_cli.observations.base import Observations, Opening, Schedule, indices
+from bda_cli.observations.first_rows import bend, first_guess, rows_used
 from bda_cli.observations.mapping import Column
 from bda_cli.readers.series import Series
 from bda_cli.readers.source import Source
@@ -28,6 +28,7 @@ class File(Observations, Source):
     every: Count = 1
     start: Literal["file", "model"] = "file"
     hold: Literal["previous", "linear"] = "previous"
+    doubted: int = field(default=0, metadata={"config": False})  # first rows that are kept from the start
 
     def check(self) -> None:
         Source.check(self)
@@ -87,7 +88,7 @@ class File(Observations, Source):
         )
 
         opening = self._opening(series, system, index, values, variance)
-        used = 0 if opening is None else len(opening)
+        used = 0 if opening is None else len(opening.values)
         times = series.since(used - 1 if used else None)
         rows = self._assimilated(series, times, values, used, duration)
         tally = f"{len(rows):,} of {len(times):,} rows assimilated" + f", {used} set the start" * bool(used)
@@ -113,8 +114,8 @@ class File(Observations, Source):
             origin=origin,
             tick=series.tick,
             dates=series.dates,
-            opening=None if opening is None else (times[:used], opening),
-            start=None if opening is None else first_guess(system, index, times[:used], opening, variance),
+            opening=opening,
+            start=None if opening is None else first_guess(system, index, *opening),
             places=series.places[rows],
             place=table.place,
             units=mapping.units(table, observed) | {"": series.unit},
@@ -151,14 +152,15 @@ class File(Observations, Source):
             )
             return variance
         series.doubts.append(
-            f"The values of {name} are too few or too even to show their noise, so a variance of 0.05 is a mere"
+            f"The values of {name} are too few or too even to show their noise,"
+            " so a variance of 0.05 is a mere"
             " guess. Set observations.variance to the square of the measurement error."
         )
         return 0.05
 
     def _opening(
         self, series: Series, system: System, index: Any, values: Array, variance: Array
-    ) -> Array | None:
+    ) -> Opening | None:
         """The first rows, which set the start."""
         if self.start == "model":
             if series.since(None)[0] < 0:
@@ -169,10 +171,12 @@ class File(Observations, Source):
         first = int((~np.isnan(values)).any(axis=1).argmax())
         early, times = values[: first + _SCREENED].copy(), series.since(0)
         wild: Mask = np.zeros(early.shape, dtype=bool)
-        for i, column in enumerate(early.T if self.outliers != "keep" else ()):
+        for i, column in enumerate(early.T):
             if system.quantities[index[i]] in system.angles:
                 column[~np.isnan(column)] = np.unwrap(column[~np.isnan(column)])
-            wild[:, i] = noise.spikes(times[: len(early)], column, variance[i])
+            if self.outliers != "keep":
+                wild[:, i] = noise.spikes(times[: len(early)], column, variance[i])
+        wild[first : first + self.doubted] = ~np.isnan(early[first : first + self.doubted])
         sound = values.copy()
         sound[: len(early)][wild] = np.nan
         telling = (index < system.coordinates) | (index >= system.dimension)
@@ -183,9 +187,12 @@ class File(Observations, Source):
             )
         if skipped := series.places[np.flatnonzero(wild[:used].any(axis=1))].tolist():
             series.notes.append(
-                f"a wild value in {series.place} {', '.join(map(str, skipped))} is kept from the start"
+                "kept from the start, as they disagree with what follows:"
+                f" {series.place} {', '.join(map(str, skipped))}"
             )
-        return sound[:used]
+        early[wild] = np.nan
+        curve = bend(times[: len(early)], early, variance) if system.order == 2 else 0
+        return Opening(series.since(used - 1)[:used], sound[:used], variance + curve)
 
     def _assimilated(
         self, series: Series, times: Array, values: Array, used: int, duration: float | None

@@ -42,3 +42,18 @@ def first_guess(
             mean[i] += lead * mean[N + i]
             spread[i] += lead * spread[N + i]
     return mean, GENEROSITY * spread
+
+
+def bend(times: Array, values: Array, variance: Array) -> Array:
+    """What the curve of each column adds to the error of a velocity from its first two values, as a variance.
+
+    The difference gives the velocity half a step too early, which matters where the values are precise.
+    """
+    added = np.zeros(len(variance))
+    for i, column in enumerate(values.T):
+        if len(rows := np.flatnonzero(~np.isnan(column))[:3]) == 3:
+            gaps = np.diff(times[rows])
+            slopes = np.diff(column[rows]) / gaps
+            change = (slopes[1] - slopes[0]) * gaps[0] ** 2 / gaps.sum()
+            added[i] = max(change**2 - 4 * variance[i], 0)
+    return added

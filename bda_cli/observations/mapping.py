@@ -35,7 +35,7 @@ def locate(
         for name, spec in mapped.items()
     }
     inputs = {
-        name: columns.pop(name, None) or (table.locate(name, "model.inputs"), Column())
+        name: columns.pop(name) if name in columns else (table.locate(name, "model.inputs"), Column())
         for name in system.inputs
     }
     taken = {at for at, _ in (*columns.values(), *inputs.values())}

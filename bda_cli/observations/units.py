@@ -36,7 +36,7 @@ _METRIC |= {
     "mol": "mol",
 }
 _METRIC |= {"M": "M", "Hz": "Hz", "T": "T", "Ω": "Ω ohm"}
-_OTHERS = {
+_OTHERS: dict[str, dict[str, float]] = {
     "m": {"in": 0.0254, "inch": 0.0254, "inches": 0.0254, "ft": 0.3048, "feet": 0.3048, "Å": 1e-10},
     "rad": {"deg": math.pi / 180, "degree": math.pi / 180, "°": math.pi / 180, "rev": 2 * math.pi},
     "rad/s": {"rpm": math.pi / 30},

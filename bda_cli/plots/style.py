@@ -79,7 +79,8 @@ def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
 
 def date_ticks(axes: Any, time: Any) -> None:
     if time.dtype.kind == "M":
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        formatter = ConciseDateFormatter(axes.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(formatter)
 
 
 def text(words: str, length: int = 60) -> str:

@@ -46,11 +46,8 @@ class Heading(NamedTuple):
 def heading(cell: str) -> Heading:
     """`x1 (m)`, `x1 [m]` and `x1 / m` all name x1, in metres."""
     text = cell[:200].translate(_BRACKETS).strip()
-    if match := _INNER_UNIT.fullmatch(text):
-        if not text.endswith((")", "]")) and "/" not in match[4]:
-            return Heading(
-                cell, match[1], (match[2] or match[3] or "").strip(), suffix=match[4].lstrip("-_: ")
-            )
+    if (match := _INNER_UNIT.fullmatch(text)) and not text.endswith((")", "]")) and "/" not in match[4]:
+        return Heading(cell, match[1], (match[2] or match[3] or "").strip(), suffix=match[4].lstrip("-_: "))
     if not (match := _HEADING.fullmatch(text)) or text.casefold() == "date/time":
         return Heading(cell, cell, "")
     return Heading(cell, match[1], (match[2] or match[3] or match[4] or "").strip())

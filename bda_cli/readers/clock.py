@@ -16,7 +16,8 @@ from bda_cli.readers.table import Table
 TIMES = ("t", "time", "timestamp", "datetime", "seconds", "date")
 FRAMES = ("frame", "frames", "frame_number", "frame number", "frame#", "frame no")
 _OTHERS = re.compile(
-    r"(elapsed|relative|rel|valid|unix|epoch)?[ _]?(date[ /_]?time|time[ _]?stamp|time|t|date)[ _]?(utc|gmt|local)?"
+    r"(elapsed|relative|rel|valid|unix|epoch)?[ _]?(date[ /_]?time|time[ _]?stamp|time|t"
+    r"|date)[ _]?(utc|gmt|local)?"
     r"|x[_ -](value|axis)|elapsed|epoch|zeit|datum|uhrzeit|temps|tiempo|fecha|时间|時間|時刻|日期|日付|日時"
     r"|(field\.)?(header\.)?stamp(\.secs?)?"
 )
@@ -75,13 +76,12 @@ def find(table: Table, chosen: int | str | Sequence[int | str] | None, rated: bo
     timed, frames = _time_columns(table, names), [i for i, name in enumerate(names) if name in FRAMES]
     if rated and frames:
         return [Clock((frames[0],), "frames")]
-    if parts := _parts(table, names):
-        if not timed or not table.is_numeric(timed[0]):
-            return (
-                [Clock((*parts, *timed[:1]), "parts")]
-                if not timed or len(parts) == 3
-                else [_with_partner(table, timed[0])]
-            )
+    if (parts := _parts(table, names)) and (not timed or not table.is_numeric(timed[0])):
+        return (
+            [Clock((*parts, *timed[:1]), "parts")]
+            if not timed or len(parts) == 3
+            else [_with_partner(table, timed[0])]
+        )
     if timed:
         return [_with_partner(table, at) for at in timed]
     if frames or (table.indexed and _counts(table)):
@@ -285,7 +285,9 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
 
 
 def _are_serial(numbers: Any, name: str) -> bool:
-    """Days from 1900: under a date's name, or where they are whole seconds apart and odd numbers themselves."""
+    """Days from 1900: under a date's name, or where they are whole seconds apart and odd numbers
+    themselves.
+    """
     if not (numbers.min() > 10_000 and numbers.max() < 80_000):
         return False
     steps = np.diff(numbers)
@@ -314,7 +316,8 @@ def _counted_from(table: Table, times: Times, step: str, start: str) -> Times:
         origin = None
     if origin is None:
         raise InputError(
-            f"{table.path}: the times count {step} since {start}, which has no fixed length. Set observations.clock_unit."
+            f"{table.path}: the times count {step} since {start}, which has no fixed length."
+            " Set observations.clock_unit."
         )
     return times.scaled(seconds_in(step) or Fraction(1), "utc").plus(Times.exact([origin]))
 

@@ -6,7 +6,12 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MONTHS = {name: i for i, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)}
+_MONTHS = {
+    name: i
+    for i, name in enumerate(
+        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1
+    )
+}
 _NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
 _CLOCK = r"(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?P<f>[.,:]\d{1,12})? ?(?P<half>[ap]\.?m\.?)?"
 _ZONE = r" ?(?P<zone>z|(?:utc|gmt)?(?:[+-]\d\d?(?::?\d\d)?)?)"
@@ -41,7 +46,10 @@ def is_moment(cell: str, strictly: bool = False) -> bool:
 
 
 def possible_orders(cells: Iterable[str]) -> list[str]:
-    """Of `dmy` and `mdy`, those that fit. Dates with dots put the day first; one that cannot differ is left out."""
+    """Of `dmy` and `mdy`, those that fit.
+
+    Dates with dots put the day first; one that cannot differ is left out.
+    """
     orders, differ = ["dmy", "mdy"], False
     for cell in cells:
         if (parts := _match(cell)) and "late" in parts and "a" in parts:

@@ -139,7 +139,9 @@ def _segment(table: Table, stretch: Stretch, segment: int | None) -> Stretch:
 
 
 def _restarts(ticks: Any) -> list[int]:
-    """Where a run of rising times goes over the ground of the one before: from its start, or at its very times."""
+    """Where a run of rising times goes over the ground of the one before: from its start, or at its
+    very times.
+    """
     falls = (np.flatnonzero(ticks[1:] < ticks[:-1]) + 1).tolist()
     if len(ticks) < 2.4 * (len(falls) + 1):  # shuffled, or reversed
         return []

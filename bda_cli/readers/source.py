@@ -72,7 +72,8 @@ class Source(Settings):
     def _file(self) -> Path:
         if not isinstance(self.path, str):
             raise InputError(
-                "observations.path lists several files, which only `bda fit` takes. To run each, sweep over them."
+                "observations.path lists several files, which only `bda fit` takes. To run each,"
+                " sweep over them."
             )
         return Path(self.path)
 

@@ -1,7 +1,7 @@
 """Where a study runs its sweeps."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,8 +9,9 @@ from pathlib import Path
 from bda_cli.common.errors import Interrupted
 from bda_cli.config.request import Request
 from bda_cli.jobs import execute, make_plan
+from bda_cli.jobs.fitting import fit_all, plan_fit
 from bda_cli.jobs.pool import Progress
-from bda_cli.results import tables
+from bda_cli.results import Result, tables
 from bda_cli.results.reader import FINISHED
 from bda_cli.results.tables import Setting
 
@@ -33,6 +34,20 @@ class Lab:
         if execution.interrupted:
             raise Interrupted
         return tables.settings(execution.results)
+
+    def fits(self, name: str, commands: Sequence[Sequence[str]]) -> list[Result]:
+        """As `bda fit` with each of these overrides, keeping the scores alone."""
+        results = []
+        with self.progress(name) as report:
+            for i, overrides in enumerate(commands):
+                plan = plan_fit(Request([*overrides, "output.series=false"]))
+                shown = report if len(commands) == 1 else lambda done, total: None
+                execution = fit_all(plan, self.out / "runs" / name / str(i), self.workers, shown)
+                if execution.interrupted:
+                    raise Interrupted
+                results += execution.results
+                report(i + 1, len(commands))
+        return results
 
 
 def median(row: Setting, score: str = ERROR) -> float:

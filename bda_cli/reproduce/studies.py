@@ -18,6 +18,7 @@ STUDIES = {
     "lorenz": Study("The Lorenz benchmarks", False),
     "smoother": Study("The balanced smoother", False),
     "critical": Study("The critical schedule", False),
+    "coverage": Study("The error bars of a fit", False),
     "baselines": Study("Tuning the digital filter and the incremental update", False),
     "filters": Study("Every filter with every balancing method", False),
     "localisation": Study("Imbalance from localisation", False),

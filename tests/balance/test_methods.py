@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bda_cli import Experiment, assimilate
-from bda_cli.balance import Blend, Dfi, Iau, Unbalanced
+from bda_cli.balance import Blend, Dfi, Iau, Project, Unbalanced
 from bda_cli.balance.dfi import dolph_weights
 from bda_cli.filters import Context, Esrf, Letkf
 from bda_cli.integrators import Propagator, Verlet
@@ -72,3 +72,17 @@ def test_a_linear_constraint_stays_balanced_unless_the_analysis_is_local(method,
 def test_the_plain_filter_keeps_the_oscillator_balanced():
     series = assimilate(Experiment(model=Oscillator(), balance=Unbalanced(), duration=10)).series
     assert series["analysis/oscillatory_energy"].max() < 1e-20
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_projection_leaves_the_springs_their_load_only_if_soft(soft, pendulum):
+    hanging = np.array([[0, -1.1, 0, -2.3, 0, 0, 0, 0]])
+    (balanced,) = bound(Project(soft=soft), pendulum).adjust(hanging, hanging, None)
+    stretches = -np.diff(balanced[1:4:2], prepend=0) - 1
+    assert_allclose(stretches, soft * 1e-6 * 9.81 * np.array([2 / 1, 1 / 0.04]), atol=1e-12)
+
+
+def test_the_digital_filter_cuts_off_at_the_slowest_vibration(pendulum):
+    stretched = np.array([[1, 0, 2.001, 0, 0, 0, 0, 0]])  # the soft spring, which is the slow one
+    filtered = bound(Dfi(), pendulum).adjust(stretched, stretched, None)
+    assert np.abs(pendulum.linearise(filtered)[0]).max() < 0.1 * 0.001

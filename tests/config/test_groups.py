@@ -2,7 +2,7 @@
 
 import pytest
 
-from bda_cli import Experiment, run
+from bda_cli import Experiment, InputError, run
 from bda_cli.config import schema
 from bda_cli.config.catalogue import catalogue
 from bda_cli.config.compose import compose
@@ -45,12 +45,13 @@ def test_a_filters_own_values_beat_the_models():
     assert experiment("filter.members=5", "model=lorenz63", "filter=particle").filter.members == 5
 
 
-@pytest.mark.parametrize("model", sorted(GROUPS["model"].keys() - {"formula", "ode"}))
+@pytest.mark.parametrize("model", sorted(GROUPS["model"].keys() - {"formula", "lagrangian", "ode"}))
 def test_every_built_in_model_is_tracked_with_no_other_override(model):
     (filtered,), (free,) = run(f"model={model}"), run(f"model={model}", "filter=none")
     assert filtered.scores["lost_fraction"] < 0.1
     assert filtered.scores["analysis_rmse"] < 0.6 * free.scores["analysis_rmse"]
     assert not filtered.unconverged
+    assert filtered.warnings == free.warnings == []
 
 
 def test_the_shipped_sweeps():
@@ -66,8 +67,19 @@ def test_the_shipped_sweeps():
     [
         ("balance.window=range(0,0.4,0.1)", [0, 0.1, 0.2, 0.3]),
         ("model.masses=[1,2],[3,4]", [[1, 2], [3, 4]]),
+        ("seed=007,08", [7, 8]),
         ("filter=glob(en*)", ["enkf", "enkf_n"]),
     ],
 )
 def test_hydras_sweep_grammar(override, values):
     assert [job[override.partition("=")[0]] for job in swept(override)] == values
+
+
+def test_a_key_goes_only_to_the_swept_options_that_have_it():
+    assert swept("filter=esrf,letkf", "filter.half_width=2,4") == [
+        {"filter": "esrf"},
+        {"filter": "letkf", "filter.half_width": 2},
+        {"filter": "letkf", "filter.half_width": 4},
+    ]
+    with pytest.raises(InputError, match="not a key of filter=esrf"):
+        run("filter=esrf,enkf", "filter.half_width=2,4", multirun=True)

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from bda_cli.common.settings import hints
 from bda_cli.config import schema, yaml_text
 from bda_cli.config.compose import compose
-from bda_cli.experiment import Experiment, Output, Truth
+from bda_cli.experiment import Experiment, Fit, Output, Truth
 from bda_cli.experiment.settings import GROUPS
 from bda_cli.models import MODELS, PendulumChain
 from tests.observations.test_filmed_pendulum import FILM
@@ -41,9 +40,10 @@ def test_every_example_runs(page, bda):
         for words in commands(block) if language == "sh" else []:
             if words[0] == "make":
                 assert words[1] == "bench" or f"make {words[1]}" in (ROOT / ".ci/run").read_text()
-            elif not needs(words):
+            elif not needs(words) and "fit experiment=" not in " ".join(words):  # which test_rigs.py runs
                 finished = bda(shlex.join(words[1:]))
                 assert (words[0], finished.code) == ("bda", 0), finished.err
+                assert "Warning" not in finished.err or "none" in " ".join(words), finished.err
 
 
 @pytest.mark.parametrize(
@@ -83,9 +83,16 @@ def reference():
 
 
 def test_the_config_reference_has_the_keys_of_the_schema():
-    keys = {(f"{g}.{key}", name) for g in GROUPS for name, kind in GROUPS[g].items() for key in hints(kind)}
-    keys |= {(kind.prefix + key, None) for kind in (Experiment, Truth, Output) for key in hints(kind)}
-    sections = {(name, None) for name in (*GROUPS, "truth", "output")}
+    keys = {
+        (f"{g}.{key}", name)
+        for g in GROUPS
+        for name, kind in GROUPS[g].items()
+        for key in schema.keys_of(kind)
+    }
+    keys |= {
+        (kind.prefix + key, None) for kind in (Experiment, Truth, Fit, Output) for key in schema.keys_of(kind)
+    }
+    sections = {(name, None) for name in (*GROUPS, "truth", "fit", "output")}
     assert {(key, option) for key, options, _ in reference() for option in options} == keys - sections
 
 

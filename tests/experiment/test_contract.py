@@ -12,7 +12,7 @@ from bda_cli.experiment import Output
 from bda_cli.filters import FILTERS
 from bda_cli.observations import File
 
-PAIRS = [pair for pair in product(FILTERS, BALANCES) if pair != ("particle", "iau")]
+PAIRS = [pair for pair in product(FILTERS, BALANCES) if pair not in (("particle", "iau"), ("ukf", "iau"))]
 every_pair = pytest.mark.parametrize(("method", "balance"), PAIRS)
 
 
@@ -42,7 +42,7 @@ def test_a_seed_repeats_itself_and_gives_every_method_the_same_data(method, bala
     reference = outcome("none", "none").series
     for name in ("truth/state", "observations/value"):
         np.testing.assert_array_equal(first.series[name], reference[name])
-    if method != "particle":  # which has more members
+    if method not in ("particle", "ukf"):  # which have other members
         np.testing.assert_array_equal(first.series["forecast/ensemble"][0], reference["forecast/ensemble"][0])
 
 
@@ -53,7 +53,7 @@ def test_a_forecast_has_not_seen_the_observation_at_its_time(method, balance):
 
     def series():
         np.savetxt("data.csv", table, delimiter=",", header="t,x1,y1,x2,y2")
-        observations = File(path="data.csv", start="model")
+        observations = File(path="data.csv", start="model", variance=0.05)
         return assimilate(
             experiment(method, balance, observations=observations, output=Output(every=25))
         ).series
@@ -61,7 +61,10 @@ def test_a_forecast_has_not_seen_the_observation_at_its_time(method, balance):
     before = series()
     table[-1, 1:] += 0.1
     after = series()
-    of_the_observation = ("forecast/innovation", "forecast/surprise", "forecast/rank")
+    of_the_observation = [
+        f"forecast/{n}"
+        for n in ("innovation", "standardised_innovation", "log_likelihood", "surprise", "rank")
+    ]
     stored = [n for n in before if n.startswith(("forecast", "trajectory")) and n not in of_the_observation]
     assert {"forecast/mean", "forecast/ensemble", "trajectory/ensemble"} <= set(stored)
     for name in stored:

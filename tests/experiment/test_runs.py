@@ -49,8 +49,7 @@ def test_irregular_times_and_gaps_follow_the_kalman_filter():
 
 def test_process_noise_adds_its_variance_for_each_unit_of_time():
     series = turning(filter=FreeRun(members=5000, initial_variance=0, process_noise=0.3), duration=2.1).series
-    assert series["forecast/spread"][0].max() < 1e-12
-    np.testing.assert_allclose(series["forecast/spread"][-1] ** 2, 0.3 * 2, rtol=4 * np.sqrt(2 / 5000))
+    np.testing.assert_allclose(series["forecast/spread"].T ** 2, [0.3 * series["time"]] * 2, rtol=1e-6)
 
 
 def test_process_noise_excites_no_fast_oscillation():

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 
 from bda_cli import Experiment, assimilate
-from bda_cli.experiment import diagnostics, scores
+from bda_cli.experiment import Prior, diagnostics, scores
 from tests.reference import Chain
 
 
@@ -29,7 +29,11 @@ def test_each_score_follows_from_the_stored_members():
             f"{stage}_oscillatory_energy": np.median([chain.energies(z[:4], z[4:])[0] for z in states]),
         }
     innovation = series["observations/value"] - series["forecast/mean"][:, :4]
-    expected |= {"innovation_rms": np.sqrt(np.sum(innovation**2) / 20), "lost_fraction": 0}
+    expected |= {"innovation_rms": np.sqrt(np.sum(innovation**2) / 20), "lost_fraction": 0, "outliers": 0}
+    expected["log_likelihood"] = sum(
+        multivariate_normal.logpdf(e, cov=np.cov(members[:, :4].T) + 0.05 * np.eye(4))
+        for e, members in zip(innovation, series["forecast/ensemble"], strict=True)
+    )
     assert outcome.scores == pytest.approx(expected, rel=1e-9)
 
     below = np.sum(series["forecast/ensemble"] < truth[:, None], axis=1)
@@ -48,9 +52,9 @@ def test_weighted_members_give_a_gaussians_moments_and_crps():
 
 @pytest.mark.parametrize("observed", [1, 4, 40])
 def test_a_calibrated_filter_is_not_lost_and_an_overconfident_one_is(observed, rng):
-    values, ones = rng.standard_normal((2000, observed)), np.ones((2000, observed))
+    values = rng.standard_normal((2000, observed))
     for factor, low, high in ((1, 0, 0.002), (10, 0.6, 1)):
-        surprise = diagnostics.innovations(factor * values, 0 * ones, 0.6 * ones, 0.64 * ones[0])["surprise"]
+        surprise = diagnostics.innovations(factor * values, factor * values)["surprise"]
         assert low <= np.mean(surprise > 1) <= high
 
 
@@ -60,3 +64,12 @@ def test_the_streamed_median_is_exact(rows, ties, rng, monkeypatch):
     monkeypatch.setattr(scores, "_SLICE", 50)
     values = rng.integers(0, 3, (rows, 7)).astype(float) if ties else rng.lognormal(0, 5, (rows, 7))
     assert scores.median(values, 3) == np.median(values[3:])
+
+
+def test_an_estimates_time_mean_leaves_out_the_burn_in():
+    outcome = assimilate(Experiment(duration=3, burn_in=2, estimate={"gravity": Prior(mean=7, std=2)}))
+    estimates = outcome.series["estimate/mean"][:, 0]
+    assert outcome.scores["estimate_gravity"] == pytest.approx(estimates[20:].mean(), rel=1e-12)
+    assert outcome.parameters == {
+        "gravity": {"value": estimates[-1], "std": outcome.series["estimate/spread"][-1, 0]}
+    }

@@ -109,9 +109,12 @@ def test_the_taper_has_its_published_values():
 def test_the_smoother_is_exact_for_a_linear_model(iterations, problem):
     prior, observation = problem
     model = np.eye(SIZE) + 0.4 * np.eye(SIZE, k=1)
-    smoothed, analysis = Ienks(iterations=iterations).smooth(
-        prior, prior @ model, observation, lambda z: z @ model
-    )
+
+    def rerun(members):
+        return np.hstack([members @ model, (members @ model)[:, observation.components]])
+
+    smoothed, analysis = Ienks(iterations=iterations).iterate(prior, rerun(prior), observation, rerun)
+    analysis = analysis[:, :SIZE]
     assert_allclose(smoothed @ model, analysis, atol=1e-8)
     for ours, expected in zip(moments(analysis), exact(prior @ model, observation), strict=True):
         assert_allclose(ours, expected, atol=1e-8)

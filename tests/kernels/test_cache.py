@@ -1,5 +1,6 @@
 """The kernel cache, from fresh processes."""
 
+import math
 import shutil
 import subprocess
 import sys
@@ -62,3 +63,32 @@ def test_the_first_run_says_that_it_is_compiling(bda, monkeypatch):
     command = "run model=ode model.coordinates=[x] model.rates=[-0.123*x] model.q0=[1] duration=1"
     assert bda(command).err.count("Compiling") == 1
     assert bda(command).err == ""
+
+
+MODEL = """
+import numpy as np
+import numba
+import settings
+from bda_cli.integrators import Propagator, Rk4
+from bda_cli.models import System
+
+RATE = {rate}
+
+@numba.njit(inline="always")
+def scaled(x):
+    return settings.FACTOR * x
+
+def rates(x, theta, out, unused, size):
+    out[0] = -RATE * scaled(x[0])
+
+system = System(components=("x",), start=np.ones(1), parameters={{}}, field=rates, locations=np.zeros(1))
+print(Propagator(system, Rk4(dt=0.001))(system.start[None], 1.0).item())
+"""
+
+
+def test_a_users_kernel_follows_the_constants_that_it_reads():
+    for rate, factor in ((1, 1), (3, 1), (3, 0.5)):
+        Path("settings.py").write_text(f"FACTOR = {factor}")
+        Path("model.py").write_text(MODEL.format(rate=rate))
+        ended = subprocess.run([sys.executable, "-B", "model.py"], capture_output=True, text=True, check=True)
+        assert math.isclose(float(ended.stdout), math.exp(-rate * factor), rel_tol=1e-9)

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -23,3 +25,21 @@ def test_the_banded_solve_is_numpys_in_every_lane(size, band, rng):
     expected = np.linalg.solve(dense, x.T[..., None])[..., 0].T
     solve(banded.ravel(), size, band, x.ravel())
     np.testing.assert_allclose(x, expected, atol=1e-14)
+
+
+@entry
+def sine_and_cosine(x, out):
+    for i in range(len(x) // WIDTH):
+        rows_of(out)[2 * i], rows_of(out)[2 * i + 1] = math.sin(rows_of(x)[i]), math.cos(rows_of(x)[i])
+
+
+def test_sines_and_cosines_are_numpys_to_rounding(rng):
+    x = rng.standard_normal(500 * WIDTH) * 10.0 ** rng.uniform(-8, 9, 500 * WIDTH)
+    x[:WIDTH] = np.pi / 2 * np.arange(WIDTH)
+    sine_and_cosine(x, out := np.empty((500, 2, WIDTH)).ravel())
+    np.testing.assert_allclose(
+        out.reshape(500, 2, WIDTH).swapaxes(0, 1).reshape(2, -1),
+        [np.sin(x), np.cos(x)],
+        rtol=7e-16,
+        atol=1e-29,
+    )

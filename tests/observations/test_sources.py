@@ -28,7 +28,10 @@ def test_each_chosen_component_gets_its_own_variance():
 
 def test_a_result_files_observations_give_its_forecasts_again():
     (twin,) = run("duration=3")
-    (again,) = run("observations=file", f"observations.path={twin.path}", "observations.start=model")
+    published = "observations.variance=0.05", "filter.inflation=1.05"
+    (again,) = run(
+        "observations=file", f"observations.path={twin.path}", "observations.start=model", *published
+    )
     np.testing.assert_array_equal(again["forecast/mean"], twin["forecast/mean"])
     assert again.scores["innovation_rms"] == twin.scores["innovation_rms"]
     assert "truth" not in again
@@ -52,9 +55,9 @@ def test_common_hdf5_layouts(datasets, keys, pendulum):
 
 def test_faulty_hdf5_files_are_refused(pendulum):
     with h5py.File("data.h5", "w") as file:
-        file.update({"t": [1, 0.5], "x1": [1, 2]})
+        file.update({"t": [1, 1], "x1": [1, 2]})
         file.create_dataset("huge/x1", shape=(10**12,), chunks=(1000,), dtype=float)
-    with pytest.raises(InputError, match="row 2: time runs backwards"):
+    with pytest.raises(InputError, match="row 2: time repeats"):
         File(path="data.h5").schedule(pendulum, None)
     with pytest.raises(InputError, match="more than the limit"):
         File(path="data.h5", dataset="huge").schedule(pendulum, None)

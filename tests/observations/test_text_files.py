@@ -119,7 +119,7 @@ def test_gaps_are_kept_as_nan_and_duration_cuts_the_file():
         (CLEAN.replace("1.25,", "1.2x,"), "line 3: '1.2x' in column 2 is not a number"),
         (CLEAN.replace("1.25,", "inf,"), "line 3: 'inf'"),
         (with_times(0, "#DIV/0!", 2, 3), "line 3: '#DIV/0!' in column 1"),
-        (with_times(0, 2, 1, 3), "line 4: time runs backwards"),
+        (CLEAN + BODY.replace("1.5,-", "1.6,-"), "line 6: time runs backwards: the clock has restarted"),
         (with_times(0, 1, 1, 3), "line 4: time repeats"),
         (with_times(0, 1, "", 3), "line 4: '' in column 1 is not a time"),
         ("t,x1 (m),y1 (mm)\n" + BODY, "line 1: y1 is in mm, but x1 is in m"),
@@ -131,7 +131,8 @@ def test_gaps_are_kept_as_nan_and_duration_cuts_the_file():
         (BODY, "observations.columns"),
         (HEADER, "no rows of numbers"),
         ("", "no rows of numbers"),
-        (b"PK\x03\x04\x14\0\x06\0\x08", "not a text file"),
+        (b"PK\x03\x04\x14\0\x06\0\x08", "damaged or incomplete"),
+        (b"\x01\0\x02\x03\x04\x05", "not a text file"),
     ],
 )
 def test_a_faulty_file_is_refused_with_its_line_and_cause(content, words):

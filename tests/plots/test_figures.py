@@ -7,7 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
-from bda_cli import InputError, plot, run
+from bda_cli import Experiment, InputError, assimilate, plot, run
+from tests import cases
 
 
 @pytest.fixture
@@ -30,16 +31,18 @@ def sweep(*overrides):
 def test_a_runs_figures_show_its_data(drawn):
     (result,) = run("duration=1", "estimate.gravity={mean:9,std:1}", out="out")
     names = [path.name for path in plot("out")]
-    assert names == [f"seed_0_{name}.png" for name in ("paths", "errors", "ranks", "estimates")]
+    assert names == [
+        f"seed_0_{name}.png" for name in ("paths", "phase", "innovations", "errors", "ranks", "estimates")
+    ]
     for figure in drawn:
         assert figure.legends
-        assert all(axes.get_ylabel() for axes in figure.axes)
+        assert all(axes.get_ylabel() for axes in figure.axes if axes.get_subplotspec().is_first_col())
         assert figure.axes[-1].get_xlabel()
     lines = {line.get_label(): line.get_ydata() for line in drawn[0].axes[0].lines}
-    for label, name in (("truth", "truth/state"), ("observations", "observations/value")):
+    for label, name in (("truth", "truth/state"), ("measured", "observations/value")):
         np.testing.assert_array_equal(lines[label], result[name][:, 0])
     counts = result["forecast/rank"]
-    np.testing.assert_allclose([bar.get_height() for bar in drawn[2].axes[0].patches], counts / counts.sum())
+    np.testing.assert_allclose([bar.get_height() for bar in drawn[4].axes[0].patches], counts / counts.sum())
 
 
 def test_the_animation_has_a_frame_for_each_state():
@@ -51,7 +54,7 @@ def test_the_animation_has_a_frame_for_each_state():
 @pytest.mark.parametrize("overrides", ["model=lorenz63 repeats=2", "filter=none filter.inflation=1e30"])
 def test_runs_without_members_or_an_end_are_drawn_too(overrides):
     run("duration=1", *overrides.split(), out="out", workers=1)
-    assert [path.read_bytes()[:4] for path in plot("out", format="pdf")] == [b"%PDF"] * 3
+    assert [path.read_bytes()[:4] for path in plot("out", format="pdf")] == [b"%PDF"] * 5
 
 
 def test_one_numeric_key_gives_a_curve(drawn):
@@ -67,7 +70,7 @@ def test_two_keys_give_a_heat_map_that_marks_divergence(drawn):
     plot("out", score="forecast_crps")
     axes = drawn[0].axes[0]
     assert axes.images[0].get_array()[0].tolist() == [each.scores["forecast_crps"] for each in results[:3]]
-    assert [text.get_text() for text in axes.texts[3:]] == ["1/1 diverged"] * 3
+    assert [text.get_text() for text in axes.texts[3:]] == ["1/1\ndiverged"] * 3
 
 
 def test_names_give_bars_and_stay_text(drawn):
@@ -75,7 +78,7 @@ def test_names_give_bars_and_stay_text(drawn):
     for name in names:
         Path(name).write_text("t,x1,y1\n0,1,0\n0.1,1,0\n0.2,1,0\n")
     results = sweep("observations=file", f"observations.path={','.join(names)}")
-    (path,) = plot("out", format="svg")
+    (path,) = plot("out", format="svg", score="innovation_rms")
     assert path.name == "sweep_innovation_rms.svg"
     assert [bar.get_width() for bar in drawn[0].axes[0].patches] == [
         r.scores["innovation_rms"] for r in results
@@ -90,3 +93,31 @@ def test_what_cannot_be_drawn_names_the_setting():
     run("duration=1", "output.ensemble=false", out="means")
     with pytest.raises(InputError, match=r"output\.ensemble=true"):
         plot("means", animate=True)
+
+
+def test_an_outcome_is_drawn_without_files_and_shows_inline():
+    figures = plot(assimilate(Experiment(duration=1)), components=["py2", "x1"], span=(0.2, 0.5))
+    assert [axes.get_ylabel() for axes in figures[0].axes[::2]] == ["py2", "x1"]
+    assert figures[0].axes[1].get_xlim() == (0.2, 0.5)
+    assert figures[0]._repr_png_().startswith(b"\x89PNG")
+    assert not list(Path().iterdir())
+
+
+def test_the_figure_has_the_whole_run_the_outliers_and_the_forecast(drawn):
+    times = np.arange(300) / 10
+    level = 3 * np.exp(-times / 3) + 0.01 * np.random.default_rng(1).standard_normal(300) + 5 * (times == 7)
+    run(cases.decay(horizon=20, duration=None), data={"t": times, "x (m)": level}, out="out")
+    plot("out")
+    axes = drawn[0].axes[0]
+    lines = {line.get_label(): line.get_xdata() for line in axes.lines}
+    assert (axes.get_ylabel(), list(lines["rejected"])) == ("x (m)", [7])
+    assert (lines["analysis"][0], lines["end of the data"][0], lines["forecast"][-1]) == pytest.approx(
+        (0.1, 29.9, 49.9)
+    )
+    assert min(band.get_paths()[0].vertices[:, 1].min() for band in axes.collections) == 0
+
+
+def test_a_sweep_over_decades_from_zero_spreads_them_out(drawn):
+    sweep("filter.process_noise=0,0.001,0.01,1")
+    plot("out")
+    assert drawn[0].axes[0].get_xscale() == "symlog"

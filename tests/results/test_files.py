@@ -102,7 +102,7 @@ def test_an_unreadable_file_is_named_and_hides_no_other(spoil, words, bda):
         load(spoiled)
     assert [result.status for result in load("out")] == ["complete", "failed", "complete"]
     shown = bda("show out")
-    assert (shown.code, words in shown.err, "← best" in shown.out) == (0, True, True)
+    assert (shown.code, words in shown.err, "←" in shown.out) == (0, True, True)
     assert bda("plot out").code == 0
 
 
@@ -111,3 +111,10 @@ def test_a_sweep_opens_without_its_plan_and_after_a_move():
     Path("out").rename("moved")
     Path("moved/plan.json").unlink()
     assert [each.scores for each in load("moved")] == [each.scores for each in results]
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_result_opens_while_h5py_has_it_open(mode):
+    (result,) = run("duration=0.2")
+    with h5py.File(result.path, mode) as file:
+        np.testing.assert_array_equal(load(result.path)[0]["time"], file["time"])

@@ -35,7 +35,24 @@ def test_a_diverged_run_counts_as_infinitely_bad(errors, median):
 
 def test_the_best_row_is_not_the_one_whose_survivors_did_well():
     rows = tables.settings(runs([0.1, None, None], a=1) + runs([5, 6, 7], a=2))
-    assert tables.best(rows, "error").values == {"a": 2}
+    assert [row.values for row in tables.best(rows, "error")] == [{"a": 2}]
+
+
+def test_settings_within_each_others_noise_tie():
+    rows = tables.settings(runs([1, 2, 3], a=1) + runs([1.2, 2.1, 3.3], a=2) + runs([9, 10, 11], a=3))
+    assert [row.values["a"] for row in tables.best(rows, "error")] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("value", "std", "expected"),
+    [
+        (9.80665, 0.0432, ("9.807", "0.043")),
+        (1234.5, 99.7, ("1230", "100")),
+        (2.5e-7, 1.2e-9, ("2.500e-7", "1.2e-9")),
+    ],
+)
+def test_a_value_is_rounded_to_match_its_error(value, std, expected):
+    assert tables.rounded(value, std) == expected
 
 
 def test_the_interval_holds_the_true_median_two_times_in_three(rng):

@@ -73,7 +73,8 @@ def from_python(data: Any) -> Table:
     for at, (name, values) in enumerate(columns):
         if np.ndim(arrays[at]) != 1 or len(arrays[at]) != len(arrays[0]):
             raise InputError(
-                f"data: {name} has the shape {np.shape(arrays[at])}. Give one value for each of the same rows."
+                f"data: {name} has the shape {np.shape(arrays[at])}."
+                " Give one value for each of the same rows."
             )
         if getattr(getattr(values, "dtype", None), "tz", None):
             headings[at] = headings[at]._replace(unit="UTC")
@@ -83,7 +84,7 @@ def from_python(data: Any) -> Table:
 def _from_python(values: Any) -> Any:
     if getattr(getattr(values, "dtype", None), "tz", None):
         return np.asarray(values.to_numpy("datetime64[ns]"))
-    array = values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+    array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.dtype.kind in "fiubmM" or array.ndim != 1:

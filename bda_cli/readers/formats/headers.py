@@ -1,7 +1,6 @@
 """Headers of several rows: groups above the names, and units below them."""
 
 import re
-from itertools import accumulate
 
 from bda_cli.readers import cells
 from bda_cli.readers.cells import Heading
@@ -16,7 +15,9 @@ _ROWS = 6  # of a header, at most
 def read(
     above: dict[int, list[str]], line: int, comments: set[int], width: int
 ) -> tuple[list[Heading], set[int]]:
-    """The headings, from the header at `line` and its neighbours among the lines `above` the rows; and those lines."""
+    """The headings, from the header at `line` and its neighbours among the lines `above` the rows; and
+    those lines.
+    """
     if not line:
         return [], set()
     earlier = [n for n in reversed(above) if n < line][:_ROWS]
@@ -79,7 +80,9 @@ def _are_ambiguous(names: list[Heading], below: list[str]) -> bool:
 def _grouped(names: list[Heading], groups: list[str]) -> list[Heading]:
     """A group's name stands for the empty cells that follow it, and is the name of a column that has none."""
     own = groups + [""] * len(names)
-    spanning = accumulate(own, lambda last, cell: cell or last)
+    spanning: list[str] = []
+    for cell in own:
+        spanning.append(cell or "".join(spanning[-1:]))
     return [
         each._replace(group=f"{group} {each.group}".strip()) if each.text else cells.heading(cell)
         for each, cell, group in zip(names, own, spanning, strict=False)

@@ -88,7 +88,7 @@ class Grid:
         rows, width = self.rows, len(self.shape)
         data = (n for n, row in rows.items() if n not in self.comments)
         solid = next(n for n in data if _shape(rows[n]) == self.shape)
-        above = [n for n in islice((n for n in reversed(rows) if n < solid and any(rows[n])), PREAMBLE)]
+        above = list(islice((n for n in reversed(rows) if n < solid and any(rows[n])), PREAMBLE))
         known = {
             n: self._known(rows[n])
             for n in above
@@ -111,7 +111,7 @@ class Grid:
 
     def _known(self, row: Row) -> int:
         return sum(
-            not self.names.isdisjoint(map(str.casefold, cells.heading(cell).spellings)) for cell in row
+            not self.names.isdisjoint(map(str.casefold, cells.heading(cell).spellings)) for cell in set(row)
         )
 
     def _is_like_data(self, row: Row) -> bool:

@@ -6,7 +6,10 @@ from fractions import Fraction
 
 from bda_cli.readers.durations import seconds_in
 
-_INTERVAL = r"delta[ _]?[xt]|dt|(?:sampl\w*|time|scan|logging|x)[ _]?(?:interval|period|step|increment)|sampl\w*[ _]time|increment|interval|xincr|tinc"
+_INTERVAL = (
+    r"delta[ _]?[xt]|dt|(?:sampl\w*|time|scan|logging|x)[ _]?(?:interval|period|step|increment)"
+    r"|sampl\w*[ _]time|increment|interval|xincr|tinc"
+)
 _RATE = r"(?:sampl\w*|data|frame|scan|acquisition)[ _]?(?:rate|freq\w*)|fs|fps"
 _KEY = rf"(?<![a-z])(?:(?P<interval>{_INTERVAL})|{_RATE})(?![a-z])\s*(?:[(\[](?P<unit>[^)\]]*)[)\]])?"
 _ENTRY = re.compile(

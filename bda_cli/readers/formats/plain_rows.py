@@ -1,4 +1,7 @@
-"""The rows of a large text file, by Arrow's parser. Whatever is in any way unusual is left to the slow reader."""
+"""The rows of a large text file, by Arrow's parser.
+
+Whatever is in any way unusual is left to the slow reader.
+"""
 
 import io
 import re

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bda_cli.common.errors import InputError, suggest
+from bda_cli.common.errors import InputError
 from bda_cli.readers import clock
 from bda_cli.readers.cells import Heading, heading
 from bda_cli.readers.formats.sizes import check_values
@@ -48,7 +48,8 @@ def table_of(root: Node, request: Request, format: str, long_side_is_time: bool 
     if not columns:
         names = ", ".join(list(_paths(root))[:30]) or "nothing"
         raise InputError(
-            f"{request.path} has no one set of columns of numbers. Choose in observations.dataset from: {names}."
+            f"{request.path} has no one set of columns of numbers."
+            f" Choose in observations.dataset from: {names}."
         )
     named = any(each.text for each, _ in columns)
     return Table(
@@ -67,6 +68,7 @@ class _Reader:
     def __init__(self, request: Request, long_side_is_time: bool) -> None:
         self.request, self.turns, self.notes, self.loaded = request, long_side_is_time, list[str](), 0
         self.index: int | None = None  # of the cell that was chosen
+        self.above: Node = {}  # what holds its cell array
 
     def walk(self, node: Node) -> Iterator[Node]:
         """Down to the chosen node, and on for as long as there is only one way. Cells are not parents."""
@@ -82,8 +84,9 @@ class _Reader:
         for step in steps:
             children = _children(node)
             if step not in children:
+                known = ", ".join(list(children)[:30]) or "nothing below it"
                 raise InputError(
-                    f"observations.dataset: {self.request.path} has no {dataset!r}. {suggest('', children) if not children else 'Choose from: ' + ', '.join(list(children)[:30]) + '.'}"
+                    f"observations.dataset: {self.request.path} has no {dataset!r}. Choose from: {known}."
                 )
             self.index = int(step) - 1 if isinstance(node, list) else self.index
             parent, node = node, children[step]
@@ -103,8 +106,6 @@ class _Reader:
                 return
             yield (node := inner[0])
 
-    above: Node = {}  # noqa: RUF012
-
     def columns(self, node: Node, parent: Node) -> list[tuple[Heading, Any]]:
         if isinstance(node, Mapping):
             return self._side_by_side(node)
@@ -120,7 +121,7 @@ class _Reader:
         for other, sibling in _children(parent).items():  # its times may lie beside it
             if sibling is not node and self._is_time(other):
                 sibling = (
-                    sibling[self.index]
+                    sibling[self.index or 0]
                     if isinstance(sibling, list) and self.index in range(len(sibling))
                     else sibling
                 )
@@ -195,7 +196,9 @@ class _Reader:
     def _array(self, node: Node, quiet: bool = False) -> Any:
         """With time down its first axis. The pieces of a cell array follow one another."""
         if isinstance(node, list):
-            pieces = [self._array(each, quiet=True) if isinstance(each, Variable) else None for each in node]
+            pieces: list[Any] = [
+                self._array(each, quiet=True) if isinstance(each, Variable) else None for each in node
+            ]
             if not pieces or any(
                 each is None or isinstance(each, list) or each.shape[1:] != pieces[0].shape[1:]
                 for each in pieces

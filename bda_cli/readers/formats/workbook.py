@@ -1,10 +1,13 @@
-"""Spreadsheets: .xlsx by openpyxl, which shows error cells for what they are, and .xls and .ods by calamine."""
+"""Spreadsheets: .xlsx by openpyxl, which shows error cells for what they are, and .xls and .ods by
+calamine.
+"""
 
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +55,8 @@ def read(path: Path, request: Request) -> Table:
     ]
     if len(candidates := named or filled) > 1:
         raise InputError(
-            f"{path} has several sheets with data. Choose in observations.dataset from: {', '.join(candidates)}."
+            f"{path} has several sheets with data. Choose in observations.dataset from:"
+            f" {', '.join(candidates)}."
         )
     table = Grid(grids[candidates[0]], set(), request._replace(mark=request.mark)).table(
         "xlsx" if excel else "ods" if members else "xls"
@@ -69,7 +73,8 @@ def _chosen(sheets: Sheets, request: Request) -> list[str]:
         return names
     if request.dataset.casefold() not in by:
         raise InputError(
-            f"observations.dataset: {request.path} has no sheet {request.dataset!r}. Choose from: {', '.join(names)}."
+            f"observations.dataset: {request.path} has no sheet {request.dataset!r}. Choose from:"
+            f" {', '.join(names)}."
         )
     return [by[request.dataset.casefold()]]
 
@@ -101,7 +106,7 @@ def _excel(path: Path) -> Iterator[Sheets]:
         warnings.catch_warnings(action="ignore"),  # of styles and extensions
         closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book,
     ):
-        yield {sheet.title: lambda sheet=sheet: rows(sheet) for sheet in book.worksheets}  # type: ignore[misc]
+        yield {sheet.title: partial(rows, sheet) for sheet in book.worksheets}
 
 
 @contextmanager
@@ -110,10 +115,11 @@ def _calamine(path: Path) -> Iterator[Sheets]:
 
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
-    yield {
-        name: lambda name=name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        for name in book.sheet_names
-    }  # type: ignore[misc]
+
+    def rows(name: str) -> Any:
+        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+
+    yield {name: partial(rows, name) for name in book.sheet_names}
 
 
 def _check_repeats(path: Path, content: bytes) -> None:

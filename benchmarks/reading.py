@@ -1,0 +1,20 @@
+"""Read a CSV file, by `bda` or by `pandas`, and print the seconds that it took."""
+
+import json
+import sys
+import time
+
+reader, path = sys.argv[1:]
+if reader == "pandas":
+    import pandas as pd
+
+    started = time.perf_counter()
+    rows = len(pd.read_csv(path))
+else:
+    from bda_cli.readers.formats import plain_rows  # noqa: F401 (its import is not timed, as that of pandas is not)
+    from bda_cli.readers.source import Source
+
+    started, source = time.perf_counter(), Source(path=path)
+    rows = len(source.series(source.table(), [1, 2, 3]).since(0))
+assert rows == 10**6
+print(json.dumps({"seconds": time.perf_counter() - started}))
