@@ -1,11 +1,12 @@
 """What the first rows of a file say about the start."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from bda_cli.common.arrays import Array, Mask
-from bda_cli.estimation.start import natural_spread, sensitivity
+from bda_cli.estimation.start import natural_spread
 from bda_cli.integrators.flow import Flow, bounded
 from bda_cli.integrators.gauge import Gauge
 from bda_cli.observations import Schedule
@@ -13,7 +14,7 @@ from bda_cli.observations.first_rows import GENEROSITY
 from bda_cli.observations.noise import spikes
 from bda_cli.observations.sensor import Sensor
 
-_VAGUE = 1e4  # natural spreads, within which the least squares prefer the model's own start
+_VAGUE = 1e5  # natural spreads, within which the least squares prefer the model's own start
 _ATTEMPTS = 20
 _VALUES = 100  # that are looked ahead to, at most
 
@@ -23,23 +24,23 @@ def least_squares(
 ) -> tuple[Array, Array]:
     """The components that fit the opening rows, and their spread, which is NaN where those leave it open.
 
-    Over those rows the positions move at constant velocities. `state` has the parameters' means.
+    Over those rows the positions move at constant velocities. The parameters vary within their priors,
+    whose means `state` has.
     """
     from scipy.optimize import least_squares as minimise
 
     assert schedule.opening is not None
-    system, (times, values, own) = sensor.system, schedule.opening
-    n, N = system.dimension, system.coordinates
-    variance = own + np.square(prior_spread) @ np.square(sensitivity(system, state, sensor.index)[n:])
+    system, (times, values, variance) = sensor.system, schedule.opening
+    n, N, origin = system.dimension, system.coordinates, state
     unit = natural_spread(system, state, sensor.index, variance, schedule.interval)
     unit = np.where(unit > 0, unit, np.abs(state[:n]) + (state[:n] == 0) * (unit.max() or 1))
     inertia = system.inertia(state[None])[0]
     if n > N and len(times) > 1:
         unit[N:] = np.maximum(unit[N:], inertia * unit[:N] / -times[0])
+    unit, prior = np.append(unit, prior_spread), np.append(np.full(n, 1 / _VAGUE), np.ones(len(prior_spread)))
 
     def at(change: Array) -> Array:
-        moved = np.append(state[:n] + unit * change, state[n:])
-        return system.clip(system.balanced(moved[None]).values).ravel()
+        return system.clip(system.balanced((state + unit * change)[None]).values).ravel()
 
     def misfits(change: Array) -> Array:
         rows = np.tile(at(change), (len(times), 1))
@@ -48,28 +49,25 @@ def least_squares(
         misfit = system.observe(rows, sensor.index, times) - values
         misfit[:, sensor.angles] = (misfit[:, sensor.angles] + np.pi) % (2 * np.pi) - np.pi
         whitened = (misfit / np.sqrt(variance))[~np.isnan(values)]
-        return np.append(np.nan_to_num(whitened, nan=1e8, posinf=1e8, neginf=-1e8), change / _VAGUE)
+        return np.append(np.nan_to_num(whitened, nan=1e8, posinf=1e8, neginf=-1e8), prior * change)
 
-    rng, origin = np.random.default_rng(0), state.copy()
-    best, reach = None, np.abs(state[:N]).max() or 1
+    rng, best, reach = np.random.default_rng(0), None, np.abs(state[:N]).max() or 1
     for attempt in range(_ATTEMPTS):
         for _ in range(3):  # each round starts on the slow manifold, where the last one ended
-            found = minimise(
-                misfits, np.zeros(n), lambda x: _differences(misfits, x), method="lm", max_nfev=100
-            )
-            state = at(found.x)
+            found = minimise(misfits, 0 * unit, partial(_differences, misfits), method="lm", max_nfev=100)
+            state = np.append(at(found.x)[:n], origin[n:])
         if best is None or found.cost < 0.5 * best[0].cost:
             best = found, state
-        if found.cost < 10 * len(found.fun):
+        if found.cost < 10 * len(values.flat):
             break
         state = origin.copy()
         state[:N] += reach * (1 + attempt % 3) * rng.standard_normal(N)
-        state = at(np.zeros(n))
+        state = at(0 * unit)
     assert best is not None
     found, state = best
-    moves = _differences(lambda change: at(change)[:n], np.zeros(n))
+    moves = _differences(lambda change: at(change)[:n], 0 * unit)
     spread = np.sqrt(np.einsum("ij,jk,ik->i", moves, np.linalg.inv(found.jac.T @ found.jac), moves))
-    return state[:n], np.where(spread < 0.01 * _VAGUE * unit, GENEROSITY * spread, np.nan)
+    return state[:n], np.where(spread < 0.1 * _VAGUE * unit[:n], GENEROSITY * spread, np.nan)
 
 
 def _differences(function: Callable[[Array], Array], x: Array) -> Array:

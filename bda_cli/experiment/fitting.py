@@ -41,6 +41,9 @@ class Fitter:
     def __post_init__(self) -> None:
         self.unknowns = Unknowns(max(self.recordings, key=lambda setup: len(setup.schedule.times)))
 
+    def _shortest(self) -> float:
+        return self.step / _SLOWER or self.unknowns.setup.schedule.interval / 2**14
+
     def fit(self) -> None:
         """Raises `Diverged` if no start keeps the filter finite."""
         count = self.unknowns.parameters
@@ -88,7 +91,7 @@ class Fitter:
             unknowns.noise * unknowns.factors(points, "process_noise"),
             variance / variance[0],
         )
-        gauge.shortest = self.step / _SLOWER
+        gauge.shortest = self._shortest()
         filters = SigmaPoints(Ukf(inflation=1), equipment, variants)
         return Tracker(filters, sensor, gauge, partial(explaining, sensor, setup.schedule.interval)), filters
 
@@ -130,7 +133,7 @@ class Fitter:
     def _first_pass(self, setup: Setup) -> tuple[float, float, Array]:
         """Its log-likelihood, its mean square innovation in standard deviations, and its last parameters."""
         tracker, readings = setup.tracker(Streams.spawn(0), Monitor(poll=self.monitor.poll)), []
-        tracker.gauge.shortest = self.step / _SLOWER
+        tracker.gauge.shortest = self._shortest()
         for row, (time, values) in zip(range(_FIRST_ROWS), setup.schedule.rows(), strict=False):
             self.monitor.poll()
             reading = tracker.step(time, values, setup.schedule.variance_in(row)).reading

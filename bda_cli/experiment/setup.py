@@ -31,7 +31,7 @@ from bda_cli.observations import File, Schedule, Synthetic
 from bda_cli.observations.sensor import BURST, Sensor
 
 _AUTO_ENSEMBLE_BYTES = 50e6
-_PROBATION = 12  # rows
+_PROBATION = 20  # rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ _EVERY = (
 )
 _MARGIN = 0.2  # a chosen step keeps its error below this share of the harmful one
 _NEGLIGIBLE = 1e-6  # of the motion; reached as well while halving the step gains a factor of 8
-_GROSS = 3e-3  # of the motion
+_GROSS = 3e-3  # of the motion; such an error counts even if it is seen only once
 _DENSE = 200  # components, up to which a Jacobian is formed
 
 
@@ -53,7 +53,7 @@ class Gauge:
         self.longest = 0.0  # of those forecasts
         self.forecasts = self.checked = self.checks = 0  # `checked` counts the forecasts up to the last check
         self.harm = 0.0  # summed over the forecasts
-        self.relative = 0.0  # the largest error of the step in use
+        self.relative = 0.0  # the largest of the harmful errors of the step in use
         self.needed = math.inf  # the step that would do
         self.memory = 1.0  # over how many forecasts an error adds up
         self.mended = False  # whether the last check found a step that would do
@@ -158,7 +158,8 @@ class Gauge:
 
     def _conclude(self, trials: list[Errors], h: float, known: bool) -> None:
         """`h` is the step of the last trial."""
-        self.relative = max(self.relative, trials[0].relative)
+        if trials[0].harm > 1 and not self.chooses:
+            self.relative = max(self.relative, trials[0].relative)
         self.mended = len(trials) > 1 and trials[-1] != _BROKEN
         if self.mended and not known:
             self.needed = min(self.needed, h)
@@ -212,7 +213,9 @@ class Gauge:
     def doubts(self, key: str = "integrator.dt", lost: bool = False) -> list[str]:
         """A filter that is `lost` has too small a spread for any step, so only a gross error counts."""
         dt = self.flow.propagator.dt
-        harmful = self.harm > max(self.checked, 1) and (self.relative > _GROSS or not lost)
+        harmful = _GROSS < self.relative < math.inf or (
+            self.harm > max(self.checked, 1) and (self.chooses or not lost)
+        )
         if harmful and self.chooses:
             return [f"Even steps of {dt:.2g} are too coarse for the model, so its results are not reliable."]
         if harmful:
@@ -226,7 +229,7 @@ class Gauge:
 
     def advice(self) -> str:
         stiff = self.stiff and self.flow.system.differentiate is not None
-        return " The equations are stiff: use integrator=stiff." * stiff
+        return " The equations are stiff: use integrator=stiff." if stiff else ""
 
 
 def rounded_down(step: float) -> float:

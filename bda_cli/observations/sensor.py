@@ -53,7 +53,9 @@ class Sensor:
         self.angles = np.flatnonzero([quantities[i] in self.system.angles for i in self.index])
         self.everything = np.ones(len(self.index), dtype=bool)
         self.streaks = np.full(len(self.index), 0 if self.trusts_start else BURST)  # of outliers
-        self.alert = not self.trusts_start  # whether any streak is under way
+        # An error that oscillates breaks its streaks, so each sound value also forgives half an outlier.
+        self.tallies = np.zeros(len(self.index))
+        self.alert = not self.trusts_start  # whether any count is above 0
         self.typical = 1.0  # mean square of recent innovations, so that a low variance rejects no sound value
 
     def predict(self, states: Array, values: Array) -> Array:
@@ -72,7 +74,11 @@ class Sensor:
         if worst > gate or self.alert:
             far = np.abs(standardised) > gate
             self.streaks = np.where(far, self.streaks + 1, self.streaks * np.isnan(values))
-            self.alert, lost = bool(self.streaks.any()), bool((self.streaks[far] > BURST).any())
+            self.tallies = np.clip(
+                self.tallies + np.where(far, 1, -0.5 * ~np.isnan(values)), 0, 2 * BURST + 1
+            )
+            self.alert = bool(self.streaks.any() or self.tallies.any())
+            lost = bool((far & ((self.streaks > BURST) | (self.tallies > 2 * BURST))).any())
             if self.rejects and not lost and far.any():
                 return self._without(far, reading, forecast, values, variance)
             reading = reading._replace(lost=lost)

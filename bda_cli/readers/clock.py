@@ -122,9 +122,9 @@ def _by_content(table: Table) -> list[int]:
 
 def _with_partner(table: Table, at: int) -> Clock:
     """A date goes with a time of day beside it, and whole seconds with their nanoseconds."""
-    if table.headings and at + 1 < table.width:
-        if re.fullmatch(r"(.*[._])?(nanosec|nsec)s?", table.headings[at + 1].name.casefold()):
-            return Clock((at, at + 1), "seconds and nanoseconds")
+    following = "".join(each.name.casefold() for each in table.headings[at + 1 : at + 2])
+    if re.fullmatch(r"(.*[._])?(nanosec|nsec)s?", following):
+        return Clock((at, at + 1), "seconds and nanoseconds")
     named = [
         i
         for i, each in enumerate(table.headings)

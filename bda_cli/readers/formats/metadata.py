@@ -12,8 +12,9 @@ _INTERVAL = (
 )
 _RATE = r"(?:sampl\w*|data|frame|scan|acquisition)[ _]?(?:rate|freq\w*)|fs|fps"
 _KEY = rf"(?<![a-z])(?:(?P<interval>{_INTERVAL})|{_RATE})(?![a-z])\s*(?:[(\[](?P<unit>[^)\]]*)[)\]])?"
+_NUMBER = r"(?P<number>\d{1,20}(?:[.,]\d{0,20})?(?:e[+-]?\d\d?)?)(?![\d:./-])"
 _ENTRY = re.compile(
-    rf"{_KEY}[\s:=]*(?P<number>\d{{1,20}}(?:[.,]\d{{0,20}})?(?:e[+-]?\d\d?)?)(?![\d:./-]) ?(?P<after>[^\s\d,;]*)",
+    rf"{_KEY}[\s:=]*{_NUMBER} ?(?P<after>[^\s\d,;]*)",
     re.I,
 )
 _PREFIXES = {"k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}

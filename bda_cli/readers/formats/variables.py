@@ -300,15 +300,16 @@ def _paths(node: Node, above: Sequence[str] = ()) -> Iterator[str]:
 
 def _interval(node: Node) -> Fraction | None:
     """From a number beside the data, called dt or fs."""
-    for name, each in _children(node).items():
-        power = (
-            1
-            if name.casefold() in ("dt", "ts")
-            else -1
-            if re.fullmatch(r"fs|fps|sampl\w*_?(rate|freq\w*)", name, re.I)
-            else 0
-        )
-        if power and isinstance(each, Variable) and not each.sides and not each.textual:
-            if 0 < (value := float(np.ravel(each.load())[0])) < math.inf:
+    scalars = {
+        n: each
+        for n, each in _children(node).items()
+        if isinstance(each, Variable) and not (each.sides or each.textual)
+    }
+    for pattern, power in ((r"dt|ts", 1), (r"fs|fps|sampl\w*_?(rate|freq\w*)", -1)):
+        for name, each in scalars.items():
+            if (
+                re.fullmatch(pattern, name, re.I)
+                and 0 < (value := float(np.ravel(each.load())[0])) < math.inf
+            ):
                 return Fraction(repr(value)) ** power
     return None
