@@ -61,10 +61,8 @@ def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
     say(f"\n{_timing(content, timing, series)}")
     for note in [*series.notes, *series.doubts] if series else content.notes:
         say(f"  {note}")
-    say(
-        "\nFor your config, with the model's names on the"
-        f" left:\n\n{_block(path, keys, content, columns, timed)}"
-    )
+    say("\nFor your config. Map a column only if the model has another name for it.\n")
+    say(_block(path, keys | ({"columns": mapped} if mapped else {}), content, columns, timed))
 
 
 def _keys(overrides: Sequence[str]) -> dict[str, Any]:
@@ -140,12 +138,11 @@ def _block(path: Path, keys: dict[str, Any], content: Table, columns: list[int],
         name = name if name.isidentifier() and name not in mapping else f"column_{at + 1}"
         spellings = [each for heading in content.headings for each in set(heading.spellings)]
         mapping[name] = labels[at] if labels and labels[at] and spellings.count(labels[at]) == 1 else at + 1
-    block = {"name": "file", "path": str(path)} | {
-        key: value for key, value in keys.items() if key in (*hints(Source), *_OF_A_RUN)
-    }
-    return yaml_text.dump(
-        {"observations": block | {"columns": mapping}}
-    ) + "  # rate: 30  # rows a second\n" * (not timed)
+    known = (*hints(Source), *_OF_A_RUN, "columns")
+    block = {"name": "file", "path": str(path)} | {key: keys[key] for key in keys if key in known}
+    offered = ({} if timed else {"rate": 30}) | ({} if "columns" in keys else {"columns": mapping})
+    lines = yaml_text.dump(offered).splitlines() if offered else []
+    return yaml_text.dump({"observations": block}) + "".join(f"  # {line}\n" for line in lines)
 
 
 def _write(names: list[str], values: Any, series: Series | None) -> None:

@@ -9,6 +9,7 @@ from bda_cli.common.settings import Count, Settings
 from bda_cli.dynamics import System
 from bda_cli.observations.base import indices
 from bda_cli.observations.units import measure
+from bda_cli.readers.cells import loosely
 from bda_cli.readers.table import Table
 
 
@@ -40,13 +41,13 @@ def locate(
     }
     taken = {at for at, _ in (*columns.values(), *inputs.values())}
     spelled = {heading.name for heading in table.headings} & set(system.quantities)
-    headed = {heading.name.casefold() for heading in table.headings}
+    headed = {loosely(each) for heading in table.headings for each in (heading.name, heading.label)}
     for name in chosen or system.quantities:
         if name in columns:
             continue
         if chosen:
             columns[name] = table.locate(name, "observations.components"), Column()
-        elif name.casefold() in headed and (at := table.find(name)) is not None and at not in taken:
+        elif loosely(name) in headed and (at := table.find(name)) is not None and at not in taken:
             found = table.headings[at].name
             if found == name or found not in spelled:  # x must not take the column of a component X
                 columns[name] = at, Column()

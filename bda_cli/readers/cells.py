@@ -14,7 +14,8 @@ MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "-", "--", "–", "—", "?"]
 )
 
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－＋", "--   '0123456789.-+")
+_LEDGER = re.compile(r"\(([0-9][0-9.,' ]*)\)|([0-9][0-9.,' ]*)-")  # two ways to write a negative number
 _NUMERIC = re.compile(r"[+\-−–]?[.,]?[0-9][0-9.,'’ \u00a0\u202f\u2009]{0,60}(?:[eEdD][+\-−]?[0-9]{1,3})?")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]{1,60}\.?[0-9]{0,60}|\.[0-9]{1,60})(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}(?:[ ',.][0-9]{3})+)(.*)")
@@ -74,14 +75,21 @@ def spelled(value: object) -> str:
     return text + "0" if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text) else text
 
 
+def _signed(cell: str) -> str:
+    text = cell.translate(_SIGNS)
+    return f"-{match[1] or match[2]}" if (match := _LEDGER.fullmatch(text)) else text
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell looks like a number, in any convention."""
-    return bool(_NUMERIC.fullmatch(cell)) and not (cell.count(".") == 2 and is_moment(cell))
+    return bool(_NUMERIC.fullmatch(cell) or _NUMERIC.fullmatch(_signed(cell))) and not (
+        cell.count(".") == 2 and is_moment(cell)
+    )
 
 
 def is_value(cell: str) -> bool:
     """Whether it looks like a number or a time."""
-    return bool(_NUMERIC.fullmatch(cell)) or is_moment(cell)
+    return bool(_NUMERIC.fullmatch(cell.translate(_SIGNS))) or is_moment(cell)
 
 
 def is_one_value(cell: str) -> bool:
@@ -94,13 +102,14 @@ def is_one_value(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     """Whether it is text that was never meant for a value."""
-    return not (_DAMAGED.fullmatch(cell) or cell.lower() in MISSING or is_moment(cell))
+    return not (_DAMAGED.fullmatch(cell.translate(_SIGNS)) or cell.lower() in MISSING or is_moment(cell))
 
 
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], set[str]]:
     """The marks that must be decimal somewhere, and those that could be either that or a thousands mark."""
     certain, possible = set(), set()
     for cell in cells:
+        cell = cell if cell[-1:] in "0123456789" else _signed(cell)
         mark = cell[max(cell.rfind("."), cell.rfind(",")) :][:1]
         if mark in (".", ",") and mark not in certain and is_number(cell):
             if cell.count(mark) > 1:
@@ -116,7 +125,7 @@ def plain(cell: str, mark: str) -> str:
     """The number as Python spells it. Raises ValueError for anything else."""
     if mark == "." and _PLAIN.fullmatch(cell):
         return cell
-    text = cell.translate(_SIGNS).lower().replace("d", "e")
+    text = _signed(cell).lower().replace("d", "e")
     whole, point, fraction = text.partition(mark)
     if (grouped := _GROUPED.fullmatch(whole)) and not grouped[2]:
         whole = re.sub("[ ',.]", "", whole)

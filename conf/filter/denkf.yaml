@@ -1,9 +1,9 @@
 # The deterministic EnKF
 name: denkf
 members: ${model.suggested.members}  # m
-inflation: ${model.suggested.inflation}  # the factor on the anomalies after each analysis
+inflation: ${model.suggested.inflation}  # the factor on the anomalies after each analysis; or auto
 inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
 rotate: null  # a random rotation of the anomalies after each analysis; null: with auto inflation
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial members on g = 0, Gv = 0
-process_noise: 0.0  # variance added to the tangential velocities, for each unit of time
+process_noise: 0.0  # variance added to the velocities, or to an ode's components, for each unit of time

@@ -11,4 +11,4 @@ filter:
   rotate: null  # a random rotation of the anomalies after each analysis
   initial_variance: ${model.suggested.initial_variance}  # of each component
   balanced_start: true  # put the initial members on g = 0, Gv = 0
-  process_noise: 0.0  # variance added to the tangential velocities, for each unit of time
+  process_noise: 0.0  # variance added to the velocities, or to an ode's components, for each unit of time

@@ -6,6 +6,6 @@ inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates
 rotate: null  # must not be true
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial members on g = 0, Gv = 0
-process_noise: 0.0  # variance added to the tangential velocities, for each unit of time
+process_noise: 0.0  # variance added to the velocities, or to an ode's components, for each unit of time
 resample_below: 0.2  # resample when the effective size falls below this share of m
 jitter: 0.9  # the factor on the bandwidth of the noise on duplicates

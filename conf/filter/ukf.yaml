@@ -3,4 +3,4 @@ name: ukf
 inflation: ${bda.default:1.0}  # the factor on the spread after each analysis; or auto
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial points on g = 0, Gv = 0
-process_noise: 0.0  # variance added to the tangential velocities, for each unit of time
+process_noise: 0.0  # variance added to the velocities, or to an ode's components, for each unit of time

@@ -18,6 +18,7 @@ PAGES = {
     page.name: page.read_text(encoding="utf-8")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+UNBALANCED = re.compile("none|sweep=methods")  # examples that show the failure, and so must warn
 BLOCKS = {name: re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M) for name, text in PAGES.items()}
 
 
@@ -43,7 +44,7 @@ def test_every_example_runs(page, bda):
             elif not needs(words) and "fit experiment=" not in " ".join(words):  # which test_rigs.py runs
                 finished = bda(shlex.join(words[1:]))
                 assert (words[0], finished.code) == ("bda", 0), finished.err
-                assert "Warning" not in finished.err or "none" in " ".join(words), finished.err
+                assert "Warning" not in finished.err or UNBALANCED.search(" ".join(words)), finished.err
 
 
 @pytest.mark.parametrize(

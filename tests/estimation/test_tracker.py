@@ -1,5 +1,6 @@
 """The live tracker, against a run on the same rows."""
 
+import gc
 import tracemalloc
 from dataclasses import replace
 
@@ -80,13 +81,14 @@ def test_its_memory_does_not_grow():
     tracker = track(replace(on_the_motor(FILTERS["ienks"]()), estimate={}))
 
     def held(first):
-        for i in range(first, first + 300):
+        for i in range(first, first + 1000):
             tracker.update(i * 0.005, {"thm": None}, inputs={"torque": np.sin(i)})
+        gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
     held(0)
     tracemalloc.start()
     try:
-        assert -held(300) + held(600) < 5000
+        assert -held(1000) + held(2000) < 5000  # a list would grow by 8 bytes a row
     finally:
         tracemalloc.stop()

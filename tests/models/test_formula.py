@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from bda_cli import Experiment, InputError, assimilate
 from bda_cli.balance import Penalty, Project
+from bda_cli.filters import Esrf
 from bda_cli.integrators import Damped, Propagator, Rattle, Rk4, Tangential, Verlet
 from bda_cli.models import Formula, Ode, PendulumChain
 from tests.reference import Chain, differences
@@ -35,9 +36,8 @@ def test_the_written_pendulum_matches_the_built_in_one_step_for_step(integrator,
 
 @pytest.mark.parametrize("balance", [Project(), Penalty(gamma=0.5)], ids=repr)
 def test_the_written_pendulum_assimilates_like_the_built_in_one(balance):
-    written, built_in = (
-        assimilate(Experiment(model=model, balance=balance, duration=1)) for model in (WRITTEN, BUILT_IN)
-    )
+    published = Experiment(balance=balance, filter=Esrf(inflation=1.05, initial_variance=0.1), duration=1)
+    written, built_in = (assimilate(replace(published, model=model)) for model in (WRITTEN, BUILT_IN))
     assert written.scores == pytest.approx(built_in.scores, rel=1e-5)
 
 

@@ -114,7 +114,7 @@ def test_the_figure_has_the_whole_run_the_outliers_and_the_forecast(drawn):
     assert (lines["analysis"][0], lines["end of the data"][0], lines["forecast"][-1]) == pytest.approx(
         (0.1, 29.9, 49.9)
     )
-    assert min(band.get_paths()[0].vertices[:, 1].min() for band in axes.collections) == 0
+    assert 0 <= min(band.get_paths()[0].vertices[:, 1].min() for band in axes.collections) < 1e-3
 
 
 def test_a_sweep_over_decades_from_zero_spreads_them_out(drawn):

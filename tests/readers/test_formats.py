@@ -344,3 +344,9 @@ def test_peek_shows_the_file_and_its_block_runs(bda):
     Path("mine.yaml").write_text(shown[shown.index("observations:\n") :])
     assert bda("run --config mine.yaml observations.missing=-9999").code == 0
     assert "`bda peek " in bda("run --config mine.yaml observations.time_column=9").err
+
+
+@pytest.mark.parametrize("cell", ["(1.5)", "1.5-", "－１．５"])
+def test_other_ways_to_write_a_negative_number(cell):
+    Path("data").write_text(f"t,x\n0,{cell}\n1,{cell}\n2,3.25\n")
+    holds(read(), [0, 1, 2], [-1.5, -1.5, 3.25])
