@@ -7,6 +7,7 @@ them. `Lanes` is such a number, `Rows` an unchecked array of them, and `Mask` th
 import math
 import operator
 from collections.abc import Callable
+from functools import reduce
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -17,6 +18,8 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 
 # Three AVX-512 or six AVX2 registers: enough independent work to hide the latency of a square root.
 WIDTH = 24
+# LLVM takes a vector apart between blocks of code unless its length is a power of two, so lanes come in parts.
+_PART = 8
 
 Lanes: TypeAlias = Any
 Rows: TypeAlias = Any
@@ -25,7 +28,7 @@ Mask: TypeAlias = Any
 # π in parts, whose first two have so few bits that their multiples are exact.
 _PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
-_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
+_VECTOR, _PARTS = ir.VectorType(_DOUBLE, _PART), WIDTH // _PART
 
 
 class _Type(types.Type):  # type: ignore[misc]
@@ -34,7 +37,11 @@ class _Type(types.Type):  # type: ignore[misc]
 
 
 LANES, ROWS, MASK = _Type("Lanes"), _Type("Rows"), _Type("Mask")
-_STORAGE = {LANES: _VECTOR, ROWS: _DOUBLE.as_pointer(), MASK: ir.VectorType(ir.IntType(1), WIDTH)}
+_STORAGE = {
+    LANES: ir.ArrayType(_VECTOR, _PARTS),
+    MASK: ir.ArrayType(ir.VectorType(ir.IntType(1), _PART), _PARTS),
+    ROWS: _DOUBLE.as_pointer(),
+}
 register_model(_Type)(lambda manager, kind: models.PrimitiveModel(manager, kind, _STORAGE[kind]))
 
 
@@ -42,7 +49,8 @@ register_model(_Type)(lambda manager, kind: models.PrimitiveModel(manager, kind,
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     number = context.cast(builder, value, source, types.float64)
     first = builder.insert_element(_VECTOR(ir.Undefined), number, _INT(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    part = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _PART)(None))
+    return cgutils.pack_array(builder, [part] * _PARTS)
 
 
 def _define(function: Any, result: Any, parameters: tuple[Any, ...], emit: Callable[..., Any]) -> None:
@@ -70,6 +78,16 @@ def _define(function: Any, result: Any, parameters: tuple[Any, ...], emit: Calla
             lower_builtin(function, *kinds)(lower)
 
 
+def _elementwise(function: Any, result: Any, parameters: tuple[Any, ...], emit: Callable[..., Any]) -> None:
+    """The same, where `emit` handles one part of each argument."""
+
+    def whole(builder: Any, *values: Any) -> Any:
+        parts = zip(*(cgutils.unpack_tuple(builder, value) for value in values), strict=True)
+        return cgutils.pack_array(builder, [emit(builder, *each) for each in parts])
+
+    _define(function, result, parameters, whole)
+
+
 def _external(builder: Any, name: str, *values: Any) -> Any:
     signature = ir.FunctionType(values[0].type, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
@@ -80,13 +98,13 @@ def _instruction(name: str) -> Callable[..., Any]:
 
 
 def _vectorised(name: str) -> Callable[..., Any]:
-    return lambda builder, *values: _external(builder, f"llvm.{name}.v{WIDTH}f64", *values)
+    return lambda builder, *values: _external(builder, f"llvm.{name}.v{_PART}f64", *values)
 
 
 def _lane_by_lane(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         result = cgutils.alloca_once_value(builder, values[0])
-        with cgutils.for_range(builder, _INT(WIDTH)) as loop:
+        with cgutils.for_range(builder, _INT(_PART)) as loop:
             number = _external(builder, name, *(builder.extract_element(v, loop.index) for v in values))
             builder.store(builder.insert_element(builder.load(result), number, loop.index), result)
         return builder.load(result)
@@ -101,7 +119,7 @@ def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
         add, sub, mul = builder.fadd, builder.fsub, builder.fmul
 
         def each(number: float) -> Any:
-            return _VECTOR([float(number)] * WIDTH)
+            return _VECTOR([float(number)] * _PART)
 
         def rounded(value: Any) -> Any:
             return sub(add(value, each(1.5 * 2**52)), each(1.5 * 2**52))
@@ -132,8 +150,18 @@ def _row(builder: Any, rows: Any, index: Any) -> Any:
     return builder.gep(rows, [builder.mul(index, _INT(WIDTH))])
 
 
-def _vector_at(builder: Any, rows: Any, index: Any) -> Any:
-    return builder.bitcast(_row(builder, rows, index), _VECTOR.as_pointer())
+def _places(builder: Any, rows: Any, index: Any) -> list[Any]:
+    first = builder.bitcast(_row(builder, rows, index), _VECTOR.as_pointer())
+    return [builder.gep(first, [_INT(i)]) for i in range(_PARTS)]
+
+
+def _load(builder: Any, rows: Any, index: Any) -> Any:
+    return cgutils.pack_array(builder, [builder.load(at, align=8) for at in _places(builder, rows, index)])
+
+
+def _store(builder: Any, rows: Any, index: Any, value: Any) -> None:
+    for part, at in zip(cgutils.unpack_tuple(builder, value), _places(builder, rows, index), strict=True):
+        builder.store(part, at, align=8)
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -142,7 +170,7 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _any(builder: Any, mask: Any) -> Any:
-    bits = builder.bitcast(mask, ir.IntType(WIDTH))
+    bits = builder.bitcast(mask, ir.IntType(_PART))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
@@ -164,34 +192,29 @@ def anywhere(mask: Mask) -> bool:
 for _name in ("add", "sub", "mul", "truediv"):
     # No fastmath, and no fused multiply-adds: a chaotic truth then takes the same path on every processor.
     _emit = _instruction("f" + _name[-3:])
-    _define(getattr(operator, _name), LANES, (LANES, LANES), _emit)
-    _define(getattr(operator, "i" + _name), LANES, (LANES, LANES), _emit)
+    _elementwise(getattr(operator, _name), LANES, (LANES, LANES), _emit)
+    _elementwise(getattr(operator, "i" + _name), LANES, (LANES, LANES), _emit)
 for _function, _symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
-    _define(_function, MASK, (LANES, LANES), _comparison(_symbol))
+    _elementwise(_function, MASK, (LANES, LANES), _comparison(_symbol))
 for _name in ("exp", "log", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"):
-    _define(getattr(math, _name), LANES, (LANES,), _lane_by_lane(_name))
+    _elementwise(getattr(math, _name), LANES, (LANES,), _lane_by_lane(_name))
 for _name in ("pow", "atan2"):
-    _define(getattr(math, _name), LANES, (LANES, LANES), _lane_by_lane(_name))
-_define(math.sin, LANES, (LANES,), _sine("sin", 0))
-_define(math.cos, LANES, (LANES,), _sine("cos", 1))
-_define(math.sqrt, LANES, (LANES,), _vectorised("sqrt"))
-_define(math.fabs, LANES, (LANES,), _vectorised("fabs"))
-_define(math.copysign, LANES, (LANES, LANES), _vectorised("copysign"))
-_define(operator.neg, LANES, (LANES,), _instruction("fneg"))
-_define(operator.and_, MASK, (MASK, MASK), _instruction("and_"))
-_define(operator.or_, MASK, (MASK, MASK), _instruction("or_"))
-_define(operator.invert, MASK, (MASK,), lambda b, mask: b.xor(mask, mask.type([1] * WIDTH)))
-_define(where, LANES, (MASK, LANES, LANES), _instruction("select"))
-_define(larger, LANES, (LANES, LANES), _larger)
-_define(anywhere, types.boolean, (MASK,), _any)
+    _elementwise(getattr(math, _name), LANES, (LANES, LANES), _lane_by_lane(_name))
+_elementwise(math.sin, LANES, (LANES,), _sine("sin", 0))
+_elementwise(math.cos, LANES, (LANES,), _sine("cos", 1))
+_elementwise(math.sqrt, LANES, (LANES,), _vectorised("sqrt"))
+_elementwise(math.fabs, LANES, (LANES,), _vectorised("fabs"))
+_elementwise(math.copysign, LANES, (LANES, LANES), _vectorised("copysign"))
+_elementwise(operator.neg, LANES, (LANES,), _instruction("fneg"))
+_elementwise(operator.and_, MASK, (MASK, MASK), _instruction("and_"))
+_elementwise(operator.or_, MASK, (MASK, MASK), _instruction("or_"))
+_elementwise(operator.invert, MASK, (MASK,), lambda b, mask: b.xor(mask, mask.type([1] * _PART)))
+_elementwise(where, LANES, (MASK, LANES, LANES), _instruction("select"))
+_elementwise(larger, LANES, (LANES, LANES), _larger)
+_define(anywhere, types.boolean, (MASK,), lambda b, m: _any(b, reduce(b.or_, cgutils.unpack_tuple(b, m))))
 _define(operator.add, ROWS, (ROWS, types.intp), _row)
-_define(operator.getitem, LANES, (ROWS, types.intp), lambda b, r, i: b.load(_vector_at(b, r, i), align=8))
-_define(
-    operator.setitem,
-    types.none,
-    (ROWS, types.intp, LANES),
-    lambda b, rows, index, value: b.store(value, _vector_at(b, rows, index), align=8),
-)
+_define(operator.getitem, LANES, (ROWS, types.intp), _load)
+_define(operator.setitem, types.none, (ROWS, types.intp, LANES), _store)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
