@@ -3,8 +3,9 @@
 import numpy as np
 
 from bda_cli.common.arrays import Array, Mask
+from bda_cli.common.errors import Diverged
 from bda_cli.common.statistics import autocorrelation
-from bda_cli.estimation.scoring import Point
+from bda_cli.estimation.scoring import Likelihood, Point
 
 _LAGS = 20
 
@@ -16,6 +17,7 @@ def vanished(point: Point) -> Mask:
         (np.arange(len(point.x)) >= point.parameters)
         & (cost_of_zero < 0.05)
         & (point.information.diagonal() < 1)
+        & (point.least == 0)
     )
 
 
@@ -25,6 +27,23 @@ def covariance(point: Point) -> Array:
     result = np.zeros(point.information.shape)
     result[free] = _inverse(point.curvature[free])
     return result
+
+
+def roughness(likelihood: Likelihood, point: Point) -> float:
+    """How far the innovations bend within two standard errors of the parameters, in standard deviations.
+
+    The errors hold only where this is small.
+    """
+    count = point.parameters
+    strengths, axes = np.linalg.eigh(covariance(point)[:count, :count])
+    changes = np.zeros((count, len(point.x)))
+    changes[:, :count] = 2 * (axes * np.sqrt(strengths.clip(0))).T
+    try:
+        e, S, *_ = likelihood(point.x + np.vstack([0 * point.x, changes, -changes]))
+    except (Diverged, np.linalg.LinAlgError):
+        return np.inf
+    ahead, behind = np.hsplit((e[:, 1:] - e[:, :1]) / np.sqrt(S[:, :1]), 2)
+    return float(np.linalg.norm(ahead + behind, axis=0).max(initial=0)) / 2
 
 
 def inseparable(point: Point) -> list[list[int]]:

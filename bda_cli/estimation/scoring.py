@@ -42,6 +42,7 @@ class Point(NamedTuple):
     gradient: Array  # of the cost
     information: Array  # of the data alone
     standardised: list[Array]
+    least: Array | float = 0.0  # that each level may fall to
 
     @property
     def cost(self) -> float:
@@ -59,7 +60,8 @@ class Point(NamedTuple):
         H, levels = self.curvature, np.arange(len(self.x)) >= self.parameters
         scale = np.sqrt(H.diagonal())
         root = np.linalg.cholesky(H / np.outer(scale, scale) + (damping + 1e-12) * np.eye(len(H)))
-        bounds = np.where(levels, -0.95, -1) * scale, np.where(levels, 20, 1) * scale
+        fall = np.clip(self.least / np.where(levels, self.x, 1) - 1, -0.95, 0)
+        bounds = np.where(levels, fall, -1) * scale, np.where(levels, 20, 1) * scale
         change = lsq_linear(root.T, -np.linalg.solve(root, self.gradient / scale), bounds, "bvls").x / scale
         return change, -float(change @ (self.gradient + H @ change / 2))
 
@@ -101,7 +103,7 @@ def descend(likelihood: Likelihood, point: Point) -> Iterator[tuple[Point, bool]
         trial = evaluate(likelihood, moved(point.x, point.parameters, change), point.parameters, point)
         gained = point.cost - trial.cost if trial else -math.inf
         if trial and gained > 0:
-            point = trial
+            point = trial._replace(least=point.least)
         damping = (
             damping / 10
             if gained > 0.5 * promised

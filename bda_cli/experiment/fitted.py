@@ -24,11 +24,7 @@ class Fitted:
     def __init__(self, unknowns: Unknowns, point: Point) -> None:
         self.unknowns, self.point = unknowns, point
         self.covariance, self.vanished = identifiability.covariance(point), identifiability.vanished(point)
-        process = np.array(
-            [False] * unknowns.parameters + [level.key == "process_noise" for level in unknowns.levels],
-            dtype=bool,
-        )
-        self.x = np.where(self.vanished & process, 0, point.x)  # a variance must stay above 0
+        self.x = np.where(self.vanished & unknowns.noisy, 0, point.x)  # a variance must stay above 0
 
     def experiment(self, original: Experiment, x: Array | None = None) -> Experiment:
         """With nothing left to estimate."""
@@ -141,4 +137,6 @@ class Fitted:
             )
         if vanished.any():
             notes.append(f"Ran to zero, since the data show none: {', '.join(np.compress(vanished, names))}.")
+        if np.any(self.point.least):
+            notes.append("The process noise has a floor: with less, the likelihood is too rough for error bars.")
         return warnings, notes

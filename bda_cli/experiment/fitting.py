@@ -11,6 +11,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged
 from bda_cli.common.monitor import Monitor
 from bda_cli.estimation import scoring
+from bda_cli.estimation.identifiability import roughness
 from bda_cli.estimation.scoring import Innovations, Point
 from bda_cli.estimation.start import explaining
 from bda_cli.estimation.tracker import Tracker
@@ -22,6 +23,8 @@ from bda_cli.filters.ukf import SigmaPoints, Ukf, Variants
 from bda_cli.observations.sensor import log_likelihood_of_outliers
 
 _GENEROSITIES = (1e-2, 1, 1e2, 1e4, 1e6)  # factors on the natural process noise, for the first passes
+_FLOORS = (0.03, 0.1, 0.3)  # the same, for a likelihood that is rough without
+_ROUGH = 0.3
 _SLOWER = 32  # a pass whose steps shrink by more than this has run wild
 _FIRST_ROWS = 3000  # of those passes
 
@@ -59,6 +62,7 @@ class Fitter:
             x = self.best.x
             self.recordings = [self._restarted(setup, x) for setup in self.recordings]
             self._descend(scoring.evaluate(self.likelihood, x, count, self.best) or self.best)
+        self._smooth_out()
 
     def likelihood(self, points: Array) -> Innovations:
         scalars, rejected, standardised = [np.zeros((0, 2, len(points)))], 0.0, []
@@ -101,11 +105,29 @@ class Fitter:
             self.report(self)
         self.converged = converged
 
+    def _smooth_out(self) -> None:
+        """With little process noise, chaos roughens the likelihood, and its peak is far too sharp.
+
+        So that noise gets a floor, which rises for as long as it helps.
+        """
+        assert self.best
+        count, noisy = self.unknowns.parameters, self.unknowns.noisy
+        rough = roughness(self.likelihood, self.best) if count and noisy.any() else 0
+        for least in (floor * noisy for floor in _FLOORS):
+            x = np.where(noisy, np.maximum(self.best.x, least), self.best.x)
+            if rough < _ROUGH or (x == self.best.x).all():
+                continue
+            trial = scoring.evaluate(self.likelihood, x, count, self.best)
+            if not (trial and roughness(self.likelihood, trial) < 0.8 * rough):
+                return
+            self._descend(trial._replace(least=least))
+            rough = roughness(self.likelihood, self.best)
+
     def _starts(self) -> list[Array]:
         """With poor parameters a filter loses track, and its likelihood has no useful slope. So first passes
         carry the parameters in the state, under more and more process noise."""
         unknowns, found = self.unknowns, []
-        noisy = np.array([level.key == "process_noise" for level in unknowns.levels], dtype=bool)
+        noisy = unknowns.noisy[unknowns.parameters :]
         for generosity in _GENEROSITIES:
             levels = np.where(noisy, generosity, 1.0)
             prior = np.append(np.zeros(unknowns.parameters), levels)

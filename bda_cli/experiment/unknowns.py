@@ -55,6 +55,11 @@ class Unknowns:
     def names(self) -> list[str]:
         return [*self.setup.system.estimated, *(level.name for level in self.levels)]
 
+    @property
+    def noisy(self) -> Mask:
+        """Which of the unknowns are process noise."""
+        return np.array([""] * self.parameters + [level.key for level in self.levels], str) == "process_noise"
+
     def factors(self, points: Array, key: str) -> Array:
         """On each variance, or on each component's process noise, for each point."""
         factors = np.ones((len(points), len(self.variance if key == "variance" else self.noise)))

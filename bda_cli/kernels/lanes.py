@@ -18,7 +18,7 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 
 # Three AVX-512 or six AVX2 registers: enough independent work to hide the latency of a square root.
 WIDTH = 24
-# LLVM takes a vector apart between blocks of code unless its length is a power of two, so lanes come in parts.
+# Between blocks of code, LLVM takes apart a vector whose length is no power of two. So lanes come in parts.
 _PART = 8
 
 Lanes: TypeAlias = Any
