@@ -27,6 +27,8 @@ model:
     initial_variance: ${bda.default:0.05}
     half_width: 2.0
     lag: 8
+    weight: ${bda.default:10000.0}
+    window: 0.5
     smoother_inflation: ${bda.default:1.004}
 balance:
   suggested:

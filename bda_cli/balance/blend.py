@@ -9,29 +9,37 @@ import numpy as np
 
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
 from bda_cli.common.settings import Share
-from bda_cli.dynamics import MechanicalSystem
+from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.integrators import Propagator
 
 
 @dataclass(frozen=True, kw_only=True)
 class Blend(Balance):
     needs_blending = True
+    needs = "manifold"
 
     window: Share = 0.5
     schedule: Literal["linear", "critical"] | Sequence[Share] = "linear"
 
-    def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
+    def check_suits(self, system: System, members: int) -> None:
+        if self.schedule == "critical" and system.manifold:
+            raise InputError("balance.schedule=critical needs a mechanical model. Use linear, or a list.")
+
+    def bind(self, propagator: Propagator, system: System, interval: float) -> Balancer:
         h = propagator.dt
         if self.schedule == "linear":
-            return Balancer(ramp=np.linspace(0, 1, round(self.window * round(interval / h, 6))))
+            steps = round(self.window * round(interval / h, 6))
+            return Balancer(ramp=np.linspace(0, 1, max(steps, bool(system.manifold and self.window))))
         if self.schedule == "critical":
+            assert isinstance(system, MechanicalSystem)
             start = system.complete(system.start[None])[0]
             slowest, fastest = (h * system.frequencies(start, which)[0] for which in (0, -1))
             return Balancer(ramp=critical_ramp(slowest, fastest, math.ceil(interval / h)))
         return Balancer(ramp=np.array(self.schedule, dtype=float))
 
-    def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
+    def footprint(self, system: System, members: int, steps: float) -> float:
         return steps
 
 

@@ -1,21 +1,39 @@
-"""The incremental analysis update (Bloom et al., 1996): the increment, spread over a centred window."""
+"""The incremental analysis update (Bloom et al., 1996): the increment, spread over a centred window.
+
+It filters the increment. Equal shares turn some frequencies round, so that an analysis feeds the wave that
+it should remove. Shares that follow sin², over the whole interval, leave the fast waves as they are.
+"""
 
 from dataclasses import dataclass
+from typing import Literal
 
-from bda_cli.balance.base import Balance, Balancer
+import numpy as np
+
+from bda_cli.balance.base import Balance, Balancer, Window
 from bda_cli.common.arrays import Array
 from bda_cli.common.settings import Share
-from bda_cli.dynamics import MechanicalSystem
+from bda_cli.dynamics import System
+from bda_cli.dynamics.steps import Nudge
 from bda_cli.integrators import Propagator
 
 
 @dataclass(frozen=True, kw_only=True)
 class Iau(Balance):
     needs_increments = True
+    needs = "nothing"
 
-    window: Share = 0.3
+    window: Share = 1.0
+    shape: Literal["hann", "box"] = "hann"
 
-    def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
+    def shares(self, steps: int) -> Array:
+        shares = (
+            np.sin(np.pi * (np.arange(steps) + 0.5) / steps) ** 2 if self.shape == "hann" else np.ones(steps)
+        )
+        return np.asarray(shares / shares.sum())
+
+    def bind(self, propagator: Propagator, system: System, interval: float) -> Balancer:
+        if not system.reversible:
+            return Balancer(window=Window(self.window * interval / 2, self.shares) if self.window else None)
         h = propagator.dt
         reach = round(self.window * interval / (2 * h))
 
@@ -24,8 +42,9 @@ class Iau(Balance):
 
             The steps are reversible, so running them backwards stands in for keeping earlier ensembles.
             """
+            nudge, now = Nudge(analysis - forecast, self.shares(2 * reach)), system.drive.now[0]
             opening = propagator.step(forecast, reach, -h)
-            closing = propagator.step(opening, 2 * reach, h, nudge=(analysis - forecast) / (2 * reach))
-            return propagator.step(closing, reach, -h)
+            closing = propagator.step(opening, 2 * reach, h, nudge=nudge, start=now - reach * h)
+            return propagator.step(closing, reach, -h, start=now + reach * h)
 
         return Balancer(adjust=adjust) if reach else Balancer()

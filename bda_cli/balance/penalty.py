@@ -2,7 +2,8 @@
 
     ½ (q − q̂)ᵀB(q − q̂) + ½ ℓ ‖g(q) − γĝ‖²,
 
-where q̂ is its analysis position, and ĝ is what the filter makes of the forecast's values of g.
+where q̂ is its analysis position, and ĝ is what the filter makes of the forecast's values of g. Other
+slow manifolds take the form in `penalty_general`.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from bda_cli.balance import penalty_general
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.balance.penalty_bfgs import bfgs
 from bda_cli.balance.penalty_flow import Descent, descend
@@ -18,7 +20,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.monitor import Monitor
 from bda_cli.common.settings import Auto, Default, Positive, Range, Share
-from bda_cli.dynamics import MechanicalSystem
+from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.dynamics.system import Solution
 from bda_cli.integrators import Propagator
 
@@ -27,6 +29,8 @@ _WEIGHT = 1e4  # for constraints that are distances, with B = I
 
 @dataclass(frozen=True, kw_only=True)
 class Penalty(Balance):
+    needs = "manifold"
+
     gamma: Share = 0.0
     weight: Positive | Auto = Default(_WEIGHT)
     solver: Literal["flow", "gauss_newton", "bfgs"] = "flow"
@@ -37,7 +41,26 @@ class Penalty(Balance):
         if self.step != "adaptive" and self.solver != "flow":
             raise InputError("balance.step is the flow's. Set balance.solver=flow, or balance.step=adaptive.")
 
-    def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
+    def check_suits(self, system: System, members: int) -> None:
+        if not system.manifold:
+            return
+        if not system.manifold.has_jacobian:
+            raise InputError(
+                "balance=penalty needs the Function's jacobian. Give one, or use balance=project."
+            )
+        if self.gamma or self.solver == "bfgs" or self.step != "adaptive":
+            raise InputError("balance.gamma, step and solver=bfgs need a mechanical model. Remove them.")
+        relations = system.manifold.residual(system, system.complete(system.start[None])).shape[1]
+        if self.metric == "ensemble" and members <= relations:
+            raise InputError(
+                f"{members} members cannot span {relations} relations, so balance.metric=ensemble would lose"
+                " the truth. Use balance.metric=identity."
+            )
+
+    def bind(self, propagator: Propagator, system: System, interval: float) -> Balancer:
+        if not isinstance(system, MechanicalSystem):
+            return self._on_manifold(system, propagator.monitor)
+
         def augment(forecast: Array) -> Array:
             return (
                 np.concatenate([forecast, system.linearise(forecast)[0]], axis=1) if self.gamma else forecast
@@ -50,6 +73,25 @@ class Penalty(Balance):
             return balanced
 
         return Balancer(augment=augment, adjust=adjust)
+
+    def _on_manifold(self, system: System, monitor: Monitor) -> Balancer:
+        start = system.complete(system.start[None])
+        steady = penalty_general.diagonal(system, start, np.asarray)
+
+        def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
+            covariance: penalty_general.Linear = np.asarray
+            scale = steady
+            if self.metric == "ensemble":
+                root = (analysis - analysis.mean(axis=0))[:, : system.dimension] / np.sqrt(len(analysis) - 1)
+                covariance = lambda rows: rows @ root.T @ root  # noqa: E731
+                scale = penalty_general.diagonal(system, analysis, covariance)
+            auto = self.weight == "auto" or isinstance(self.weight, Default)
+            weight = _WEIGHT / scale if auto else np.full(len(scale), self.weight)
+            balanced, failures = penalty_general.minimise(system, analysis, covariance, weight, scale)
+            monitor.count("penalty", failures)
+            return balanced
+
+        return Balancer(adjust=adjust)
 
     def minimise(
         self, system: MechanicalSystem, analysis: Array, target: Array, monitor: Monitor
@@ -70,7 +112,9 @@ class Penalty(Balance):
         descent = Descent(adaptive=self.step == "adaptive", step=step, damped=self.solver == "flow")
         return descend(system, analysis, target, root, weight, descent, monitor)
 
-    def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
+    def footprint(self, system: System, members: int, steps: float) -> float:
+        if not isinstance(system, MechanicalSystem):
+            return 0
         dense = self.metric == "ensemble" or self.solver == "bfgs"
         return dense * (5 * system.coordinates**2 + 48 * len(system.pattern) ** 2)
 

@@ -1,18 +1,23 @@
-"""Projection of each member onto Gv = 0 and g = 0 or, if soft, g = ε²λ."""
+"""Projection of each member onto the slow manifold.
+
+On a mechanical system that is Gv = 0, with g = 0 or, if soft, g = ε²λ.
+"""
 
 from dataclasses import dataclass
 
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.common.arrays import Array
-from bda_cli.dynamics import MechanicalSystem
+from bda_cli.dynamics import System
 from bda_cli.integrators import Propagator
 
 
 @dataclass(frozen=True, kw_only=True)
 class Project(Balance):
+    needs = "manifold"
+
     soft: bool = True
 
-    def bind(self, propagator: Propagator, system: MechanicalSystem, interval: float) -> Balancer:
+    def bind(self, propagator: Propagator, system: System, interval: float) -> Balancer:
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
             balanced, failures = system.project(analysis, soft=self.soft)
             propagator.monitor.count("projection", failures)

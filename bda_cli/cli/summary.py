@@ -51,9 +51,7 @@ def _one_setting(row: Setting) -> None:
         staged = [name.removeprefix("forecast_") for name in names if name.startswith("forecast_")]
         lines = [
             [name, *(tables.formatted(row, f"{stage}_{name}") for stage in ("forecast", "analysis"))]
-            for name in sorted(
-                staged, key=lambda name: _STAGED.index(name) if name in _STAGED else len(_STAGED)
-            )
+            for name in sorted(staged, key=lambda name: _STAGED.index(name if name in _STAGED else "rmse"))
         ]
         unstaged = [
             "innovation_rms",

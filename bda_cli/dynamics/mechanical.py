@@ -42,6 +42,10 @@ class MechanicalSystem(System):
     forces: Kernel | None = None
     order: int = 2
 
+    @property
+    def reversible(self) -> bool:
+        return self.forces is None
+
     def masses(self, states: Array) -> Array:
         """The diagonal of M, for each state."""
         return self.values(states, self.mass_names)
@@ -58,12 +62,6 @@ class MechanicalSystem(System):
         if displacement.any():
             displacement = self.tangential(states, masses * displacement) / masses
         return np.hstack([displacement, self.tangential(states, changes[:, N:])])
-
-    def balanced(self, states: Array) -> Solution:
-        return self.project(states)
-
-    def slow_part(self, states: Array) -> Array:
-        return self.project(states, soft=True).values
 
     def diagnose(self, states: Array, times: Array | None = None) -> dict[str, Array]:
         return self.energetics(states, times)._asdict()

@@ -15,6 +15,7 @@ from bda_cli.common.errors import InputError, suggest
 from bda_cli.dynamics import measures
 from bda_cli.dynamics.block import Batch, Tables, rows_needed
 from bda_cli.dynamics.drive import Drive
+from bda_cli.dynamics.manifold import Manifold
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.kernels.jit import Kernel, address
 from bda_cli.kernels.lanes import WIDTH
@@ -29,7 +30,7 @@ class Outputs(NamedTuple):
     """Quantities that follow from a state, by `kernel(state, θ, outputs, unused, size)`."""
 
     names: tuple[str, ...] = ()
-    locations: tuple[float, ...] = ()
+    locations: tuple[Array | float, ...] = ()
     kernel: Kernel | None = None
 
 
@@ -59,8 +60,13 @@ class System:
     positive: frozenset[str] = frozenset()  # parameters that are estimated as logarithms
     estimated: tuple[str, ...] = ()
     placebos: int = 0  # columns after those, which have no influence; see `Relaxation`
-    locations: Array  # where each component lies, for localisation
+    locations: Array  # where each component lies, for localisation: a number, or a row of them
     period: float = np.inf  # of the locations
+    manifold: Manifold | None = None
+    fields: tuple[str, ...] = ()  # the names of equal stretches of the components
+    grid: tuple[int, ...] = ()  # the shape of each
+    usually_observed: tuple[str, ...] = ()  # in a twin; none stands for the positions
+    stable_step: float = np.inf  # the limit of a system that brings its own step
     floored: tuple[str, ...] = ()  # components that never go below 0
     angles: frozenset[str] = frozenset()  # quantities whose measurements may jump by 2π
     outputs: Outputs = dataclasses.field(default_factory=Outputs)
@@ -94,7 +100,13 @@ class System:
     @property
     def column_locations(self) -> Array:
         """Of an ensemble's columns. Those of the parameters are infinite: they see every observation."""
-        return np.concatenate([self.locations, np.full(self.width - self.dimension, np.inf)])
+        nowhere = np.full((self.width - self.dimension, *self.locations.shape[1:]), np.inf)
+        return np.concatenate([self.locations, nowhere])
+
+    @property
+    def reversible(self) -> bool:
+        """Whether its steps can run backwards."""
+        return False
 
     def with_parameters(self, values: Mapping[str, float], key: str = "parameters") -> Self:
         for name, value in values.items():
@@ -123,6 +135,10 @@ class System:
             values[:, [other == name for other in names]] = own[:, None]
         return values
 
+    def theta(self, states: Array) -> Array:
+        """All the parameters, in a row for each state, or in one row if none is estimated."""
+        return self.values(states, list(self.parameters)) if self.estimated else self.tables.values[None]
+
     def observe(self, states: Array, index: Indices, times: Array | None = None) -> Array:
         """The quantities at `index`, along the last axis of the states."""
         if not self.outputs.names:
@@ -141,7 +157,7 @@ class System:
             states[:, self.tables.floored] = np.maximum(states[:, self.tables.floored], 0)
         return states
 
-    # A system with a slow manifold overrides the rest of these.
+    # A mechanical system overrides the rest of these.
 
     def inertia(self, states: Array) -> Array:
         """What turns a velocity into the last `coordinates` components."""
@@ -149,15 +165,15 @@ class System:
 
     def admissible(self, states: Array, changes: Array) -> Array:
         """What is left of changes to the components once they set off no fast motion."""
-        return changes
+        return self.manifold.admissible(self, states, changes) if self.manifold else changes
 
-    def balanced(self, states: Array) -> Solution:
-        """The states on the slow manifold, as a start needs them."""
-        return Solution(states, 0)
+    def project(self, states: Array, *, soft: bool = False) -> Solution:
+        """The states on the slow manifold. A mechanical one is that of the rigid limit, unless `soft`."""
+        return Solution(*self.manifold.project(self, states)) if self.manifold else Solution(states, 0)
 
     def slow_part(self, states: Array) -> Array:
         """The states without their fast motion."""
-        return states
+        return self.project(states, soft=True).values
 
     def fastest(self, state: Array) -> float:
         """The highest frequency of the fast motion, or 0."""
@@ -165,11 +181,20 @@ class System:
 
     def diagnose(self, states: Array, times: Array | None = None) -> dict[str, Array]:
         """Measures of each state's imbalance, by their name in a result file."""
-        return {}
+        if not self.manifold:
+            return {}
+        rows = states.reshape(-1, states.shape[-1])
+        times = None if times is None else np.repeat(times, len(rows) // max(len(times), 1))
+        residual = self.manifold.residual(self, rows, times)
+        return {"residual": np.linalg.norm(residual, axis=1).reshape(states.shape[:-1])}
 
     def compare(self, mean: Array, truth: Array) -> dict[str, Array]:
         """Errors of the system's own, for each time."""
-        return {}
+        errors = np.hsplit(mean - truth, len(self.fields) or 1)
+        return {
+            f"rmse_{name}": np.sqrt(np.square(error).mean(axis=1))
+            for name, error in zip(self.fields, errors, strict=False)
+        }
 
     @cached_property
     def tables(self) -> Tables:

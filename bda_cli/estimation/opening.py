@@ -40,7 +40,7 @@ def least_squares(
     unit, prior = np.append(unit, prior_spread), np.append(np.full(n, 1 / _VAGUE), np.ones(len(prior_spread)))
 
     def at(change: Array) -> Array:
-        return system.clip(system.balanced((state + unit * change)[None]).values).ravel()
+        return system.clip(system.project((state + unit * change)[None]).values).ravel()
 
     def misfits(change: Array) -> Array:
         rows = np.tile(at(change), (len(times), 1))

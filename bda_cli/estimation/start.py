@@ -42,7 +42,7 @@ def perturbed(system: System, states: Array, noise: Array, balanced: bool, monit
     states = states.copy()
     states[:, : system.dimension] += system.admissible(states, noise)
     if balanced:
-        states, failures = system.balanced(states)
+        states, failures = system.project(states)
         monitor.count("projection", failures)
     return system.clip(states)
 

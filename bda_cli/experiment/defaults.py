@@ -30,9 +30,12 @@ def settled(experiment: Experiment, measured: bool = False) -> Experiment:
     )
     if method.rotate is None:  # without it, relaxation leaves all the spread to a few members
         method = replace(method, rotate=method.relaxes and not experiment.balance.needs_increments)
+    integrator = experiment.integrator
+    if isinstance(integrator.dt, Default) and (step := model.usual_step()):
+        integrator = replace(integrator, dt=step)
     return replace(
         experiment,
-        integrator=_decided(experiment.integrator, dt=published and _step_suits(experiment)),
+        integrator=_decided(integrator, dt=published and _step_suits(experiment)),
         filter=method,
         balance=_decided(
             experiment.balance, weight=published and getattr(experiment.balance, "metric", "") == "identity"

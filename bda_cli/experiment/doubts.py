@@ -8,6 +8,7 @@ from bda_cli.estimation.tracker import Record, Tracker
 from bda_cli.experiment.evidence import Evidence
 from bda_cli.experiment.setup import Setup
 from bda_cli.experiment.twin import Twin
+from bda_cli.filters import Letkf
 from bda_cli.observations.noise import variance_of
 
 LOST = 0.1  # the lost_fraction that earns a warning
@@ -25,6 +26,7 @@ class Watch:
 
     def see(self, records: list[Record], times: Array, series: dict[str, Array]) -> None:
         self.seen.add([record.reading.lost for record in records], times, series, self.setup.unscored(times))
+        self.seen.add_waves(self.tracker.sensor.system, records[-1].forecast.members)
 
     def parameters(self) -> dict[str, dict[str, float]]:
         """The last estimates, with their standard errors."""
@@ -79,6 +81,8 @@ class Watch:
                 f"The filter lost track: its error is over 4 times its spread for {share:.0%} of the run."
                 f" {remedy}."
             )
+        if seen.swamped:
+            yield f"The forecasts hold more waves than slow motion. {remedy}."
         if len(seen.outliers) > max(0.1 * seen.rows, 3):
             yield (
                 f"{len(seen.outliers):,} of {seen.rows:,} rows were rejected,"
@@ -142,6 +146,8 @@ class Watch:
         system, members = self.setup.system, self.setup.members
         if members > system.width:
             return None
+        if isinstance(self.setup.experiment.filter, Letkf):
+            return f"{members} members are few. Raise filter.members or inflation, or lower filter.half_width"
         return (
             f"{members} members are few for {system.width} unknowns. Raise filter.members, or localise with"
             " filter=letkf and a suitable filter.half_width"

@@ -26,6 +26,7 @@ class Evidence:
         # For each component: the scale that is known of it, and the largest spread or error.
         self.scale, self.size = initial[:, :n].std(axis=0) + np.abs(initial[:, :n].mean(axis=0)), np.zeros(n)
         self.energies: list[tuple[float, float]] = []  # fast and slow, for some batches
+        self.swamped = False  # whether, on any other manifold, waves have outgrown what they ride on
         self.parameters = np.zeros((2, len(system.estimated)))
 
     def add(self, lost: list[bool], times: Array, series: dict[str, Array], skip: int) -> None:
@@ -95,9 +96,15 @@ class Evidence:
         fast = float(np.median(series["forecast/oscillatory_energy"]))
         self.energies = [*self.energies[-20:], (fast, float(np.median(kinetic)))]
 
+    def add_waves(self, system: System, members: Array) -> None:
+        if system.manifold and not self.swamped:
+            waves = system.manifold.waves(system, members)
+            fast, slow = np.square([waves, members[:, : system.dimension] - waves]).sum(axis=1)
+            self.swamped = bool(fast.sum() > slow[fast > 0].sum())
+
     def is_unbalanced(self) -> bool:
         """Whether vibration holds more energy than the mean motion."""
-        return any(fast > slow for fast, slow in self.energies)
+        return self.swamped or any(fast > slow for fast, slow in self.energies)
 
     def runaway(self, factor: float) -> str | None:
         quantities, index = self.system.quantities, self.schedule.index

@@ -138,5 +138,7 @@ class Fitted:
         if vanished.any():
             notes.append(f"Ran to zero, since the data show none: {', '.join(np.compress(vanished, names))}.")
         if np.any(self.point.least):
-            notes.append("The process noise has a floor: with less, the likelihood is too rough for error bars.")
+            notes.append(
+                "The process noise has a floor: with less, the likelihood is too rough for error bars."
+            )
         return warnings, notes

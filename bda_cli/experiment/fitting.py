@@ -113,7 +113,7 @@ class Fitter:
         assert self.best
         count, noisy = self.unknowns.parameters, self.unknowns.noisy
         rough = roughness(self.likelihood, self.best) if count and noisy.any() else 0
-        for least in (floor * noisy for floor in _FLOORS):
+        for least in (np.where(noisy, floor, 0.0) for floor in _FLOORS):
             x = np.where(noisy, np.maximum(self.best.x, least), self.best.x)
             if rough < _ROUGH or (x == self.best.x).all():
                 continue

@@ -1,6 +1,6 @@
 """A finished run's scores, from its series. These may be arrays or, read in slices, datasets on disk."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 _SLICE = 2**18  # values in memory at a time
 
 
-def score(series: Mapping[str, Any], skip: int, estimated: Sequence[str] = ()) -> dict[str, float]:
+def score(
+    series: Mapping[str, Any], skip: int, estimated: Sequence[str] = (), fields: Sequence[str] = ()
+) -> dict[str, float]:
     """The scores over all but the first `skip` analysis times."""
     scores = {}
     for stage in _STAGES:
-        for name, source, statistic in _STAGED:
+        for name, source, statistic in _staged(fields):
             if f"{stage}/{source}" in series:
                 scores[f"{stage}_{name}"] = statistic(series[f"{stage}/{source}"], skip)
     surprise = series["forecast/surprise"][skip:]
@@ -32,11 +34,13 @@ def score(series: Mapping[str, Any], skip: int, estimated: Sequence[str] = ()) -
     return scores
 
 
-def standard_errors(series: Mapping[str, Any], skip: int) -> dict[str, float]:
+def standard_errors(series: Mapping[str, Any], skip: int, fields: Sequence[str] = ()) -> dict[str, float]:
     """Of the scores that are means over time, from how they vary between ten stretches of the run."""
     errors = {}
     sources = {
-        f"{stage}_{name}": (f"{stage}/{source}", f) for stage in _STAGES for name, source, f in _STAGED
+        f"{stage}_{name}": (f"{stage}/{source}", f)
+        for stage in _STAGES
+        for name, source, f in _staged(fields)
     }
     for name, (source, statistic) in (
         sources | {"innovation_rms": ("forecast/innovation", _root_mean_square)}
@@ -49,6 +53,11 @@ def standard_errors(series: Mapping[str, Any], skip: int) -> dict[str, float]:
             if len(parts) > 1:
                 errors[name] = float(np.std(parts, ddof=1) / np.sqrt(len(parts)))
     return {name: error for name, error in errors.items() if np.isfinite(error)}
+
+
+def _staged(fields: Sequence[str]) -> list[tuple[str, str, Callable[[Any, int], float]]]:
+    """Each score of a stage, the series that it comes from, and how."""
+    return [*_STAGED, *((f"rmse_{name}", f"rmse_{name}", _mean) for name in fields)]
 
 
 def _mean(values: Any, skip: int) -> float:

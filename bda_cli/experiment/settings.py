@@ -95,9 +95,14 @@ class Experiment(Settings):
                 raise InputError(f"{integrator} does not suit a mechanical model. Use integrator=verlet.")
         elif self.integrator.mechanical:
             raise InputError(f"{integrator} needs a mechanical model. Use integrator=rk4.")
-        elif not isinstance(self.balance, Unbalanced):
-            raise InputError(f"{balance} needs a model with constraints. Use balance=none.")
-        if self.balance.needs_blending and not self.integrator.blends:
+        elif self.balance.needs != "nothing" and not self.model.has_manifold:
+            raise InputError(
+                f"{balance} needs a model with constraints, or another slow manifold. Use balance=none, or"
+                " give an ode model.relations and model.fast, or a Function residual and lift."
+            )
+        elif self.balance.needs == "constraints":
+            raise InputError(f"{balance} needs a model with constraints. Use balance=project.")
+        if self.balance.needs_blending and self.integrator.mechanical and not self.integrator.blends:
             raise InputError(
                 f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet."
             )

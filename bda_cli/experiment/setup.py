@@ -22,6 +22,7 @@ from bda_cli.estimation.tracker import Tracker
 from bda_cli.experiment.beginning import beginning, by_component
 from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.settings import Experiment
+from bda_cli.filters import Ienks
 from bda_cli.filters.estimator import Equipment, Streams
 from bda_cli.integrators import Integrator, Propagator, Verlet
 from bda_cli.integrators.flow import Flow
@@ -78,6 +79,7 @@ class Setup:
             "calendar": schedule.dates,
             "tick": schedule.tick,
             "positions": system.coordinates,
+            **({"fields": system.fields, "grid": system.grid} if system.fields else {}),
             "angles": sorted(system.angles),
             "positive": [*system.floored, *(name for name in system.estimated if name in system.positive)],
         }
@@ -118,8 +120,7 @@ class Setup:
         experiment, members, width = self.experiment, self.members, self.system.width
         ensembles = 30 + (3 * self.steps / experiment.output.every if experiment.output.every else 0)
         numbers: float = (ensembles * members + 50 * WIDTH) * width + 6 * min(members, width) ** 2
-        if isinstance(self.system, MechanicalSystem):
-            numbers += experiment.balance.footprint(self.system, members, self.steps)
+        numbers += experiment.balance.footprint(self.system, members, self.steps)
         return float(8 * (numbers + (4 + 3 * width**2 * experiment.smooth) * len(self.schedule.times)))
 
 
@@ -186,6 +187,7 @@ def _prepared(
     placebos = int(bool(priors) and experiment.filter.relaxes)
     system = experiment.integrator.prepared(replace(system, estimated=tuple(priors), placebos=placebos))
     experiment.filter.check_suits(system, experiment.smooth)
+    _check_balance(experiment, system)
     truth = _truth(experiment, model, end) if schedule.values is None else None
     keep = experiment.output.ensemble
     if keep == "auto":
@@ -204,6 +206,17 @@ def _prepared(
     return setup
 
 
+def _check_balance(experiment: Experiment, system: System) -> None:
+    balance = experiment.balance
+    balance.check_suits(system, experiment.filter.size(system))
+    follows = not (isinstance(experiment.filter, Ienks) or experiment.output.every)
+    if balance.needs_increments and not (system.reversible or follows):
+        raise InputError(
+            "On a model that cannot run backwards, balance=iau repeats a part of each forecast, which"
+            " filter=ienks and output.every cannot follow. Use balance=project."
+        )
+
+
 def _truth(experiment: Experiment, model: System, end: float) -> Propagator:
     system = model.with_parameters(experiment.truth.parameters, "truth.parameters")
     dt = experiment.truth.dt or experiment.integrator.dt
@@ -220,7 +233,7 @@ def _truth(experiment: Experiment, model: System, end: float) -> Propagator:
 
 def _check_step(system: System, integrator: Integrator, end: float, key: str) -> None:
     dt, frequency = integrator.dt, system.fastest(system.start)
-    limit = integrator.largest_step(frequency) if frequency else math.inf
+    limit = integrator.largest_step(frequency) if frequency else system.stable_step
     if (steps := end / (limit / 2 if dt == "auto" else dt)) > limits.STEPS:
         raise InputError(
             f"{key} and duration make {steps:.3g} steps, above the limit of {limits.STEPS:.0e}."
@@ -228,9 +241,10 @@ def _check_step(system: System, integrator: Integrator, end: float, key: str) ->
             " observations.start=file."
         )
     if dt != "auto" and dt >= limit:
+        scheme = "Verlet's" if frequency else "its scheme's"
         unit = 10 ** (math.floor(math.log10(limit)) - 2)
         raise InputError(
-            f"{key} is {dt:g}, above Verlet's stability limit for this model's fastest"
+            f"{key} is {dt:g}, above {scheme} stability limit for this model's fastest"
             f" frequency. The largest stable {key} is {(math.ceil(limit / unit) - 1) * unit:.3g}."
         )
     if not system.compiled:  # so that a mistake in a user's function shows at once

@@ -126,6 +126,8 @@ def _stage(setup: Setup, members: Array, weights: Array, times: Array, truth: Ar
     series = diagnostics.describe(setup.system, members, weights, times, truth)
     if setup.truth and truth is not None:
         series |= setup.truth.system.compare(series["mean"], truth)
+    if setup.system.fields and setup.system.manifold:
+        series["waves"] = setup.system.manifold.waves(setup.system, (weights[:, None] @ members)[:, 0])
     if setup.keeps_ensemble:
         series["ensemble"] = members[..., : setup.system.dimension]
         if setup.experiment.filter.weighted:

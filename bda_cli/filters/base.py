@@ -13,6 +13,7 @@ from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range,
 from bda_cli.dynamics import System
 from bda_cli.filters.cycle import Cycle
 from bda_cli.filters.estimator import Equipment, Estimator
+from bda_cli.filters.incremental import Incremental
 from bda_cli.observations import Observation
 
 ByComponent = NonNegative | Sequence[NonNegative] | Mapping[str, NonNegative]
@@ -48,7 +49,8 @@ class Filter(Settings):
         return self.inflation == "auto" and self.has_increments and self.assimilates and not self.weighted
 
     def start(self, equipment: Equipment) -> Estimator:
-        return Cycle(self, equipment, Context(equipment.flow.system, equipment.streams.filter))
+        cycle = Incremental if equipment.balancer.window else Cycle
+        return cycle(self, equipment, Context(equipment.flow.system, equipment.streams.filter))
 
     def check_suits(self, system: System, smooth: bool) -> None:
         if smooth and self.size(system) <= system.width:

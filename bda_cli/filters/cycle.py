@@ -81,7 +81,7 @@ class Treatment:
         noise = uncorrelated(draws, members, len(spread)).T * spread
         widened = members.copy()
         widened[:, : len(spread)] += self.system.admissible(members, noise)
-        return self.system.clip(self.system.balanced(widened).values)
+        return self.system.clip(self.system.project(widened).values)
 
 
 class Cycle:

@@ -67,5 +67,5 @@ class Equipment:
         """Bound anew whenever the flow's step changes."""
         propagator = self.flow.propagator
         if self._bound is None or self._bound[0] is not propagator:
-            self._bound = propagator, self.balance.bind(propagator, propagator.system, self.interval)  # type: ignore[arg-type]
+            self._bound = propagator, self.balance.bind(propagator, propagator.system, self.interval)
         return self._bound[1]

@@ -30,27 +30,38 @@ def gaspari_cohn(r: Array) -> Array:
 @lru_cache(maxsize=16)
 def neighbourhoods(system: System, width: int, index: bytes, half_width: float) -> Neighbourhoods:
     """For an ensemble of `width` columns and the observed components `index`, as bytes to be hashable."""
-    sites, site_of = np.unique(system.column_locations[:width], return_inverse=True)
-    places = np.append(system.locations, system.outputs.locations)[np.frombuffer(index, dtype=np.int64)]
-    order = np.argsort(places, kind="stable")
-    ranked, reach = places[order], 2 * half_width
-    shifts = (-system.period, 0, system.period) if np.isfinite(system.period) else (0,)
-    observed, tapers = [], []
-    for site in sites:
-        if np.isinf(site):
-            near, distance = order, np.zeros(len(order))
-        else:
-            spans = [ranked.searchsorted([site + shift - reach, site + shift + reach]) for shift in shifts]
-            near = np.unique(np.concatenate([order[low:high] for low, high in spans]))
-            distance = np.abs(places[near] - site)
-            distance = np.minimum(distance, system.period - distance)
-        taper = gaspari_cohn(distance / half_width)
-        observed.append(near[taper > 0])
-        tapers.append(taper[taper > 0])
+    columns = system.column_locations[:width].reshape(width, -1)
+    sites, site_of = np.unique(columns, axis=0, return_inverse=True)
+    outputs = [np.broadcast_to(place, columns.shape[1]) for place in system.outputs.locations]
+    places = np.vstack([columns[: system.dimension], *outputs])[np.frombuffer(index, dtype=np.int64)]
+    site, observed, distance = _pairs(sites, places, 2 * half_width, system.period)
+    tapers = gaspari_cohn(distance / half_width)
+    order = np.lexsort((observed, site))
+    order = order[tapers[order] > 0]
     return Neighbourhoods(
-        np.concatenate([[0], np.cumsum(np.bincount(site_of))]),
-        np.argsort(site_of, kind="stable"),
-        np.cumsum([0, *map(len, observed)]),
-        np.concatenate(observed),
-        np.concatenate(tapers),
+        np.concatenate([[0], np.cumsum(np.bincount(site_of.ravel()))]),
+        np.argsort(site_of.ravel(), kind="stable"),
+        site[order].searchsorted(np.arange(len(sites) + 1)),
+        observed[order],
+        tapers[order],
+    )
+
+
+def _pairs(sites: Array, places: Array, reach: float, period: float) -> tuple[Indices, Indices, Array]:
+    """Each site and place within reach of each other, and their distance. A site at infinity has them all."""
+    from scipy.spatial import KDTree
+
+    def tree(points: Array) -> tuple[Indices, KDTree]:
+        finite = np.flatnonzero(np.isfinite(points[:, 0]))
+        if np.isinf(period):
+            return finite, KDTree(points[finite])
+        return finite, KDTree(points[finite] % period % period, boxsize=period)  # −1e-17 wraps to the period
+
+    (some_sites, left), (some_places, right) = tree(sites), tree(places)
+    near = left.sparse_distance_matrix(right, reach, output_type="ndarray")
+    everywhere = np.flatnonzero(np.isinf(sites[:, 0]))
+    return (
+        np.append(some_sites[near["i"]], everywhere.repeat(len(places))),
+        np.append(some_places[near["j"]], np.tile(np.arange(len(places)), len(everywhere))),
+        np.append(near["v"], np.zeros(len(everywhere) * len(places))),
     )

@@ -71,7 +71,7 @@ class SigmaPoints:
         self.points = self.ahead = self.origin = equipment.start(draws)
         self.analysed = False
         self.steady_noise: Array | None = None
-        if not self.system.fastest(self.points[0]):  # without constraints it does not depend on the state
+        if not (self.system.manifold or self.system.fastest(self.points[0])):  # or it follows the state
             self.steady_noise = self._noise(self.points[:: 2 * n])
         self.scalars = np.zeros((0, 2, 0))  # of the last update: (value, innovation or its variance, variant)
 

@@ -71,6 +71,18 @@ def mechanical(program: Program, constraints: Sequence[Operand], potential: Oper
     )
 
 
+def relations(program: Program, formulas: Sequence[Operand], count: int) -> str:
+    """A kernel for the formulas and then their slopes in `count` components, and where those belong."""
+    code, r = _Code(program), [_expression(each) for each in formulas]
+    J = {
+        (i, j): entry
+        for i, each in enumerate(r)
+        for j, entry in enumerate(code.gradient(each, _symbols("x", count)))
+        if entry != 0
+    }
+    return f"entries = {tuple(J)}\n" + code.kernel("kernel", a=[*r, *J.values()])
+
+
 def forces(program: Program, applied: Sequence[Operand], dissipation: Operand, masses: Sequence[str]) -> str:
     """F = applied − ∂D/∂v, on a state (q, p), where ∂/∂v = m ∂/∂p."""
     code, count = _Code(program), len(applied)

@@ -19,9 +19,7 @@ from bda_cli.integrators.propagator import Propagator
 from bda_cli.kernels.jit import compiled
 from bda_cli.kernels.lanes import WIDTH
 
-_EVERY = (
-    16  # forecasts between checks, unless the motion outgrows what was checked; 4 times that if published
-)
+_EVERY = 16  # forecasts between checks, unless the motion outgrows what was checked; more if published
 _MARGIN = 0.2  # a chosen step keeps its error below this share of the harmful one
 _NEGLIGIBLE = 1e-6  # of the motion; reached as well while halving the step gains a factor of 8
 _GROSS = 3e-3  # of the motion; such an error counts even if it is seen only once
@@ -89,10 +87,8 @@ class Gauge:
                     continue
                 raise
             outgrown = end - start > 1.5 * self.longest or _outgrows(before, after, self.watched)
-            if not (
-                end > start
-                and (outgrown or self.forecasts - self.checked >= _EVERY * (1 if self.accumulates else 4))
-            ):
+            every = _EVERY if self.accumulates else max(4 * _EVERY, self.forecasts // 4)
+            if not (end > start and (outgrown or self.forecasts - self.checked >= every)):
                 return after
             if not self.check(before, start, end, after[:, :n].std(axis=0)):
                 self.watched = np.maximum(self.watched, np.abs(after - before)[:, :n].max(axis=0))
@@ -273,8 +269,9 @@ def _rms(values: Array) -> float:
 
 @compiled
 def _outgrows(before: Array, after: Array, motion: Array) -> bool:
+    """Of very many components, a few always do by chance."""
+    count = 0
     for j in range(len(after)):
         for i in range(len(motion)):
-            if abs(after[j, i] - before[j, i]) > 1.5 * motion[i]:
-                return True
-    return False
+            count += abs(after[j, i] - before[j, i]) > 1.5 * motion[i]
+    return count > len(motion) // 100 * 10 * len(after)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -103,13 +104,17 @@ class Propagator:
         work = max(len(ensemble), WIDTH) * ensemble.shape[-1]
         threads = monitor.threads if work * steps > _WORK_FOR_THREADS else 1
         stride = _WORK_BETWEEN_POLLS // work + 1 if system.compiled else 10
-        for begin in range(0, steps, stride):
+        # Mechanical steps blend by themselves. On any other manifold, a share of the waves goes after each.
+        damped = len(ramp) if system.manifold else 0
+        for begin, end in pairwise([*range(damped), *range(damped, steps, stride), steps]):
             monitor.poll()
-            stretch = Steps(
-                float(start), float(h), begin, min(begin + stride, steps), ramp, integrator.alpha(h)
-            )
+            stretch = Steps(float(start), float(h), begin, end, ramp, integrator.alpha(h))
             ensemble, failures = system.advance(integrator.advance, ensemble, stretch, nudge, record, threads)
             monitor.count(integrator.solver, failures)
+            if system.manifold and begin < damped and ramp[begin] < 1:
+                with system.drive.back_at(start + end * h):
+                    waves = system.manifold.waves(system, ensemble)
+                ensemble[:, : system.dimension] -= (1 - ramp[begin]) * waves
         return ensemble
 
 

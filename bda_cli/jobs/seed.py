@@ -53,7 +53,8 @@ def run_seed(
             for series in run.batches():
                 writer.append(series)
             stored, skip = writer.flush(), setup.unscored(setup.schedule.times)
-            scores, errors = score(stored, skip, setup.system.estimated), standard_errors(stored, skip)
+            scores = score(stored, skip, setup.system.estimated, setup.system.fields)
+            errors = standard_errors(stored, skip, setup.system.fields)
         except Diverged as error:
             status, message = "diverged", str(error)
         except Interrupted:

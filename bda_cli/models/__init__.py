@@ -12,6 +12,8 @@ from bda_cli.models.lorenz63 import Lorenz63
 from bda_cli.models.lorenz96 import Lorenz96
 from bda_cli.models.ode import Ode
 from bda_cli.models.oscillator import Oscillator
+from bda_cli.models.shallow_water import ShallowWater
+from bda_cli.models.slow_fast import SlowFastLorenz96
 
 MODELS: dict[str, type[Model]] = {
     "double_pendulum": PendulumChain,
@@ -22,6 +24,8 @@ MODELS: dict[str, type[Model]] = {
     "fput": Fput,
     "lorenz63": Lorenz63,
     "lorenz96": Lorenz96,
+    "slow_fast_lorenz96": SlowFastLorenz96,
+    "shallow_water": ShallowWater,
     "formula": Formula,
     "lagrangian": Lagrangian,
     "ode": Ode,
@@ -41,5 +45,7 @@ __all__ = [
     "Ode",
     "Oscillator",
     "PendulumChain",
+    "ShallowWater",
+    "SlowFastLorenz96",
     "System",
 ]

@@ -24,6 +24,14 @@ class Model(Settings):
 
     q0: Sequence[float] | None = None
 
+    @property
+    def has_manifold(self) -> bool:
+        return False
+
+    def usual_step(self) -> float | None:
+        """The default step of a model that brings its own scheme."""
+        return None
+
     def build(self) -> System:
         raise NotImplementedError
 
@@ -65,6 +73,10 @@ class Model(Settings):
 class MechanicalModel(Model):
     epsilon: Positive = 0.001
     p0: Sequence[float] | None = None
+
+    @property
+    def has_manifold(self) -> bool:
+        return True
 
     def fastest(self) -> float:
         """A bound on the fast frequencies of a published model, whose masses are 1."""

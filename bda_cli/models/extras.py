@@ -6,6 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.dynamics.system import Outputs
@@ -122,12 +123,12 @@ def check_among(
             raise InputError(f"model.{key} has {quoted(name)}, which is no {thing}. {suggest(name, known)}")
 
 
-def _middle(system: System, components: Sequence[int]) -> float:
+def _middle(system: System, components: Sequence[int]) -> Array | float:
     """Where an output of these components lies. One of none lies with the parameters."""
     if not components:
         return np.inf
     places = system.locations[list(components)]
     if np.isinf(system.period):
-        return float(places.mean())
-    turns = np.angle(np.exp(2j * np.pi * places / system.period).sum()) / (2 * np.pi)
-    return float(turns % 1 * system.period)
+        return np.asarray(places.mean(axis=0))
+    turns = np.angle(np.exp(2j * np.pi * places / system.period).sum(axis=0)) / (2 * np.pi)
+    return np.asarray(turns % 1 * system.period)

@@ -11,6 +11,7 @@ import numpy as np
 from bda_cli.common.errors import InputError, quoted
 from bda_cli.common.settings import Positive
 from bda_cli.dynamics import System
+from bda_cli.dynamics.callbacks import Callback, CalledManifold
 from bda_cli.dynamics.stepped import SteppedSystem
 from bda_cli.models.base import one_each
 from bda_cli.models.extras import Observable
@@ -21,15 +22,25 @@ class Function(Observable):
     """A Python function, step(x, t, dt)
 
     x has the shape (member, component). Each of `parameters` is passed as a keyword argument.
+    `residual(x)`, `lift(x, r)` and `jacobian(x)` describe a slow manifold, as in `Manifold`.
     """
 
     step: Callable[..., Any]
     components: Sequence[str] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
-    locations: Sequence[float] | None = None
+    locations: Sequence[float] | Sequence[Sequence[float]] | None = None
     period: Positive | None = None
+    residual: Callable[..., Any] | None = None
+    lift: Callable[..., Any] | None = None
+    jacobian: Callable[..., Any] | None = None
+
+    @property
+    def has_manifold(self) -> bool:
+        return self.residual is not None
 
     def check(self) -> None:
+        if (self.residual or self.lift or self.jacobian) and not (self.residual and self.lift):
+            raise InputError("A slow manifold needs both model.residual and model.lift. Give the other too.")
         if not self.q0:
             raise InputError("model.q0 is missing. Give the start, one number for each component.")
         if self.inputs:
@@ -55,7 +66,10 @@ class Function(Observable):
             components=names,
             start=self.positions(np.zeros(count)),
             parameters=self.parameters,
-            step=self.step,
+            step=Callback(self.step, "step"),
+            manifold=CalledManifold(self.residual, self.lift, self.jacobian)
+            if self.residual and self.lift
+            else None,
             locations=places % self.period if self.period else places,
             period=self.period or np.inf,
         )

@@ -1,12 +1,16 @@
 """A user's own unconstrained system, from its rates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bda_cli.common.errors import InputError
 from bda_cli.dynamics import System
+from bda_cli.dynamics.relations import Relations
+from bda_cli.formulas.build import generated
+from bda_cli.formulas.parser import Operand
+from bda_cli.formulas.scope import Scope
 from bda_cli.models.base import one_each
 from bda_cli.models.extras import check_among
 from bda_cli.models.written import Written
@@ -16,6 +20,12 @@ from bda_cli.models.written import Written
 class Ode(Written):
     rates: Sequence[str | float]
     positive: Sequence[str] = ()
+    relations: Sequence[str | float] = ()
+    fast: Sequence[str] = ()
+
+    @property
+    def has_manifold(self) -> bool:
+        return bool(self.relations)
 
     def build(self) -> System:
         count = len(self.coordinates)
@@ -34,4 +44,29 @@ class Ode(Written):
                 )
         scope = self.scope(system)
         rates = scope.parse_each(one_each("rates", self.rates, count, "coordinate"), "model.rates")
-        return self.with_rates(system, scope, rates)
+        relations = scope.parse_each(self.relations, "model.relations")
+        system = self.with_rates(system, scope, rates)
+        return self._with_manifold(system, scope, relations) if relations or self.fast else system
+
+    def _with_manifold(self, system: System, scope: Scope, relations: Sequence[Operand]) -> System:
+        check_among(self.fast, self.coordinates, "fast", "coordinate")
+        if not len(set(self.fast)) == len(self.fast) == len(relations):
+            raise InputError(
+                f"model.fast names {len(set(self.fast))} component(s) for {len(relations)} model.relations."
+                " Name one for each relation."
+            )
+        made = generated("relations", scope.needed(*relations), relations, system.dimension)
+        manifold = Relations(
+            made["kernel"],
+            np.array(made["entries"], dtype=np.int64).reshape(-1, 2),
+            np.array([system.components.index(name) for name in self.fast]),
+        )
+        slopes = manifold.fast_slopes(system, system.start[None])[0]
+        for axis in (0, 1):  # so that units do not matter
+            slopes = slopes / np.maximum(np.abs(slopes).max(axis=axis, keepdims=True), 1e-300)
+        if not system.inputs and not (np.isfinite(slopes).all() and np.linalg.cond(slopes) < 1e12):
+            raise InputError(
+                f"At model.q0, model.relations cannot be solved for {', '.join(self.fast)}. Name in"
+                " model.fast the components that the relations determine."
+            )
+        return replace(system, manifold=manifold)

@@ -90,6 +90,9 @@ class Observations(Settings):
         names = self.components
         if isinstance(names, str):
             names = (words | {"outputs": system.outputs.names or ("outputs",)}).get(names, [names])
+        cells = system.dimension // max(len(system.fields), 1)
+        fields = {name: system.components[i * cells :][:cells] for i, name in enumerate(system.fields)}
+        names = [each for name in names for each in fields.get(name, [name])]
         if not names or len(set(names)) < len(names):
             raise InputError(f"observations.components is {quoted(list(names))}. Name each one once.")
         indices(system, names, "observations.components")

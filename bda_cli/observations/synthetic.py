@@ -37,7 +37,7 @@ class Synthetic(Observations):
             )
         if self.variance == "auto":
             raise InputError("observations.variance is auto, which needs a file. Give a number.")
-        names = self.chosen(system) or system.components[: system.coordinates]
+        names = self.chosen(system) or system.usually_observed or system.components[: system.coordinates]
         variance, correlation = self.errors(names)
         return Schedule(
             times=self.interval * np.arange(1, int(count) + 1, dtype=np.float64),

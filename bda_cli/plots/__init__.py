@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bda_cli.common.errors import InputError
-from bda_cli.plots import overview, series
+from bda_cli.plots import fields, overview, series
 from bda_cli.plots.animation import animation
 from bda_cli.plots.style import Sheet, styled
 from bda_cli.plots.sweep import sweep
@@ -44,12 +44,26 @@ def plot(
             if animate:
                 raise InputError(f"--animate needs one run. Name a file, such as {results[0].path}.")
             folder = os.path.commonpath([run.path for run in results])
-            return [sweep(rows, score).shown().save(Path(folder, f"sweep_{score}.{format}"))]
+            figures = {f"sweep_{score}": sweep(rows, score)}
+            if beside := _side_by_side(rows):
+                figures["sweep_fields"] = fields.fields(beside)
+            return [each.shown().save(Path(folder, f"{name}.{format}")) for name, each in figures.items()]
         drawn = [run for run in results if run.config and "forecast" in run]
         if not drawn:
             reason = results[0].message or "it was made with output.series=false"
             raise InputError(f"{results[0].path} has no series to draw: {reason}. Run it again.")
         return [each for run in drawn[: len(rows)] for each in _saved(run, format, animate, components, span)]
+
+
+def _side_by_side(rows: Sequence[tables.Setting]) -> dict[str, Stored]:
+    """The first seed of each of a few settings, where all have fields on one grid."""
+    runs = {
+        " ".join(f"{key}={tables.label(value)}" for key, value in row.values.items()): row.runs[0]
+        for row in rows
+        if row.runs[0].config and "forecast/waves" in row.runs[0]
+    }
+    grids = {repr(run.legend["grid"]) for run in runs.values()}
+    return dict(runs) if len(grids) == 1 and len(rows) <= 6 else {}
 
 
 def _figures(
@@ -59,6 +73,7 @@ def _figures(
         "paths": partial(overview.paths, run, names, span),
         "phase": len(chosen(run, names)) > 1 and partial(overview.phase, run, names),
         "innovations": "forecast/standardised_innovation" in run and partial(series.innovations, run, names),
+        "fields": "forecast/waves" in run and partial(fields.fields, {"": run}),
         "errors": partial(series.errors, run),
         "ranks": partial(series.ranks, run),
         "estimates": "estimate" in run and partial(series.estimates, run),
@@ -72,9 +87,12 @@ def _saved(
     def named(ending: str) -> Path:
         return result.path.with_name(f"{result.path.stem}_{ending}")
 
-    if animate and "forecast/ensemble" not in result and "trajectory" not in result:
+    maps = len(result.legend.get("grid", ())) == 2
+    if animate and not maps and "forecast/ensemble" not in result and "trajectory" not in result:
         raise InputError(f"--animate needs the members, which {result.path} lacks. Set output.ensemble=true.")
     paths = [
         draw().shown().save(named(f"{name}.{format}")) for name, draw in _figures(result, names, span).items()
     ]
+    if animate and maps:
+        return [*paths, fields.animation(result, named("fields.gif"))]
     return [*paths, animation(result, named("ensemble.gif"))] if animate else paths

@@ -44,8 +44,10 @@ def _line(axes: Any, result: Stored, name: str, label: str, colour: str, style: 
 def errors(result: Stored) -> Sheet:
     panels = {"": "error and spread\n(rms over components)"} if "truth/state" in result else {}
     panels["innovation"] = "innovation\n‖y − forecast‖"
-    if "forecast/residual" in result:
+    if "forecast/oscillatory_energy" in result:
         panels |= {"residual": "residual ‖g‖", "oscillatory_energy": "oscillatory\nenergy"}
+    elif "forecast/residual" in result:
+        panels["residual"] = "residual ‖r‖"
     figure = Sheet(9, 1.4 + 1.7 * len(panels))
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (name, label) in zip(column, panels.items(), strict=True):

@@ -22,4 +22,5 @@ STUDIES = {
     "baselines": Study("Tuning the digital filter and the incremental update", False),
     "filters": Study("Every filter with every balancing method", False),
     "localisation": Study("Imbalance from localisation", False),
+    "flows": Study("Balance in geophysical flows", False),
 }

@@ -11,7 +11,7 @@ _ACROSS = {
     "estimate/mean": ("parameter",),
     "estimate/spread": ("parameter",),
     "ensemble": ("member", "component"),
-    **dict.fromkeys(["state", "truth", "mean", "spread"], ("component",)),
+    **dict.fromkeys(["state", "truth", "mean", "spread", "waves"], ("component",)),
     **dict.fromkeys(["residual", "oscillatory_energy", "energy", "weight"], ("member",)),
 }
 

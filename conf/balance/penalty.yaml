@@ -1,7 +1,7 @@
 # Penalty balancing of the analysis positions
 name: penalty
 gamma: 0.0  # γ, the share of the forecast's imbalance to keep
-weight: ${bda.default:10000.0}  # ℓ, the weight of the constraints; or auto
+weight: ${model.suggested.weight}  # ℓ, the weight of the constraints; or auto
 solver: flow  # flow, gauss_newton or bfgs
 metric: identity  # B: identity, or ensemble for the inverse covariance of the positions
 step: adaptive  # s, the flow's step: adaptive, or a fixed number such as the paper's 0.001

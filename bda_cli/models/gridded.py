@@ -1,0 +1,58 @@
+"""What the flows on a grid share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
+from bda_cli.dynamics import System
+from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.models.extras import Observable
+
+_SETTLED: dict[str, Array] = {}  # a sweep builds its model many times
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gridded(Observable):
+    built_in = True
+    settling: ClassVar[float]  # how long it runs to reach its climate, where no q0 is given
+
+    @property
+    def has_manifold(self) -> bool:
+        return True
+
+    def usual_step(self) -> float:
+        raise NotImplementedError
+
+    def is_published(self) -> bool:
+        return True
+
+    def unsettled(self) -> System:
+        raise NotImplementedError
+
+    def build(self) -> System:
+        system = self.unsettled()
+        start = self._settled(system) if self.q0 is None else self.positions(system.start)
+        return self.equipped(replace(system, start=start))
+
+    def _settled(self, system: System) -> Array:
+        assert isinstance(system, SteppedSystem)
+        key, dt = f"{type(self)} {system.grid} {system.parameters}", self.usual_step()
+        if key not in _SETTLED:
+            with np.errstate(all="ignore"):
+                state = system.slow_part(system.start[None])
+                for _ in range(round(self.settling / dt)):
+                    state = system.step(system, state, 0.0, dt)
+                _SETTLED[key] = system.slow_part(state)[0]
+        if not np.isfinite(_SETTLED[key]).all():
+            raise InputError(
+                "The model blew up on the way to its climate. Lower model.forcing, or give model.q0."
+            )
+        return _SETTLED[key].copy()
+
+
+def numbered_fields(fields: Iterable[str], cells: int) -> tuple[str, ...]:
+    return tuple(f"{name}{i + 1}" for name in fields for i in range(cells))

@@ -1,0 +1,113 @@
+"""Rotating shallow water on a doubly periodic square of side 2π, and its balance (Machenhauer, 1977).
+
+With A for the undamped equations linearised about rest, the residual is A⁺z' = −Az'/ω².
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from bda_cli.common.arrays import Array
+from bda_cli.common.settings import NonNegative, Positive, Range
+from bda_cli.dynamics.manifold import Manifold, Maps
+from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.dynamics.system import System
+from bda_cli.models import sadourny
+from bda_cli.models.gridded import Gridded, numbered_fields
+
+_EDDIES = 1, 6  # the wavenumbers of random fields
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShallowWater(Gridded):
+    spin_up = 25.0
+    settling = 100.0
+
+    size: Annotated[int, Range(12, 1024)] = 32
+    coriolis: float = 12.0
+    wave_speed: Positive = 18.0
+    forcing: float = 0.2
+    drag: NonNegative = 0.01
+    viscosity: NonNegative = 1e-4
+
+    def usual_step(self) -> float:
+        """0.00625 at the defaults. It divides 0.1."""
+        return 0.1 / math.ceil(0.1 / min(0.58 * self._limit(), 0.00625 * 32 / self.size) - 1e-9)
+
+    def _limit(self) -> float:
+        """That of RK4 for the fastest wave, or of Euler's step for the viscosity."""
+        laplacian = 8 * (self.size / (2 * math.pi)) ** 2
+        fastest = max(self.wave_speed * math.sqrt(laplacian), abs(self.coriolis))
+        return 1 / max(fastest / math.sqrt(8), self.viscosity * laplacian**2 / 2)
+
+    def unsettled(self) -> System:
+        n, cells = self.size, np.indices((self.size, self.size)).reshape(2, -1).T
+        components = numbered_fields("puv", n * n)
+        noise = 0.3 * np.random.default_rng(0).standard_normal((1, 3, n, n))
+        return SteppedSystem(
+            components=components,
+            start=_geostrophic(noise, np.array([[self.coriolis, self.wave_speed]])).ravel(),
+            parameters={
+                name: getattr(self, name)
+                for name in ("coriolis", "wave_speed", "forcing", "drag", "viscosity")
+            },
+            positive=frozenset(["wave_speed"]),
+            step=lambda system, states, t, dt: sadourny.step(states, system.theta(states), n, dt),
+            stable_step=self._limit(),
+            manifold=_Balance(),
+            fields=("p", "u", "v"),
+            grid=(n, n),
+            usually_observed=tuple(components[i] for i in np.flatnonzero(~(cells % 4).any(axis=1))),
+            locations=np.tile(cells, (3, 1)).astype(float),
+            period=n,
+        )
+
+
+class _Balance(Manifold):
+    def residual(self, system: System, states: Array, times: Array | None = None) -> Array:
+        theta = system.theta(states)
+        tendency = sadourny.tendency(np.ascontiguousarray(states), theta, system.grid[0])
+        return _pseudo_inverse(tendency, theta).reshape(len(states), -1)
+
+    def lift(self, system: System, states: Array, residual: Array) -> Array:
+        return residual
+
+    def jacobian(self, system: System, states: Array) -> Maps:
+        """The projector onto the two wave modes, which is symmetric."""
+        theta = system.theta(states)
+
+        def projected(rows: Array) -> Array:
+            return _wave_part(rows.reshape(-1, 3, *system.grid), theta).reshape(rows.shape)
+
+        return Maps(projected, projected)
+
+    def admissible(self, system: System, states: Array, changes: Array) -> Array:
+        """Noise in single cells would be all waves, and soon gone. It becomes eddies."""
+        return _geostrophic(changes.reshape(-1, 3, *system.grid), system.theta(states)).reshape(changes.shape)
+
+
+def _geostrophic(noise: Array, theta: Array) -> Array:
+    """The large geostrophic modes of white noise, scaled to keep its variance."""
+    n = noise.shape[-1]
+    k = np.hypot(*np.meshgrid(*[np.fft.fftfreq(n, 1 / n)] * 2))
+    kept = (k >= _EDDIES[0]) & (k <= _EDDIES[1])
+    return _filtered(noise - _wave_part(noise, theta), kept[:, : n // 2 + 1] * math.sqrt(3 / kept.mean()))
+
+
+def _wave_part(z: Array, theta: Array) -> Array:
+    return _pseudo_inverse(sadourny.linear(np.ascontiguousarray(z), theta), theta)
+
+
+def _pseudo_inverse(z: Array, theta: Array) -> Array:
+    n, f, c = z.shape[-1], theta[:, 0, None, None, None], theta[:, 1, None, None, None]
+    east, north = np.pi * np.fft.rfftfreq(n), np.pi * np.fft.fftfreq(n)[:, None]
+    squared = (f * np.cos(east) * np.cos(north)) ** 2 + (c * n / np.pi) ** 2 * (
+        np.sin(east) ** 2 + np.sin(north) ** 2
+    )
+    return _filtered(sadourny.linear(z, theta), -1 / np.where(squared > 0, squared, np.inf))
+
+
+def _filtered(z: Array, response: Array) -> Array:
+    return np.fft.irfft2(np.fft.rfft2(z) * response, z.shape[-2:])

@@ -1,0 +1,86 @@
+"""Pictures of a field: the truth, the forecast, its error and its waves. Runs in rows share their scales."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bda_cli.common.arrays import Array
+from bda_cli.plots.animation import save_frames
+from bda_cli.plots.style import Sheet, text
+from bda_cli.plots.tracks import Stored
+
+_ROWS = 1500  # times on a ring, beyond which they are thinned
+_FRAMES = 60
+
+
+def fields(runs: Mapping[str, Stored]) -> Sheet:
+    """A ring as site against time; a square as maps at the last time."""
+    figure = Sheet(13, 1.6 + 2.6 * len(runs))
+    _draw(figure, runs)
+    return figure
+
+
+def animation(run: Stored, path: Path) -> Path:
+    """The maps of the last analyses, each frame scaled as the last."""
+    figure, time = Sheet(13, 4.2), run["time"]
+    images, name = _draw(figure, {"": run}), _shown(run)
+
+    def draw(row: int) -> None:
+        for image, values in zip(images, _panels(run, row).values(), strict=True):
+            image.set_data(values)
+        figure.suptitle(f"{name} at time {time[row]:.6g}")
+
+    return save_frames(figure, draw, range(max(len(time) - _FRAMES, 0), len(time)), path)
+
+
+def _draw(figure: Sheet, runs: Mapping[str, Stored]) -> list[Any]:
+    first = next(iter(runs.values()))
+    ring, time = len(first.legend["grid"]) == 1, first["time"]
+    rows = [_panels(run, np.s_[:: len(run["time"]) // _ROWS + 1] if ring else -1) for run in runs.values()]
+    titles = [title for title in rows[0] if all(title in row for row in rows)]
+    grid = figure.subplots(len(rows), len(titles), sharex=True, sharey=True, squeeze=False)
+    images = []
+    for group in (("truth", "forecast"), ("error", "waves")):
+        columns = [titles.index(title) for title in group if title in titles]
+        sources = ["truth"] if "truth" in group and "truth" in titles else [titles[i] for i in columns]
+        limit = max(np.percentile(np.abs(row[title]), 99.5) for row in rows for title in sources) or 1
+        for axes, row, run in zip(grid, rows, runs.values(), strict=True):
+            for i in columns:
+                values, ends = row[titles[i]], run["time"][[0, -1]]
+                extent = (0.5, values.shape[1] + 0.5, *(ends if ring else (0.5, len(values) + 0.5)))
+                style = {"cmap": "RdBu_r" if "truth" in group else "PuOr_r", "vmin": -limit, "vmax": limit}
+                shape = "auto" if ring else "equal"
+                images.append(axes[i].imshow(values, origin="lower", extent=extent, aspect=shape, **style))
+                size = f", rms {np.sqrt(np.mean(values**2)):.2g}" * ("error" in group and len(runs) > 1)
+                axes[i].set_title(titles[i] + size)
+        figure.colorbar(images[-1], ax=grid[:, columns], location="bottom", shrink=0.7, aspect=30)
+    for axes, label in zip(grid[:, 0], runs, strict=True):
+        axes.set_ylabel(f"{text(label)}\n" * bool(label) + ("time" if ring else "y (cells)"))
+    for axes in grid[-1]:
+        axes.set_xlabel("site" if ring else "x (cells)")
+    figure.suptitle(_shown(first) + f" at time {time[-1]:.6g}" * (not ring))
+    return images
+
+
+def _shown(run: Stored) -> str:
+    """The first field that holds waves."""
+    names = run.legend["fields"]
+    moved = run.read("forecast/waves", -1).reshape(len(names), -1).any(axis=1)
+    return str(names[int(moved.argmax())])
+
+
+def _panels(run: Stored, rows: Any) -> dict[str, Array]:
+    grid = run.legend["grid"]
+    cells = int(np.prod(grid))
+    first = run.legend["fields"].index(_shown(run)) * cells
+
+    def read(name: str) -> Array:
+        return np.asarray(run.read(name, np.s_[rows, first : first + cells]).reshape(-1, grid[-1]))
+
+    mean, waves = read("forecast/mean"), read("forecast/waves")
+    if "truth/state" not in run:
+        return {"forecast": mean, "waves": waves}
+    truth = read("truth/state")
+    return {"truth": truth, "forecast": mean, "error": mean - truth, "waves": waves}
