@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
+
 from bda_cli.common.arrays import Array
 from bda_cli.common.settings import Settings
 from bda_cli.dynamics import System
@@ -29,6 +31,17 @@ class Balancer:
     # α for the first steps of the next forecast.
     ramp: Array = field(default_factory=lambda: NO_RAMP)
     window: Window | None = None
+    doubts: tuple[str, ...] = ()  # what is known against it before the run
+
+    def drag(self, system: System, members: Array) -> float:
+        """How far it moves the mean of a mechanical system's members that are in balance, in spreads."""
+        calm = system.slow_part(members)
+        moved = self.adjust(calm.copy(), calm, self.augment(calm)[:, calm.shape[1] :]) - calm
+        drag, spread = (  # of the positions, and of the momenta
+            np.linalg.norm(each[: system.dimension].reshape(2, -1), axis=1)
+            for each in (moved.mean(axis=0), members.std(axis=0))
+        )
+        return float((drag / spread).max())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +51,7 @@ class Balance(Settings):
     needs_increments: ClassVar[bool] = False
     needs: ClassVar[Literal["constraints", "manifold", "nothing"]] = "constraints"  # of a system
     acts: ClassVar[bool] = True
+    flaw: ClassVar[str] = ""  # why it may leave vibrations behind
 
     def check_suits(self, system: Any, members: int) -> None:
         """Raise `InputError` for settings that the system or the ensemble cannot serve."""

@@ -12,9 +12,13 @@ from bda_cli.common.settings import Positive, Share
 from bda_cli.dynamics import MechanicalSystem
 from bda_cli.integrators import Propagator
 
+_LEAKY = 0.5  # a filter that keeps more of a vibration than this loses to the analyses that excite it
+
 
 @dataclass(frozen=True, kw_only=True)
 class Dfi(Balance):
+    flaw = "the mean of a curved path lies off the constraints, the more so in a wide ensemble"
+
     window: Share = 0.5
     cutoff: Positive | None = None
 
@@ -30,7 +34,13 @@ class Dfi(Balance):
             both = propagator.path(analysis, reach, h)[0] + propagator.path(analysis, reach, -h)[0]
             return np.asarray(weights[reach] * analysis + np.tensordot(weights[reach + 1 :], both, axes=1))
 
-        return Balancer(adjust=adjust)
+        # The response at the edge of the stop band is the most that any vibration keeps.
+        kept = abs(weights @ np.cos(2 * math.pi * h / period * np.arange(-reach, reach + 1)))
+        doubt = (
+            f"balance=dfi keeps {kept:.0%} of the slowest vibration, whose period of {period:.3g} is too long"
+            f" for a window of {2 * reach * h:.3g}. Use balance=project."
+        )
+        return Balancer(adjust=adjust, doubts=(doubt,) if kept > _LEAKY else ())
 
     def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
         return 1.5 * self.window * steps * members * system.dimension

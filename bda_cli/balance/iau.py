@@ -21,6 +21,7 @@ from bda_cli.integrators import Propagator
 class Iau(Balance):
     needs_increments = True
     needs = "nothing"
+    flaw = "it smooths each increment, and cannot remove a vibration that the forecast holds"
 
     window: Share = 1.0
     shape: Literal["hann", "box"] = "hann"

@@ -64,8 +64,13 @@ class Tracker:
         now[0] = time
         return Cloud(members, latest.weights)
 
+    @property
+    def memory(self) -> float:
+        """For how many analyses an error of the state lasts."""
+        return min(1 / max(self.gain, 1e-12), self.analyses)
+
     def _remember(self, gain: float) -> None:
         """A step's error adds up for as long as the state remembers, and for longer in a parameter."""
         self.analyses, self.gain = self.analyses + 1, self.gain + 0.1 * (gain - self.gain)
-        memory = min(1 / max(self.gain, 1e-12), self.analyses)
+        memory = self.memory
         self.gauge.remember(math.sqrt(memory * self.analyses) if self.sensor.system.estimated else memory)

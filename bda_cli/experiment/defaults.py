@@ -30,6 +30,8 @@ def settled(experiment: Experiment, measured: bool = False) -> Experiment:
     )
     if method.rotate is None:  # without it, relaxation leaves all the spread to a few members
         method = replace(method, rotate=method.relaxes and not experiment.balance.needs_increments)
+    if method.inflate_before_balance is None:  # so that inflation is spread out with the increment
+        method = replace(method, inflate_before_balance=experiment.balance.needs_increments)
     integrator = experiment.integrator
     if isinstance(integrator.dt, Default) and (step := model.usual_step()):
         integrator = replace(integrator, dt=step)

@@ -1,8 +1,13 @@
 """Every reason to doubt a run, each with its cause and its remedy."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from bda_cli.common.arrays import Array
+from bda_cli.common.errors import Diverged
 from bda_cli.common.monitor import Monitor
 from bda_cli.estimation.tracker import Record, Tracker
 from bda_cli.experiment.evidence import Evidence
@@ -13,6 +18,7 @@ from bda_cli.observations.noise import variance_of
 
 LOST = 0.1  # the lost_fraction that earns a warning
 _RUNAWAY = 30  # times the range of the data
+_HARMFUL = 0.5  # of the spread
 _NAMED = 60  # rows in a list of outliers
 
 
@@ -23,10 +29,12 @@ class Watch:
         self.setup, self.tracker, self.twin, self.monitor = setup, tracker, twin, monitor
         self.seen = Evidence(setup.system, setup.schedule, tracker.latest.members)
         self.remarks: list[str] = []
+        self.samples: list[Array] = []  # a few recent analyses
 
     def see(self, records: list[Record], times: Array, series: dict[str, Array]) -> None:
         self.seen.add([record.reading.lost for record in records], times, series, self.setup.unscored(times))
         self.seen.add_waves(self.tracker.sensor.system, records[-1].forecast.members)
+        self.samples = [record.analysis.members for record in records[:: -1 - len(records) // 8]]
 
     def parameters(self) -> dict[str, dict[str, float]]:
         """The last estimates, with their standard errors."""
@@ -43,7 +51,7 @@ class Watch:
         return [f"{len(rows):,} row(s) rejected as outliers: {word} {listed}"]
 
     def doubts(self, complete: bool = True) -> list[str]:
-        found = list(self.setup.schedule.doubts)
+        found = [*self.setup.schedule.doubts, *self._balancing()]
         if not self.seen.is_unbalanced():  # or else the members are too wild for any step
             found += self.tracker.gauge.doubts(lost=self.seen.lost > LOST * self.seen.analyses)
         if self.twin:
@@ -68,6 +76,22 @@ class Watch:
             f"{'T' if capital else 't'}he estimate blew up: {name}, far beyond the scale of the data."
             f" {remedy}"
         )
+
+    def _balancing(self) -> Iterator[str]:
+        """What is known against the method, and what it does to members that are in balance already."""
+        method, propagator = self.setup.experiment.balance, self.tracker.gauge.flow.propagator
+        balancer = method.bind(
+            replace(propagator, monitor=Monitor()), propagator.system, self.setup.schedule.interval
+        )
+        yield from balancer.doubts
+        if method.acts and self.seen.energies and self.tracker.analyses and not self.seen.is_unbalanced():
+            with np.errstate(all="ignore"), suppress(Diverged, np.linalg.LinAlgError):
+                drags = [balancer.drag(propagator.system, members) for members in self.samples]
+                if self.tracker.memory * np.median(drags) > _HARMFUL:
+                    yield (
+                        "This balancing moves even a balanced state, which over the analyses adds up to a"
+                        " bias. The vibrations are too slow for it. Use balance=project with soft=true."
+                    )
 
     def _tracking(self) -> Iterator[str]:
         """Signs that the estimate is not within its spread, the gravest first."""
@@ -120,10 +144,10 @@ class Watch:
         balance = self.setup.experiment.balance
         if not self.seen.is_unbalanced():
             return None
-        return (
-            "The analyses set off fast"
-            f" vibrations{', which this balancing does not remove' * balance.acts}. Use balance=project"
+        left = ", which this balancing does not remove" * balance.acts + f": {balance.flaw}" * bool(
+            balance.flaw
         )
+        return f"The analyses set off fast vibrations{left}. Use balance=project"
 
     def _low_variance(self) -> str | None:
         schedule = self.setup.schedule

@@ -58,7 +58,9 @@ class Unknowns:
     @property
     def noisy(self) -> Mask:
         """Which of the unknowns are process noise."""
-        return np.array([False] * self.parameters + [each.key == "process_noise" for each in self.levels], bool)
+        return np.array(
+            [False] * self.parameters + [each.key == "process_noise" for each in self.levels], bool
+        )
 
     def factors(self, points: Array, key: str) -> Array:
         """On each variance, or on each component's process noise, for each point."""

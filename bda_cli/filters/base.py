@@ -37,7 +37,7 @@ class Filter(Settings):
 
     members: Annotated[int, Range(2, limits.MEMBERS)] = 20
     inflation: Positive | Auto = Default(1.05)
-    inflate_before_balance: bool = False
+    inflate_before_balance: bool | None = None
     rotate: bool | None = None
     initial_variance: ByComponent | Auto = Default(0.05)
     balanced_start: bool = True

@@ -57,6 +57,8 @@ class Treatment:
         """Split off the columns that the balancer added, which are never inflated, and balance the rest."""
         width = forecast.shape[1]
         state = analysis if analysis.shape[1] == width else analysis[:, :width].copy()
+        if self.settings.weighted and np.array_equal(state, forecast):
+            return state  # only the weights changed, and balancing again would wear down the slow motion
         state = self.inflated(state) if inflate_first else self.system.clip(state)
         return finite(self.equipment.balancer.adjust(state, forecast, analysis[:, width:]))
 

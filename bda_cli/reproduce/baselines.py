@@ -3,7 +3,7 @@
 from bda_cli.reproduce.findings import Finding
 from bda_cli.reproduce.lab import Lab, cell
 
-WINDOWS = (0.1, 0.16, 0.2, 0.3, 0.4, 0.5, 0.7, 0.94)
+WINDOWS = (0.1, 0.16, 0.2, 0.3, 0.4, 0.5, 0.7, 0.94, 1.0)
 
 
 def study(lab: Lab) -> Finding:

@@ -121,3 +121,23 @@ def test_a_sweep_over_decades_from_zero_spreads_them_out(drawn):
     sweep("filter.process_noise=0,0.001,0.01,1")
     plot("out")
     assert drawn[0].axes[0].get_xscale() == "symlog"
+
+
+def test_the_ring_is_drawn_as_site_against_time(drawn):
+    (result,) = run("model=slow_fast_lorenz96", "model.size=12", "duration=1", out="out")
+    names = [path.name for path in plot("out")]
+    shown = [
+        np.asarray(image.get_array())
+        for axes in drawn[names.index("seed_0_fields.png")].axes
+        for image in axes.images
+    ]
+    truth = result["truth/state"][:, 12:24]
+    assert any(
+        each.size == truth.size and np.allclose(np.sort(each, None), np.sort(truth, None)) for each in shown
+    )
+
+
+def test_shallow_water_is_animated_as_maps():
+    run("model=shallow_water", "model.size=12", "duration=1.5", out="out")
+    with Image.open(plot("out", animate=True)[-1]) as gif:
+        assert gif.n_frames == 3
