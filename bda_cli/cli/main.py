@@ -7,7 +7,6 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -15,6 +14,19 @@ import typer
 from typer import Argument, Exit, Option
 
 from bda_cli import __version__
+from bda_cli.cli.options import (
+    Config,
+    ConfigDir,
+    Format,
+    Out,
+    Overrides,
+    Part,
+    Plugins,
+    Results,
+    Score,
+    Workers,
+    expanded,
+)
 from bda_cli.cli.terminal import notify, progress, say
 from bda_cli.common.errors import InputError, Interrupted
 
@@ -30,54 +42,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-
-def _path(text: str) -> Path:
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (leaves an unknown ~name as it is)
-
-
-class Part(StrEnum):
-    job = "job"
-    hydra = "hydra"
-    all = "all"
-
-
-class Format(StrEnum):
-    png = "png"
-    pdf = "pdf"
-    svg = "svg"
-
-
-Results = Annotated[
-    Path | None,
-    Argument(parser=_path, metavar="PATH", help="A result file or folder; the latest by default."),
-]
-Out = Annotated[
-    Path | None,
-    Option(
-        parser=_path,
-        metavar="DIR",
-        help="Where results go; a new folder in outputs/ by default. Give it again to resume.",
-    ),
-]
-Workers = Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Cores to use; all by default.")]
-Score = Annotated[str | None, Option(metavar="NAME", help="The score by which a sweep is compared.")]
-ConfigDir = Annotated[
-    Path | None,
-    Option("--config-dir", "-cd", parser=_path, metavar="DIR", help="More Hydra groups. Trusted like code."),
-]
-
-
-Overrides = Annotated[
-    list[str] | None, Argument(metavar="OVERRIDE", help="As filter=enkf or balance.window=0.25.")
-]
-Config = Annotated[
-    Path | None, Option(parser=_path, metavar="FILE", help="Your YAML file, or a result file to run again.")
-]
-Plugins = Annotated[
-    list[Path] | None,
-    Option("--plugin", parser=_path, metavar="FILE", help="A Python file that registers options. It is run."),
-]
 
 
 @app.callback(invoke_without_command=True)
@@ -123,7 +87,7 @@ def run(
 def fit(
     overrides: Overrides = None,
     config: Config = None,
-    out: Annotated[Path | None, Option(parser=_path, metavar="DIR", help="Where results go.")] = None,
+    out: Annotated[Path | None, Option(parser=expanded, metavar="DIR", help="Where results go.")] = None,
     workers: Workers = None,
     plugin: Plugins = None,
     config_dir: ConfigDir = None,
@@ -204,7 +168,7 @@ def plot(
 def export(
     path: Results = None,
     out: Annotated[
-        Path | None, Option(parser=_path, metavar="FILE", help="Standard output by default.")
+        Path | None, Option(parser=expanded, metavar="FILE", help="Standard output by default.")
     ] = None,
 ) -> None:
     """Write a run's best estimate, and its forecast, as CSV."""
@@ -234,7 +198,7 @@ def export(
 
 @app.command()
 def peek(
-    file: Annotated[Path, Argument(parser=_path, metavar="FILE", help="A data file.")],
+    file: Annotated[Path, Argument(parser=expanded, metavar="FILE", help="A data file.")],
     overrides: Annotated[
         list[str] | None, Argument(metavar="OVERRIDE", help="As observations.rate=30.")
     ] = None,
@@ -244,6 +208,20 @@ def peek(
     from bda_cli.cli.peek import peek
 
     peek(file, overrides or [], csv)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, Argument(metavar="NAME", help="Without one, they are listed.")] = None,
+) -> None:
+    """Write an example's config and data into this folder, to run or to adapt."""
+    from bda_cli.examples import EXAMPLES, write
+
+    if name is None:
+        say("\n".join(f"{name}  {each.shows}" for name, each in EXAMPLES.items()))
+        return
+    notify(f"Wrote {' and '.join(map(str, write(name, Path())))}. Run this, and then `bda plot`:")
+    say(EXAMPLES[name].command)
 
 
 @app.command()

@@ -55,7 +55,7 @@ def test_the_incremental_update_equals_a_rerun_with_shares_of_the_increment(pend
     forecast, increment = verlet(opening, 0.015), 0.01 * rng.standard_normal(8)
     for _ in range(30):
         expected = chain.step(expected + increment / 60, 0.001, 1) + increment / 60
-    analysis = bound(Iau(window=0.3), pendulum).adjust(forecast + increment, forecast, None)
+    analysis = bound(Iau(window=0.3, shape="box"), pendulum).adjust(forecast + increment, forecast, None)
     assert_allclose(verlet(analysis, 0.015)[0], expected, atol=1e-9)
 
 

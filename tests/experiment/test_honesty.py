@@ -153,7 +153,7 @@ def test_parameters_lie_within_their_standard_errors(twin, name, true, error):
 
 
 def test_a_blow_up_is_reported_and_stored(bda):
-    finished = bda("run balance=iau balance.window=0.1 duration=10 --out out")
+    finished = bda("run balance=iau balance.shape=box balance.window=0.1 duration=10 --out out")
     (record,) = json.loads(bda("show --json").out)
     assert "blew up" in record["warnings"][0] + record["message"]
     assert record["warnings"][0] in finished.err

@@ -1,0 +1,18 @@
+# An epidemic in a town of 100,000. The data are simulated, with beta = 0.3 and gamma = 0.1.
+defaults:
+  - override /model: ode
+  - override /observations: file
+model:
+  coordinates: [susceptible, ill]
+  positive: [susceptible, ill]
+  parameters: {beta: 0.4, gamma: 0.15, people: 100000}
+  define: {infections: beta*susceptible*ill/people}
+  rates: [-infections, infections - gamma*ill]
+  q0: [99700, 300]
+observations:
+  path: epidemic.csv
+  time_unit: day  # the rates count per day
+estimate:  # each guess, and how far off it may be
+  beta: {mean: 0.4, std: 0.15, positive: true}
+  gamma: {mean: 0.15, std: 0.05, positive: true}
+horizon: 21  # days of forecast
