@@ -52,6 +52,14 @@ def arms(z: np.ndarray) -> np.ndarray:
     return np.array([u, w, (f - c * g) / (A - c * c), (A * g - c * f) / (A - c * c)])
 
 
+def arms_by_matrix(z: np.ndarray) -> np.ndarray:
+    """The same, solving with the mass matrix as bda's Lagrangian does."""
+    a, b, u, w = z
+    s, c = B * np.sin(a - b), B * np.cos(a - b)
+    forces = [-s * w * w - C * np.sin(a) - K1 * u + K2 * (w - u), s * u * u - D * np.sin(b) - K2 * (w - u)]
+    return np.concatenate([z[2:], np.linalg.solve([[A, c], [c, 1]], forces)])
+
+
 def unscented(
     rates: Callable[..., np.ndarray], steps: int, dt: float, observed: int
 ) -> UnscentedKalmanFilter:
@@ -74,7 +82,7 @@ def one_pass(*overrides: str, data: dict[str, np.ndarray] | None = None) -> Work
     return lambda: fitter.likelihood(point[None])
 
 
-def likelihood(rigs: Path) -> Pair:
+def likelihood(rigs: Path, rates: Callable[[np.ndarray], np.ndarray] = arms) -> Pair:
     """The encoder pendulum's 1,386 rows, with RK4 steps of 1 ms, its own sampling interval."""
     path = next(rigs.glob("multi_arm/*.mat"))
     priors = [f"estimate.{name}.mean={value}" for name, value in PARAMETERS.items()]
@@ -87,7 +95,7 @@ def likelihood(rigs: Path) -> Pair:
     values = plan_fit(Request(keys)).jobs[0].setup.schedule.values
 
     def theirs() -> None:
-        peer = unscented(arms, 50, 0.05, 2)
+        peer = unscented(rates, 50, 0.05, 2)
         peer.x[:2], peer.P[2:, 2:] = values[0], 10 * np.eye(2)
         for row in values[1:]:
             peer.predict()
@@ -249,9 +257,11 @@ def main() -> None:
         ("Robertson's reaction: LSODA over `integrator=stiff`", "≥ 20"): robertson(),
     }
     if options.rigs:
-        pairs["A likelihood pass on the encoder pendulum: filterpy over bda", "≥ 100"] = likelihood(
-            options.rigs
+        title = "A likelihood pass on the encoder pendulum: filterpy over bda"
+        pairs[f"{title}, both solving with the mass matrix", "≥ 100"] = likelihood(
+            options.rigs, arms_by_matrix
         )
+        pairs[f"{title}, with filterpy's model solved on paper", ""] = likelihood(options.rigs)
         pairs["A likelihood pass: ten times EMPS over once", "≤ 12"] = rows(options.rigs)
     table = [["Work", "Ratio", "Target"]]
     for (title, target), (top, bottom) in pairs.items():

@@ -1,6 +1,7 @@
 """What this process may use of its machine."""
 
 import os
+from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -34,3 +35,11 @@ def cgroup_limits(root: Path = Path("/")) -> list[int]:
                 with suppress(OSError, ValueError):  # absent, or "max"
                     found.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
     return found
+
+
+@cache
+def helpers(count: int, process: int) -> Executor:
+    """Threads that last, since starting them costs as much as they gain. A forked process needs its own."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(count)

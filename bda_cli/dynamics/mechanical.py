@@ -13,7 +13,7 @@ from bda_cli.common.errors import InputError
 from bda_cli.dynamics import measures
 from bda_cli.dynamics.block import Tables
 from bda_cli.dynamics.system import Solution, System
-from bda_cli.kernels.jit import Kernel, address
+from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import Rows
 
 
@@ -116,7 +116,7 @@ class MechanicalSystem(System):
 
     def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
         """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
-        return self.apply(measures.project, states, soft, threads=threads)
+        return self.apply(direct(measures.project), states, bool(soft), threads=threads)
 
     def frequencies(self, state: Array, which: int | None = None) -> Array:
         """The fast frequencies ω, rising: ω² are the eigenvalues of K^½ GM⁻¹Gᵀ K^½ / ε².

@@ -1,6 +1,7 @@
 """A dynamical system, ready to be computed with."""
 
 import dataclasses
+import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +13,13 @@ import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError, suggest
+from bda_cli.common.machine import helpers
 from bda_cli.dynamics import measures
 from bda_cli.dynamics.block import Batch, Tables, rows_needed
 from bda_cli.dynamics.drive import Drive
 from bda_cli.dynamics.manifold import Manifold
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
-from bda_cli.kernels.jit import Kernel, address
+from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import WIDTH
 
 
@@ -78,16 +80,16 @@ class System:
     # Why the formulas are not finite for these rows of x and θ, if they are not.
     explain: Callable[[Array, Array], str | None] = lambda x, theta: None
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return len(self.components)
 
-    @property
+    @cached_property
     def coordinates(self) -> int:
         """How many of the components are positions."""
         return self.dimension // self.order
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The columns of an ensemble."""
         return len(self.components) + len(self.estimated) + self.placebos
@@ -238,17 +240,17 @@ class System:
         threads: int = 1,
     ) -> Solution:
         """Take the steps, by an integrator's compiled `stepper`."""
-        return self.apply(stepper, states, steps, nudge, recording, threads=threads)
+        return self.apply(direct(stepper), states, steps, nudge, recording, threads=threads)
 
     def measure(
         self, kernel: Callable[..., int], states: Array, width: int, times: Array | None = None
     ) -> Array:
         """`width` values of each state, for states in any shape. `times` go with their first axis."""
         rows = states.reshape(-1, states.shape[-1])
-        times = (
-            np.repeat(times, len(rows) // max(len(times), 1)) if times is not None and self.driven else None
-        )
-        return self.apply(kernel, rows, width=width, times=times).values.reshape(*states.shape[:-1], width)
+        if times is not None:
+            times = np.repeat(times, len(rows) // max(len(times), 1)).astype(float) if self.driven else None
+        values = self.apply(direct(kernel), rows, width=width, times=times).values
+        return values.reshape(*states.shape[:-1], width)
 
     def apply(
         self,
@@ -275,13 +277,10 @@ class System:
         def share(bounds: tuple[int, int]) -> int:
             return kernel(Batch(tables, self._work(band), *bounds, *rest), *arguments)
 
-        from concurrent.futures import ThreadPoolExecutor
-
         blocks = -(-count // WIDTH)
         own, *others = pairwise(min(count, blocks * i // threads * WIDTH) for i in range(threads + 1))
-        with ThreadPoolExecutor(len(others)) as pool:
-            failures = pool.map(share, others)
-            return Solution(out, share(own) + sum(failures))
+        failures = helpers(len(others), os.getpid()).map(share, others)
+        return Solution(out, share(own) + sum(failures))
 
     def checked(self, states: Array) -> Array:
         states = np.ascontiguousarray(states, dtype=float)

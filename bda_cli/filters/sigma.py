@@ -61,6 +61,16 @@ def moments_of(points: Array, n: int) -> tuple[Array, Array]:
 
 
 @compiled
+def widened(points: Array, noise: Array, time: float) -> Array:
+    """The points of x and P + time·noise."""
+    means, covariances = moments_of(points, noise.shape[1])
+    rates, totals = noise.reshape(-1), covariances.reshape(-1)
+    for i in range(len(totals)):
+        totals[i] += time * rates[i]
+    return points_of(means, covariances)
+
+
+@compiled
 def as_members(points: Array, n: int) -> Array:
     """The first set, spread so that its unbiased covariance, as that of an ensemble, is P."""
     members = np.empty((2 * n, points.shape[1]))

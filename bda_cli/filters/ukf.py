@@ -17,7 +17,7 @@ from bda_cli.dynamics import System
 from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.filters.base import Filter
 from bda_cli.filters.estimator import Equipment, Estimator
-from bda_cli.filters.sigma import as_members, moments_of, points_of
+from bda_cli.filters.sigma import as_members, moments_of, points_of, widened
 from bda_cli.integrators.flow import finite
 from bda_cli.kernels.jit import compiled
 from bda_cli.observations.sensor import Cloud, Reading
@@ -82,9 +82,11 @@ class SigmaPoints:
         legs, self.origin = self.flow.legs(start, end), self.points
 
         def kick(points: Array, number: int, time: float) -> Array:
-            means, covariances = moments_of(points, self.n)
-            redrawn = self._redrawn(points, means, covariances + time * self._noise(means))
-            if number == len(legs.shares) - 1 or not self.equipment.balance.acts:
+            noise = self.steady_noise
+            if noise is None:
+                noise = self._noise(moments_of(points, self.n)[0])
+            redrawn = self._redrawn(points, noise, time)
+            if not self.equipment.balance.acts or number == len(legs.shares) - 1:
                 return redrawn
             with self.system.drive.back_at(legs.start + number * legs.steps * legs.h):
                 return self._balanced(redrawn)
@@ -95,11 +97,11 @@ class SigmaPoints:
 
     def widen(self, spread: Array) -> Cloud:
         if self.filter.inflation == "auto":
-            means, covariances = moments_of(self.ahead, self.n)
-            n = len(spread)
+            means, n = moments_of(self.ahead, self.n)[0], len(spread)
             changes = self.system.admissible(means[:1].repeat(n, axis=0), np.diag(spread))
-            covariances[:, :n, :n] += changes.T @ changes
-            self.ahead = self._redrawn(self.ahead, means, covariances)
+            added = np.zeros((len(means), self.n, self.n))
+            added[:, :n, :n] = changes.T @ changes
+            self.ahead = self._redrawn(self.ahead, added, 1.0)
         return Cloud(as_members(self.ahead, self.n))
 
     def update(self, reading: Reading) -> Cloud:
@@ -126,8 +128,6 @@ class SigmaPoints:
     def _noise(self, means: Array) -> Array:
         """Each variant's covariance for each unit of time."""
         system, N = self.system, self.system.coordinates
-        if self.steady_noise is not None:
-            return self.steady_noise
         states = means.repeat(N, axis=0)
         kicks = np.zeros((len(means), N, system.dimension))
         kicks[:, range(N), range(system.dimension - N, system.dimension)] = np.sqrt(
@@ -138,9 +138,9 @@ class SigmaPoints:
         covariances[:, : system.dimension, : system.dimension] = kicks.transpose(0, 2, 1) @ kicks
         return covariances
 
-    def _redrawn(self, points: Array, means: Array, covariances: Array) -> Array:
-        """New points. For a smoother, their origins keep their covariance with the present."""
-        redrawn = points_of(means, covariances)
+    def _redrawn(self, points: Array, noise: Array, time: float) -> Array:
+        """With more covariance. For a smoother, their origins keep their covariance with the present."""
+        redrawn = widened(points, noise, time)
         if self.equipment.links:
             before, old, new = (each - each.mean(axis=0) for each in (self.origin, points, redrawn))
             scale = np.linalg.norm(new, axis=0) + 1e-300

@@ -110,8 +110,9 @@ class Gauge:
         self.checked = self.forecasts
         if flow.noisy and not flow.propagator.integrator.mechanical and flow.system.compiled:
             rate = float(np.abs(eigenvalues(flow.system, probes, end - start)).max())
-            flow.pace = rate if pace == math.inf else max(pace, rate)
-        return flow.propagator.dt != dt or flow.pace > 2 * pace or flow.pace < pace
+            # It fades, or one jump of a dry friction would slow all the rest of a long record.
+            flow.pace = rate if pace == math.inf else max(0.8 * pace, rate)
+        return flow.propagator.dt != dt or not pace / 2 <= flow.pace <= 2 * pace
 
     def _search(self, probes: Array, start: float, end: float, spread: Array | float) -> None:
         """Halve the step until it will do, or until the work gets out of hand."""

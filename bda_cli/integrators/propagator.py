@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -96,22 +95,28 @@ class Propagator:
         A `nudge` that is a plain array is added over each step.
         """
         system, integrator, monitor = self.system, self.integrator, self.monitor
-        if len(ramp) > steps:
-            ramp = squeeze(ramp, steps)
-        if not isinstance(nudge, Nudge):
-            nudge = Nudge(np.array(np.broadcast_to(nudge, ensemble.shape), float, order="C"), np.ones(steps))
+        if ramp is not NO_RAMP:
+            ramp = np.ascontiguousarray(squeeze(ramp, steps), float)
+        if nudge is not NO_NUDGE:
+            increments, shares = nudge if isinstance(nudge, Nudge) else (nudge, np.ones(steps))
+            nudge = Nudge(
+                np.array(np.broadcast_to(increments, ensemble.shape), float, order="C"),
+                np.array(shares, float),
+            )
         start = system.drive.now[0] if start is None else start
         work = max(len(ensemble), WIDTH) * ensemble.shape[-1]
         threads = monitor.threads if work * steps > _WORK_FOR_THREADS else 1
         stride = _WORK_BETWEEN_POLLS // work + 1 if system.compiled else 10
         # Mechanical steps blend by themselves. On any other manifold, a share of the waves goes after each.
         damped = len(ramp) if system.manifold else 0
-        for begin, end in pairwise([*range(damped), *range(damped, steps, stride), steps]):
+        end = 0
+        while (begin := end) < steps:
             monitor.poll()
-            stretch = Steps(float(start), float(h), begin, end, ramp, integrator.alpha(h))
+            end = begin + 1 if begin < damped else min(begin + stride, steps)
+            stretch = Steps(float(start), float(h), begin, int(end), ramp, float(integrator.alpha(h)))
             ensemble, failures = system.advance(integrator.advance, ensemble, stretch, nudge, record, threads)
             monitor.count(integrator.solver, failures)
-            if system.manifold and begin < damped and ramp[begin] < 1:
+            if begin < damped and system.manifold and ramp[begin] < 1:
                 with system.drive.back_at(start + end * h):
                     waves = system.manifold.waves(system, ensemble)
                 ensemble[:, : system.dimension] -= (1 - ramp[begin]) * waves

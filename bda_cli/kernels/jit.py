@@ -31,6 +31,17 @@ def entry(function: Function) -> Function:
     return cast(Function, _cached(function, _identity(function), **options))
 
 
+def direct(kernel: Callable[..., int]) -> Callable[..., int]:
+    """An `entry` without Numba's look at the arguments' types, which takes as long as fifty steps.
+
+    The caller must always give the same types, with contiguous arrays.
+    """
+    if kernel not in _DIRECT:
+        for result in getattr(kernel, "overloads", {}).values():  # none before its first call
+            _DIRECT[kernel] = result.entry_point
+    return _DIRECT.get(kernel, kernel)
+
+
 def inlined(function: Function) -> Function:
     """A short helper on lanes, for compiled callers only."""
     return cast(Function, njit(**_INNER, no_cfunc_wrapper=True, forceinline=True)(function))
@@ -56,6 +67,7 @@ def address(kernel: Kernel) -> int:
 
 
 _KERNELS: dict[str, Any] = {}
+_DIRECT: dict[Callable[..., int], Callable[..., int]] = {}
 
 
 def _cached(function: Callable[..., Any], identity: str, **options: Any) -> Any:

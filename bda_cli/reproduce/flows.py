@@ -41,7 +41,9 @@ def study(lab: Lab) -> Finding:
         ours = f"{min(balanced):.3g} against {min(tuned):.3g}"
         statement = f"{title}: project beats the best unbalanced filter"
         claims.append(claim(statement, "a lower error", ours, min(balanced) < min(tuned)))
-        pair = lab.sweep(f"{model}_pair", *base[:2], "repeats=1", "output.series=true", "balance=none,project")
+        pair = lab.sweep(
+            f"{model}_pair", *base[:2], "repeats=1", "output.series=true", "balance=none,project"
+        )
         with styled():
             runs = {f"balance={row.values['balance']}": row.runs[0] for row in pair}
             figures.append(fields(runs).save(lab.out / f"{model}.png"))

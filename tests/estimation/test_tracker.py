@@ -1,6 +1,7 @@
 """The live tracker, against a run on the same rows."""
 
 import gc
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -83,6 +84,7 @@ def test_its_memory_does_not_grow():
     def held(first):
         for i in range(first, first + 1000):
             tracker.update(i * 0.005, {"thm": None}, inputs={"torque": np.sin(i)})
+        sys._clear_type_cache()  # which fills slowly with the names that Numba looks up
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 

@@ -48,6 +48,9 @@ def from_arrow(column: Any) -> Any:
         return column.cast(arrow.time64("ns")).cast(arrow.int64()).cast(arrow.duration("ns")).to_numpy()
     if arrow.types.is_decimal(kind) or arrow.types.is_null(kind):
         return column.cast(arrow.float64()).to_numpy()
+    if (arrow.types.is_floating(kind) or arrow.types.is_integer(kind)) and not column.null_count:
+        # Arrow's own conversion imports pandas, which takes longer than the reading.
+        return np.concatenate([np.from_dlpack(part) for part in column.chunks or [column.combine_chunks()]])
     if arrow.types.is_primitive(kind) and not (arrow.types.is_boolean(kind) and column.null_count):
         return column.to_numpy()
     return [spelled(value) for value in column.to_pylist()]
