@@ -1,5 +1,7 @@
 """Each filter's analysis, against the Kalman formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -144,3 +146,14 @@ def test_rotation_forgets_which_member_was_where(shape, rng):
     ensemble = rng.standard_normal(shape)
     average = np.mean([rotate(ensemble, rng) for _ in range(2500)], axis=0)
     assert np.abs((average - ensemble.mean(axis=0)) / ensemble.std(axis=0)).max() < 5 / np.sqrt(2500)
+
+
+def test_a_parameter_learns_from_observations_anywhere(rng):
+    system = replace(Lorenz96(size=20).build(), estimated=("forcing",))
+    ensemble, observation = rng.standard_normal((10, 21)), Observation(np.ones(1), np.ones(1), np.array([10]))
+    local, whole = (
+        method.analyse(ensemble, ensemble[:, 10:11].copy(), observation, Context(system, rng))
+        for method in (Letkf(half_width=1), Esrf())
+    )
+    assert_allclose(local[:, 20], whole[:, 20])
+    assert_allclose(local[:, 0], ensemble[:, 0])

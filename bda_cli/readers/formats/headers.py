@@ -1,6 +1,7 @@
 """Headers of several rows: groups above the names, and units below them."""
 
 import re
+from itertools import islice, starmap
 
 from bda_cli.readers import cells
 from bda_cli.readers.cells import Heading
@@ -9,6 +10,7 @@ from bda_cli.readers.durations import seconds_in
 _UNIT = re.compile(
     r"[(\[（].*|-+|%|°.?|[kmcμµunMG]?(?:m|g|V|A|N|Nm|Pa|W|Hz|rad|T)(?:/.+)?|deg\w*(?:/.+)?|volts?|amps?|px|pixels?|K|rpm|counts?",
 )
+_MEASURE = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)? ?((?:[^\W\d]|°)[^\s,;|]*)")
 _ROWS = 6  # of a header, at most
 
 
@@ -60,6 +62,26 @@ def read(
         if not any(map(cells.is_value, row)):
             names, used = _grouped(names, row), used | {n}
     return names, used
+
+
+def unit_of(cell: str) -> str:
+    """Of a cell such as `0.25 s`, and otherwise nothing."""
+    match = _MEASURE.fullmatch(cell)
+    return match[1] if match and _are_units([match[1]]) else ""
+
+
+def without_units(
+    rows: dict[int, list[str]], comments: set[int]
+) -> tuple[dict[int, list[str]], dict[int, str]]:
+    """Where a column's last cells all read like `0.25 s`: the rows with the bare numbers, and each unit."""
+    last = list(islice((row for n, row in reversed(rows.items()) if n not in comments and any(row)), 3))
+    found = [set(map(unit_of, column)) for column in zip(*last, strict=False)]
+    units = {at: unit for at, (unit, *others) in enumerate(found) if unit and not others}
+
+    def bare(at: int, cell: str) -> str:
+        return cell.removesuffix(units[at]).rstrip() if at in units and unit_of(cell) == units[at] else cell
+
+    return {n: list(starmap(bare, enumerate(row))) for n, row in rows.items()} if units else rows, units
 
 
 def _are_units(row: list[str]) -> bool:

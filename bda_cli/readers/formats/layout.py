@@ -22,6 +22,7 @@ class Grid:
     """`rows` are by their line. Those in `comments` have lost their mark, and are never data."""
 
     def __init__(self, rows: dict[int, Row], comments: set[int], request: Request) -> None:
+        rows, self.units = headers.without_units(rows, comments)
         self.rows, self.comments, self.request = rows, comments, request
         self.names = {name.casefold() for name in request.names}
         numeric = (
@@ -62,6 +63,7 @@ class Grid:
         above = {n: rows[n] for n in rows if n < places[0] and any(rows[n])}
         width = Counter(map(len, body)).most_common(1)[0][0]
         headings, used = headers.read(above, self.header, self.comments, width)
+        headings = [each._replace(unit=self.units.get(at, each.unit)) for at, each in enumerate(headings)]
         blanks = (n for n, row in rows.items() if places[0] < n < places[-1] and not any(row))
         table = Table(
             path=path,
@@ -128,7 +130,7 @@ class Grid:
         words = sum(map(cells.is_word, expected))
         if len(row) == len(self.shape) and not words and not self._is_titled(row):
             return False
-        if all(cells.is_word(cell) or not cell for cell in expected):
+        if all(cells.is_word(cell) or cell.lower() in cells.MISSING for cell in expected):
             return bool(words) or any(map(cells.is_word, row))
         used = max(i for i, cell in enumerate(row) if cell) + 1
         misplaced = len(row) != len(self.shape) or (

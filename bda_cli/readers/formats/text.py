@@ -10,6 +10,7 @@ from bda_cli.common import limits
 from bda_cli.common.errors import InputError
 from bda_cli.common.text import decoded, read_bytes
 from bda_cli.readers import cells
+from bda_cli.readers.formats.headers import unit_of
 from bda_cli.readers.formats.layout import PREAMBLE, SAMPLE, Grid
 from bda_cli.readers.formats.sizes import check_bytes
 from bda_cli.readers.table import Request, Table
@@ -97,7 +98,7 @@ def _grid(text: str, request: Request) -> tuple[Grid, str]:
     if delimiter == WHITESPACE and grid.header and len(rows[grid.header]) > len(grid.shape):
         names = re.split(r"\s{2,}|\t", bare_lines[grid.header].strip())  # which have blanks in them
         if len(names) == len(grid.shape):
-            rows[grid.header] = names
+            grid.rows[grid.header] = names
         elif grid.header in comments or not any(
             len(row) == len(rows[grid.header]) for n, row in rows.items() if n > grid.header
         ):
@@ -131,6 +132,6 @@ def _delimiter(sample: list[str]) -> str:
     def merit(delimiter: str) -> float:
         rows = [row for line in sample if len(row := _split(line, delimiter)) > 1]
         # "1 234" is one number, but "1.5 2.5" and "1,2,3" are not.
-        return sum(len(cell) for row in rows for cell in row if cells.is_one_value(cell))
+        return sum(len(cell) for row in rows for cell in row if cells.is_one_value(cell) or unit_of(cell))
 
     return max(_DELIMITERS, key=merit)
