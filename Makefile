@@ -5,13 +5,16 @@ PEER_PYTHON ?= $(or $(call located,3.12),$(call located,3.13),$(error Name a Pyt
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slurm lint wheel reproduce bench
+.PHONY: run test test-long test-slurm lint wheel reproduce bench
 
 run: $(VENV)/.installed
 	$(BIN)/bda run model=double_pendulum filter=esrf balance=blend
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-long: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
 
 test-slurm: $(VENV)/.installed-test $(VENV)/.installed-slurm
 	tests/with-slurm $(BIN)/pytest -q -m slurm

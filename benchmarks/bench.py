@@ -1,4 +1,4 @@
-"""bda beside DAPPER, and beside itself at ten times the size. Prints Markdown tables. Linux only.
+"""bda beside DAPPER, its first release, and itself at a larger size. Prints Markdown tables. Linux only.
 
 Each round runs every contender once, in turn, so that a busy machine slows both sides of a ratio.
 """
@@ -10,13 +10,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from statistics import median
 
-from measure import Sample, bda, script
+from measure import Sample, bda, checked_out, script
 
 from bda_cli.reproduce.findings import markdown
 
+RELEASE = "bedccb9b838def5849190ab931adcde8bbfe88c0"  # 1.0.0
 LORENZ96 = "model=lorenz96 filter.members=24 filter.inflation=1.013"
 LETKF = "model=lorenz96 filter=letkf filter.members=7 filter.inflation=1.04"
 CHAIN = "model=pendulum_chain filter=letkf duration=2 output.ensemble=false model.size="
+WATER = "model=shallow_water duration=15 output.ensemble=false"
 MEMBERS = "duration=50 output.ensemble=false filter.members="
 
 Contenders = dict[str, Callable[[], Sample]]
@@ -88,6 +90,42 @@ def scaling() -> tuple[Contenders, list[Ratio]]:
     ]
 
 
+def against_release(folder: str) -> tuple[Contenders, list[Ratio]]:
+    runs = {
+        "blend": ("balance=blend", "seconds", 1, False),
+        "plain": ("balance=none", "seconds", 1, False),
+        "duration=1": ("duration=1", "process", 1, False),
+        "a CSV file": ("--config swing.yaml", "process", 1, False),
+        "an empty cache": ("", "process", 1, True),
+    }
+    contenders = {}
+    for name, (words, _, cores, cold) in runs.items():
+        contenders[f"1.0, {name}"] = partial(bda, words, cores, cold, source=folder)
+        contenders[f"now, {name}"] = partial(bda, words, cores, cold)
+    return contenders, [(f"1.0, {name}", f"now, {name}", run[1], "") for name, run in runs.items()]
+
+
+def flows() -> tuple[Contenders, list[Ratio]]:
+    parts = {"step": "a step", "analysis": "an analysis"}
+    contenders = {
+        f"shallow water {size}², {title}": partial(script, sys.executable, f"shallow_water.py {part} {size}")
+        for part, title in parts.items()
+        for size in (32, 128)
+    }
+    contenders["the same step in NumPy"] = partial(script, sys.executable, "shallow_water.py numpy 32")
+    for method in ("project", "none"):
+        contenders[f"shallow water, {method}"] = partial(bda, f"{WATER} balance={method}")
+    return contenders, [
+        ("shallow water, project", "shallow water, none", "seconds", "≤ 1.3"),
+        ("the same step in NumPy", "shallow water 32², a step", "seconds", "≥ 5"),
+        *(
+            (f"shallow water 128², {title}", f"shallow water 32², {title}", quantity, "≤ 20")
+            for title in parts.values()
+            for quantity in ("seconds", "megabytes")
+        ),
+    ]
+
+
 def spread(values: Sequence[float]) -> str:
     return f"{median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
 
@@ -119,23 +157,27 @@ def compare(contenders: Contenders, ratios: list[Ratio], rounds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer", help="the Python that has DAPPER; without it, only the scaling runs")
+    parser.add_argument("tables", nargs="*", help="of dapper, scaling, flows and release; all by default")
+    parser.add_argument("--peer", help="the Python that has DAPPER")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
+    chosen = options.tables or [*["dapper"] * bool(options.peer), "scaling", "flows", "release"]
 
-    print(f"The first run, with compilation: {bda('', cold=True).process:.1f} s\n", flush=True)
-    for warming in (
-        "balance=penalty",
-        "--config formula_pendulum.yaml",
-        "model=lorenz63",
-        LETKF,
-        f"{CHAIN}3",
-    ):
-        bda(warming)
-    if options.peer:
+    if "dapper" in chosen:
+        for warming in ("balance=penalty", "--config formula_pendulum.yaml", "model=lorenz63", LETKF):
+            bda(warming)
         script(options.peer, "peer.py pendulum_numba 0")
         compare(*against_dapper(options.peer), options.rounds)
-    compare(*scaling(), options.rounds)
+    if "scaling" in chosen:
+        compare(*scaling(), options.rounds)
+    if "flows" in chosen:
+        compare(*flows(), options.rounds)
+    if "release" in chosen:
+        with checked_out(RELEASE) as folder:
+            for source in (folder, ""):
+                bda("--config swing.yaml", source=source)
+                bda("duration=1", source=source)
+            compare(*against_release(folder), options.rounds)
 
 
 if __name__ == "__main__":

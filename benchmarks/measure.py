@@ -6,6 +6,8 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -23,15 +25,27 @@ class Sample(NamedTuple):
     score: float = math.nan
 
 
-def bda(arguments: str, cores: int = 1, cold: bool = False) -> Sample:
-    """`bda run`, with an empty kernel cache if `cold`."""
+def bda(arguments: str, cores: int = 1, cold: bool = False, source: str = "") -> Sample:
+    """`bda run`, with an empty kernel cache if `cold`, and from another checkout if that is the `source`."""
     command = [sys.executable, "-m", "bda_cli"]
     with TemporaryDirectory() as scratch:
         cache = {"BDA_CACHE_DIR": f"{scratch}/cache"} if cold else {}
-        *cost, _ = _timed([*command, "run", *arguments.split(), "--out", f"{scratch}/out"], cores, cache)
+        words = [*command, "run", *arguments.split(), "--out", f"{scratch}/out"]
+        *cost, _ = _timed(words, cores, cache | {"PYTHONPATH": source or str(HERE.parent)})
         runs = json.loads(subprocess.check_output([*command, "show", f"{scratch}/out", "--json"]))
-    name = "forecast_trmse_q" if "forecast_trmse_q" in runs[0]["scores"] else "analysis_rmse"
+    name = next(
+        name for name in ("forecast_trmse_q", "analysis_rmse", "innovation_rms") if name in runs[0]["scores"]
+    )
     return Sample(*cost, median(run["seconds"] for run in runs), median(run["scores"][name] for run in runs))
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[str]:
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+        Path(folder, "bda_cli/conf").symlink_to("../conf")
+        yield folder
 
 
 def script(python: str, arguments: str) -> Sample:

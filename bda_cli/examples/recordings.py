@@ -35,11 +35,11 @@ def motor() -> str:
 
 
 def epidemic() -> str:
-    """45 days in a town of 100,000, with beta = 0.3 and gamma = 0.1 a day, counted to within about 50."""
-    days = np.arange(45)
+    """28 days in a town of 100,000, with beta = 0.3 and gamma = 0.1 a day, counted to within about 50."""
+    days = np.arange(28)
     ill = solve_ivp(
         lambda t, z: [-3e-6 * z[0] * z[1], 3e-6 * z[0] * z[1] - 0.1 * z[1]],
-        (0, 44),
+        (0, 27),
         [99700, 300],
         t_eval=days,
         rtol=1e-9,

@@ -45,7 +45,13 @@ def test_a_filters_own_values_beat_the_models():
     assert experiment("filter.members=5", "model=lorenz63", "filter=particle").filter.members == 5
 
 
-@pytest.mark.parametrize("model", sorted(GROUPS["model"].keys() - {"formula", "lagrangian", "ode"}))
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name == "shallow_water"))
+        for name in sorted(GROUPS["model"].keys() - {"formula", "lagrangian", "ode"})
+    ],
+)
 def test_every_built_in_model_is_tracked_with_no_other_override(model):
     (filtered,), (free,) = run(f"model={model}"), run(f"model={model}", "filter=none")
     assert filtered.scores["lost_fraction"] < 0.1

@@ -26,6 +26,14 @@ def commands(block):
     return [shlex.split(line, comments=True) for line in block.splitlines()]
 
 
+def cells(line):
+    """Its words, and its numbers as such, whose last digit may differ between processors."""
+    return [
+        float(part) if i % 2 else part.strip()
+        for i, part in enumerate(re.split(r"(\d+\.\d+)", " ".join(line.split())))
+    ]
+
+
 def needs(words):
     text = " ".join(words)
     return "slurm" if "slurm" in text else "film" if "filmed_pendulum" in text else None
@@ -33,8 +41,14 @@ def needs(words):
 
 @pytest.mark.parametrize("page", [name for name in PAGES if BLOCKS[name]])
 def test_every_example_runs(page, bda):
+    shown = ""
     for language, block in BLOCKS[page]:
-        if language == "python":
+        if language == "text":  # quoted from the last command's output, or from a config
+            lines = [shown, *(path.read_text() for path in Path().glob("*.yaml"))]
+            actual = [cells(line) for line in "\n".join(lines).splitlines()]
+            for line in filter(None, block.splitlines()):
+                assert pytest.approx(cells(line), rel=0.03) in actual, line
+        elif language == "python":
             exec(block, {"__name__": __name__})
         elif language != "sh":
             Path(block.split()[1]).write_text(block, encoding="utf-8")  # named by its first comment
@@ -43,6 +57,7 @@ def test_every_example_runs(page, bda):
                 assert words[1] == "bench" or f"make {words[1]}" in (ROOT / ".ci/run").read_text()
             elif not needs(words) and "fit experiment=" not in " ".join(words):  # which test_rigs.py runs
                 finished = bda(shlex.join(words[1:]))
+                shown = finished.out
                 assert (words[0], finished.code) == ("bda", 0), finished.err
                 assert "Warning" not in finished.err or UNBALANCED.search(" ".join(words)), finished.err
 
@@ -54,7 +69,7 @@ def test_every_example_runs(page, bda):
             words,
             marks=pytest.mark.slurm
             if needs(words) == "slurm"
-            else pytest.mark.skipif(not FILM.exists(), reason="no film"),
+            else [pytest.mark.long, pytest.mark.skipif(not FILM.exists(), reason="no film")],
         )
         for blocks in BLOCKS.values()
         for language, block in blocks

@@ -12,7 +12,10 @@ from bda_cli.config.compose import compose
 from bda_cli.integrators import Propagator, Rk4
 from tests.observations.test_filmed_pendulum import RIGS
 
-pytestmark = pytest.mark.skipif(not RIGS.exists(), reason="set BDA_RIGS to the folder with the recordings")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(not RIGS.exists(), reason="set BDA_RIGS to the folder with the recordings"),
+]
 
 ENCODERS = RIGS / "multi_arm/DoublePendulumDataForParameterEstimation.mat"
 PUBLISHED = {"A": 1.7958, "B": 0.88237, "C": 105.885, "D": 50.109}

@@ -20,6 +20,7 @@ def turning(**keys):
     return assimilate(Experiment(model=ROTATION, integrator=Rk4(dt=0.01), balance=Unbalanced(), **keys))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("balance", "low", "high"), [("none", 1.8, 2.1), ("blend", 0, 0.32), ("penalty", 0, 0.26)]
 )

@@ -15,4 +15,4 @@ observations:
 estimate:  # each guess, and how far off it may be
   beta: {mean: 0.4, std: 0.15, positive: true}
   gamma: {mean: 0.15, std: 0.05, positive: true}
-horizon: 21  # days of forecast
+horizon: 28  # days of forecast

@@ -1,0 +1,39 @@
+"""From `bda example` to a figure."""
+
+from pathlib import Path
+
+import pytest
+
+from bda_cli import load
+from bda_cli.examples import EXAMPLES
+
+TRUTHS = {
+    "pendulum": {"length": 0.8, "c": 0.12},
+    "motor": {"gain": 40, "friction": 2.5},
+    "epidemic": {"beta": 0.3, "gamma": 0.1},
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name != "epidemic")) for name in EXAMPLES]
+)
+def test_three_commands_lead_to_a_figure(name, bda):
+    command = bda(f"example {name}").out
+    assert all(path.name.startswith(name) for path in Path().iterdir())
+    finished = bda(command.removeprefix("bda "))
+    assert (finished.code, "Warning" in finished.err) == (0, False), finished.err
+    assert Path(bda("plot").out.split()[0]).stat().st_size > 10_000
+    for parameter, true in TRUTHS.get(name, {}).items():
+        found = load()[0].parameters[parameter]
+        assert abs(found["value"] - true) < 3 * found["std"] < 0.1 * true
+
+
+def test_nothing_is_written_over_a_file(bda):
+    Path("motor.csv").write_text("mine")
+    assert bda("example motor").code == 2
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("motor.csv", "mine")]
+
+
+def test_they_are_listed_and_a_misspelt_one_is_guessed(bda):
+    assert [line.split("  ")[0] for line in bda("example").out.splitlines()] == list(EXAMPLES)
+    assert "motor" in bda("example moter").err
