@@ -17,6 +17,9 @@ from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import Rows
 
 
+_LONG = 60  # links, and the ratio of the fastest vibration to the slowest that a chain of so many has
+
+
 class Energetics(NamedTuple):
     residual: Array  # ‖g‖
     oscillatory_energy: Array  # ½ (Pp)ᵀM⁻¹(Pp) + gᵀKg / (2ε²)
@@ -116,7 +119,17 @@ class MechanicalSystem(System):
 
     def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
         """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
-        return self.apply(direct(measures.project), states, bool(soft), threads=threads)
+        return self.apply(direct(measures.project), states, bool(soft and self.is_taut), threads=threads)
+
+    @cached_property
+    def is_taut(self) -> bool:
+        """Whether the springs follow their load at once.
+
+        A long chain's do not. The members' errors in the load would add up along it, to a stretch far beyond
+        their spread.
+        """
+        start = self.complete(self.start[None])[0]
+        return len(self.pattern) < _LONG or self.fastest(start) < _LONG * self.frequencies(start, 0)[0]
 
     def frequencies(self, state: Array, which: int | None = None) -> Array:
         """The fast frequencies ω, rising: ω² are the eigenvalues of K^½ GM⁻¹Gᵀ K^½ / ε².

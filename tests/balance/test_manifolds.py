@@ -123,3 +123,9 @@ def test_a_method_that_harms_soft_springs_says_so(method):
     plain, balanced = run("model=swinging_spring", f"balance=none,{method}", multirun=True, workers=1)
     worse = balanced.scores["forecast_trmse_q"] > plain.scores["forecast_trmse_q"]
     assert worse == any("moves even a balanced state" in each for each in balanced.warnings)
+
+
+def test_projection_tracks_a_long_chain():
+    (result,) = run("model=pendulum_chain", "model.size=200", "filter=letkf", "balance=project", "duration=1")
+    assert result.warnings == []
+    assert result.scores["forecast_trmse_q"] < 0.5 * np.sqrt(400 * 0.05)  # half the measurements' error
