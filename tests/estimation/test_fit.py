@@ -203,3 +203,10 @@ def test_an_exported_name_stays_text(bda):
     model = Function(step=lambda x, t, dt: x, q0=[1], components=["=cmd()"])
     (result,) = run(replace(Experiment(model=model), duration=0.2))
     assert list(exported(bda, result.path)[0]) == ["t", "'=cmd()", "'=cmd()_std"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_chaos_does_not_make_the_error_bars_too_sharp(seed):
+    found = fit("model=lorenz63", "duration=25", "estimate.rho={mean:26,std:3}", f"seed={seed}")
+    assert within_errors(found, rho=28)
