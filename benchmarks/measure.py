@@ -49,9 +49,9 @@ def checked_out(commit: str) -> Iterator[str]:
 
 
 def script(python: str, arguments: str) -> Sample:
-    """A script in this folder, whose last line is JSON with its `seconds` and perhaps its `score`."""
+    """A script in this folder, whose last line is JSON with its `seconds` and perhaps more of a `Sample`."""
     *cost, output = _timed([os.path.abspath(python), *arguments.split()], 1, ONE_THREAD)  # noqa: PTH100
-    return Sample(*cost, **json.loads(output.splitlines()[-1]))
+    return Sample(*cost, math.nan)._replace(**json.loads(output.splitlines()[-1]))
 
 
 def _timed(command: list[str], cores: int, variables: dict[str, str]) -> tuple[float, float, str]:

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from pathlib import Path
 
 reader, path = sys.argv[1:]
 if reader == "pandas":
@@ -17,4 +18,7 @@ else:
     started, source = time.perf_counter(), Source(path=path)
     rows = len(source.series(source.table(), [1, 2, 3]).since(0))
 assert rows == 10**6
-print(json.dumps({"seconds": time.perf_counter() - started}))
+seconds = time.perf_counter() - started
+# The peak that a parent is told includes its own size at the fork, which here is the larger.
+peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+print(json.dumps({"seconds": seconds, "megabytes": int(peak) / 1024}))

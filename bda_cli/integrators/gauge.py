@@ -19,7 +19,7 @@ from bda_cli.integrators.propagator import Propagator
 from bda_cli.kernels.jit import compiled
 from bda_cli.kernels.lanes import WIDTH
 
-_EVERY = 16  # forecasts between checks, unless the motion outgrows what was checked; more if published
+_EVERY = 16  # forecasts between checks, unless the motion outgrows what was checked; more as a run goes on
 _MARGIN = 0.2  # a chosen step keeps its error below this share of the harmful one
 _NEGLIGIBLE = 1e-6  # of the motion; reached as well while halving the step gains a factor of 8
 _GROSS = 3e-3  # of the motion; such an error counts even if it is seen only once
@@ -87,7 +87,11 @@ class Gauge:
                     continue
                 raise
             outgrown = end - start > 1.5 * self.longest or _outgrows(before, after, self.watched)
-            every = _EVERY if self.accumulates else max(4 * _EVERY, self.forecasts // 4)
+            every = (
+                min(max(_EVERY, self.forecasts // 16), 4 * _EVERY)
+                if self.accumulates
+                else max(4 * _EVERY, self.forecasts // 4)
+            )
             if not (end > start and (outgrown or self.forecasts - self.checked >= every)):
                 return after
             if not self.check(before, start, end, after[:, :n].std(axis=0)):
@@ -101,7 +105,7 @@ class Gauge:
         """
         flow, self.longest = self.flow, max(self.longest, end - start)
         probes = flow.system.slow_part(states[:: -(-len(states) // WIDTH)])
-        dt, pace = flow.propagator.dt, flow.pace
+        dt, pace, fading = flow.propagator.dt, flow.pace, 0.8 ** ((self.forecasts - self.checked) / _EVERY)
         if not (flow.system.compiled or self.checks):
             self.measures = _integrates(flow.propagator, probes, start, min(dt, end - start))
         self.checks, self.mended = self.checks + 1, False
@@ -111,8 +115,8 @@ class Gauge:
         if flow.noisy and not flow.propagator.integrator.mechanical and flow.system.compiled:
             rate = float(np.abs(eigenvalues(flow.system, probes, end - start)).max())
             # It fades, or one jump of a dry friction would slow all the rest of a long record.
-            flow.pace = rate if pace == math.inf else max(0.8 * pace, rate)
-        return flow.propagator.dt != dt or not pace / 2 <= flow.pace <= 2 * pace
+            flow.pace = rate if pace == math.inf else max(fading * pace, rate)
+        return flow.propagator.dt != dt or flow.pace > 2 * pace or flow.pace < pace == math.inf
 
     def _search(self, probes: Array, start: float, end: float, spread: Array | float) -> None:
         """Halve the step until it will do, or until the work gets out of hand."""
