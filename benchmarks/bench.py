@@ -90,18 +90,18 @@ def scaling() -> tuple[Contenders, list[Ratio]]:
     ]
 
 
-def against_release(folder: str) -> tuple[Contenders, list[Ratio]]:
+def against_release(folder: str, cold: bool) -> tuple[Contenders, list[Ratio]]:
     runs = {
-        "blend": ("balance=blend", "seconds", 1, False),
-        "plain": ("balance=none", "seconds", 1, False),
-        "duration=1": ("duration=1", "process", 1, False),
-        "a CSV file": ("--config swing.yaml", "process", 1, False),
-        "an empty cache": ("", "process", 1, True),
+        "blend": ("balance=blend", "seconds"),
+        "plain": ("balance=none", "seconds"),
+        "duration=1": ("duration=1", "process"),
+        "a CSV file": ("--config swing.yaml", "process"),
     }
+    runs = {"an empty cache": ("", "process")} if cold else runs
     contenders = {}
-    for name, (words, _, cores, cold) in runs.items():
-        contenders[f"1.0, {name}"] = partial(bda, words, cores, cold, source=folder)
-        contenders[f"now, {name}"] = partial(bda, words, cores, cold)
+    for name, (words, _) in runs.items():
+        contenders[f"1.0, {name}"] = partial(bda, words, 1, cold, source=folder)
+        contenders[f"now, {name}"] = partial(bda, words, 1, cold)
     return contenders, [(f"1.0, {name}", f"now, {name}", run[1], "") for name, run in runs.items()]
 
 
@@ -157,11 +157,13 @@ def compare(contenders: Contenders, ratios: list[Ratio], rounds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help="of dapper, scaling, flows and release; all by default")
+    parser.add_argument(
+        "tables", nargs="*", help="of dapper, scaling, flows, release and cold; all by default"
+    )
     parser.add_argument("--peer", help="the Python that has DAPPER")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    chosen = options.tables or [*["dapper"] * bool(options.peer), "scaling", "flows", "release"]
+    chosen = options.tables or [*["dapper"] * bool(options.peer), "scaling", "flows", "release", "cold"]
 
     if "dapper" in chosen:
         for warming in ("balance=penalty", "--config formula_pendulum.yaml", "model=lorenz63", LETKF):
@@ -172,12 +174,12 @@ def main() -> None:
         compare(*scaling(), options.rounds)
     if "flows" in chosen:
         compare(*flows(), options.rounds)
-    if "release" in chosen:
+    for table in sorted({"release", "cold"} & {*chosen}, reverse=True):
         with checked_out(RELEASE) as folder:
             for source in (folder, ""):
                 bda("--config swing.yaml", source=source)
                 bda("duration=1", source=source)
-            compare(*against_release(folder), options.rounds)
+            compare(*against_release(folder, table == "cold"), options.rounds)
 
 
 if __name__ == "__main__":

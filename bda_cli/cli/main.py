@@ -5,8 +5,6 @@ import os
 import shlex
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -27,6 +25,7 @@ from bda_cli.cli.options import (
     Workers,
     expanded,
 )
+from bda_cli.cli.startup import announce_compiling, starting_up
 from bda_cli.cli.terminal import notify, progress, say
 from bda_cli.common.errors import InputError, Interrupted
 
@@ -67,7 +66,7 @@ def run(
     resolve: Annotated[bool, Option("--resolve", hidden=True)] = False,  # Hydra's flag; here always so
 ) -> None:
     """Run an experiment or a sweep. With no overrides: the paper's, with blending."""
-    with _starting_up():
+    with starting_up():
         from bda_cli.config.request import Request
         from bda_cli.jobs import execute, make_plan
         from bda_cli.jobs.plan import as_yaml
@@ -76,7 +75,7 @@ def run(
         if cfg:
             say(as_yaml(request, cfg))
             return
-        _announce_compiling()
+        announce_compiling()
         plan = make_plan(request)
     with progress("Running") as report:
         execution = execute(plan, out, workers, report, notify)
@@ -93,11 +92,11 @@ def fit(
     config_dir: ConfigDir = None,
 ) -> None:
     """Fit the parameters under `estimate` and the noise levels to the data, with standard errors."""
-    with _starting_up():
+    with starting_up():
         from bda_cli.config.request import Request
         from bda_cli.jobs.fitting import fit_all, plan_fit
 
-        _announce_compiling()
+        announce_compiling()
         plan = plan_fit(Request(overrides or [], config, config_dir, False, plugin or []))
     with progress("Fitting") as report:
         execution = fit_all(plan, out, workers, report, notify, announce=notify)
@@ -242,7 +241,7 @@ def reproduce(
     chosen(names or [])  # refuses a wrong name before anything is written
     out = out or folder.fresh("_reproduce")
     folder.make(out)
-    _announce_compiling()
+    announce_compiling()
     try:
         report, findings = reproduce(names or [], Lab(out, workers, progress, notify))
     except Interrupted:
@@ -277,27 +276,6 @@ def list_options(plugin: Plugins = None, config_dir: ConfigDir = None) -> None:
 def _stop(out: Path) -> NoReturn:
     notify(f"Interrupted. To compute what is missing, repeat the command with --out {shlex.quote(str(out))}")
     raise Exit(INTERRUPTED)
-
-
-@contextmanager
-def _starting_up() -> Iterator[None]:
-    """The imports make many objects and little garbage, so the collector is spared them."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-def _announce_compiling() -> None:
-    from bda_cli.kernels import cache
-
-    def once() -> None:
-        cache.on_compile.clear()
-        notify("Compiling kernels. This happens once, and can take half a minute.")
-
-    cache.on_compile[:] = [once]
 
 
 def main() -> None:

@@ -8,7 +8,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
-import hydra
 from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
@@ -17,7 +16,7 @@ from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.config import overrides, plugins, schema, user_file
 from bda_cli.config.catalogue import catalogue
 from bda_cli.config.overrides import DELETE
-from bda_cli.config.session import session
+from bda_cli.config.session import session, with_options
 from bda_cli.config.user_file import UserFile
 from bda_cli.experiment.settings import GROUPS
 from bda_cli.models import MechanicalModel
@@ -68,7 +67,7 @@ def compose(
         chosen = file.choices | {key: value for key, value in job.items() if key in groups}
         selection = [_selection(group, option, groups) for group, option in chosen.items()]
         if (key := repr(selection)) not in composed:
-            composed[key] = hydra.compose("config", [*selection, *own], return_hydra_config=True)
+            composed[key] = with_options(selection, own)
         return composed[key]
 
     with session():

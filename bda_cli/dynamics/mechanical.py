@@ -16,7 +16,6 @@ from bda_cli.dynamics.system import Solution, System
 from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import Rows
 
-
 _LONG = 60  # links, and the ratio of the fastest vibration to the slowest that a chain of so many has
 
 
