@@ -26,10 +26,10 @@ def commands(block):
     return [shlex.split(line, comments=True) for line in block.splitlines()]
 
 
-def cells(line):
+def cells(line, number=float):
     """Its words, and its numbers as such, whose last digit may differ between processors."""
     return [
-        float(part) if i % 2 else part.strip()
+        number(part) if i % 2 else part.strip()
         for i, part in enumerate(re.split(r"(\d+\.\d+)", " ".join(line.split())))
     ]
 
@@ -47,7 +47,7 @@ def test_every_example_runs(page, bda):
             lines = [shown, *(path.read_text() for path in Path().glob("*.yaml"))]
             actual = [cells(line) for line in "\n".join(lines).splitlines()]
             for line in filter(None, block.splitlines()):
-                assert pytest.approx(cells(line), rel=0.03) in actual, line
+                assert cells(line, lambda text: pytest.approx(float(text), rel=0.03)) in actual, line
         elif language == "python":
             exec(block, {"__name__": __name__})
         elif language != "sh":
