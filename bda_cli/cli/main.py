@@ -284,6 +284,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: os._exit(INTERRUPTED))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use no more, and idle threads are slow to start
+    gc.set_threshold(50_000)  # imports and the compiler make many objects, and little garbage
     try:
         app()
     except InputError as error:

@@ -135,17 +135,13 @@ class MechanicalSystem(System):
 
         `which` picks one, far more cheaply on a long chain: 0 is the slowest and -1 the fastest.
         """
-        from scipy.linalg import eigvals_banded
-
         count, band = len(self.pattern), self.tables.band
         rows = self.apply(measures.stiffness, state[None], width=count * (band + 1)).values
         if not np.isfinite(rows).all():
             raise InputError(
                 "model.epsilon, stiffness and masses give no finite frequency. Rescale the model."
             )
-        select = {} if which is None else {"select": "i", "select_range": (which % count, which % count)}
-        squares = eigvals_banded(rows.reshape(count, -1).T, lower=True, **select)
-        return np.asarray(np.sqrt(np.maximum(squares, 1e-300)))
+        return np.asarray(np.sqrt(np.maximum(_eigenvalues(rows.reshape(count, -1).T, which), 1e-300)))
 
     def _tables(self) -> Tables:
         entries = [(row, column) for row, columns in enumerate(self.pattern) for column in columns]
@@ -175,6 +171,18 @@ class MechanicalSystem(System):
                 [index[n] for n in (*self.mass_names, *self.stiffness_names, self.epsilon_name)]
             ),
         )
+
+
+def _eigenvalues(diagonals: Array, which: int | None) -> Array:
+    """Of a symmetric band matrix, whose diagonals are the rows, from the main one down."""
+    count = diagonals.shape[1]
+    first, last = (0, count - 1) if which is None else (which % count, which % count)
+    if count < _LONG:  # which spares a short run the import
+        lower = sum(np.diag(values[: count - k], -k) for k, values in enumerate(diagonals))
+        return np.asarray(np.linalg.eigvalsh(lower)[first : last + 1])
+    from scipy.linalg import eigvals_banded
+
+    return np.asarray(eigvals_banded(diagonals, lower=True, select="i", select_range=(first, last)))
 
 
 def flat(q: Rows, theta: Rows, v: Rows, c: Rows, size: int) -> None:

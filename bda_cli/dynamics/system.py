@@ -80,6 +80,10 @@ class System:
     # Why the formulas are not finite for these rows of x and θ, if they are not.
     explain: Callable[[Array, Array], str | None] = lambda x, theta: None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, such as the addresses of this process's code."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
     @cached_property
     def dimension(self) -> int:
         return len(self.components)

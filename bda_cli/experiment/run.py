@@ -29,6 +29,7 @@ class Run:
     def __init__(self, setup: Setup, seed: int, monitor: Monitor | None = None) -> None:
         self.setup, self.monitor, self.streams = setup, monitor or Monitor(), Streams.spawn(seed)
         self.done = 0  # analysis times
+        self.is_between_batches = True  # and not part of the way through one, where it cannot go on
         experiment, schedule = setup.experiment, setup.schedule
         self.twin = (
             Twin(setup.truth, experiment.truth, setup.observed_as or schedule, self.streams, self.monitor)
@@ -56,6 +57,7 @@ class Run:
         while self.done < len(setup.schedule.times):
             with numerics():
                 series, stop = self._batch(slice(self.done, self.done + count))
+            self.is_between_batches = not stop
             if series:
                 yield series
             if stop:
@@ -129,7 +131,6 @@ def numerics() -> Iterator[None]:
 
 @cache
 def _blas() -> Any:
-    import scipy.linalg  # noqa: F401 (loads the BLAS that compiled code calls)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

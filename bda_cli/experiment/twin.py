@@ -1,5 +1,6 @@
 """The simulated truth of a twin experiment, and the observations of it."""
 
+import pickle
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from bda_cli.integrators import Propagator
 from bda_cli.integrators.flow import Breakdown, Flow
 from bda_cli.integrators.gauge import Gauge
 from bda_cli.observations import Schedule
+
+_KNOWN: dict[object, Array] = {}  # stretches of truths, by all that they depend on
+_KNOWN_BYTES = 2**23
 
 
 class Simulation(NamedTuple):
@@ -74,11 +78,22 @@ class Twin:
         return Simulation(states, values + np.sqrt(schedule.variance) * noise, failure)
 
     def _at_once(self, count: int) -> Array:
-        steps, h = self.flow.propagator.divide(float(self.schedule.times[0]))
-        path = self.flow.propagator.path(self.state[None], count * steps, h, every=steps, start=self.time)[0][
-            :, 0
-        ]
-        return np.asarray(path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))])
+        """Seeds and sweeps often share their truth, which is then computed once."""
+        propagator, unconverged = self.flow.propagator, self.flow.propagator.monitor.unconverged
+        steps, h = propagator.divide(float(self.schedule.times[0]))
+        key = self.system.compiled and pickle.dumps(
+            (propagator.system.tables, repr(propagator.integrator), self.state, self.time, count, steps, h)
+        )
+        if key in _KNOWN:
+            return _KNOWN[key].copy()
+        failures = unconverged.total()
+        path = propagator.path(self.state[None], count * steps, h, every=steps, start=self.time)[0][:, 0]
+        path = path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))]
+        if key and failures == unconverged.total():
+            if (len(_KNOWN) + 1) * (path.nbytes + len(key)) > _KNOWN_BYTES:
+                _KNOWN.clear()
+            _KNOWN[key] = path.copy()
+        return np.asarray(path)
 
     def _gauged(self, time: float) -> Array:
         self.system.drive.now[0], before = self.time, self.state[None]

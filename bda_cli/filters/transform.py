@@ -7,6 +7,7 @@ YYᵀ = UUᵀ, UᵀU = diag(λ) and Yd = Uc. U has min(members, observed) column
 import numpy as np
 
 from bda_cli.common.arrays import Array
+from bda_cli.kernels.dense import eigen, product, svd
 from bda_cli.kernels.jit import compiled
 
 Spectrum = tuple[Array, Array, Array]
@@ -69,34 +70,41 @@ def decompose(predicted: Array, value: Array, variance: Array) -> Spectrum:
     Y, d = whiten(predicted, value, variance)
     members, observed = Y.shape
     few = observed < members
-    values, V = np.linalg.eigh(Y.T @ Y if few else Y @ Y.T)
+    axes = product(Y, Y, few, not few)
+    values = eigen(axes)
     if values[-1] > _GRADED * members:
         return _decompose_graded(Y, d)
     for k in range(len(values)):
         values[k] = max(values[k], 1e-30)  # rounding may leave a zero just below
     if few:
-        return Y @ V, values, d @ V
-    U, c = np.empty((members, members)), (Y @ d) @ V
+        return product(Y, axes, False, True), values, _applied(axes, d)
+    U, c = np.empty((members, members)), _applied(axes, _applied(Y, d))
     for k in range(members):
         root = np.sqrt(values[k])
         c[k] /= root
         for j in range(members):
-            U[j, k] = V[j, k] * root
+            U[j, k] = axes[k, j] * root
     return U, values, c
 
 
 @compiled
 def _decompose_graded(Y: Array, d: Array) -> Spectrum:
     """Squaring Y would lose the ordinary observations beside a nearly exact one."""
-    left, roots, right = np.linalg.svd(Y, full_matrices=False)
-    U, values, c = np.empty(left.shape), np.empty(len(roots)), np.zeros(len(roots))
-    for k in range(len(roots)):
-        values[k] = max(roots[k] ** 2, 1e-30)
-        for j in range(len(Y)):
-            U[j, k] = left[j, k] * roots[k]
-        for i in range(len(d)):
-            c[k] += right[k, i] * d[i]
-    return U, values, c
+    U, values, right = svd(Y)
+    for k in range(len(values)):
+        for j in range(len(U)):
+            U[j, k] *= values[k]
+        values[k] = max(values[k] ** 2, 1e-30)
+    return U, values, _applied(right, d)
+
+
+@compiled
+def _applied(matrix: Array, vector: Array) -> Array:
+    result = np.zeros(len(matrix))
+    for i in range(len(matrix)):
+        for j in range(len(vector)):
+            result[i] += matrix[i, j] * vector[j]
+    return result
 
 
 @compiled
@@ -112,7 +120,7 @@ def update(ensemble: Array, U: Array, values: Array, c: Array, zeta: float) -> A
         shrink = inflation / (zeta * root * (1 + root))  # (1 − 1/root)/λ, without the cancellation
         for j in range(members):
             coefficients[j, k] = shift - shrink * U[j, k]
-    analysis = coefficients @ (U.T @ anomalies)
+    analysis = product(coefficients, product(U, anomalies, True, False), False, False)
     for j in range(members):
         for i in range(width):
             analysis[j, i] += mean[i] + inflation * anomalies[j, i]

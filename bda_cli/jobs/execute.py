@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bda_cli.common.errors import InputError
 from bda_cli.common.machine import cores
+from bda_cli.jobs.checkpoint import Checkpoint
 from bda_cli.jobs.plan import Plan, Task
 from bda_cli.jobs.pool import Progress, run_here
 from bda_cli.jobs.seed import warm_up
@@ -44,7 +45,7 @@ def execute(
         for seed in job.setup.experiment.seeds
     ]
     with Stop().listening() as stop, folder.claimed(out, [job.planned() for job in plan.jobs]):
-        tasks = [task for task in everything if _is_needed(task.path, notify)]
+        tasks = [task for task in everything if _is_needed(task, notify)]
         if kept := len(everything) - len(tasks):
             notify(f"{out} already holds {kept} of the {len(everything)} runs. They are kept as they are.")
         if tasks and plan.composition.launcher == "basic":
@@ -57,8 +58,11 @@ def execute(
     return Execution(out, results, stop.signalled)
 
 
-def _is_needed(path: Path, notify: Callable[[str], None]) -> bool:
+def _is_needed(task: Task, notify: Callable[[str], None]) -> bool:
+    path, continues = task.path, Checkpoint(task).is_sound()
     if not path.exists():
+        if continues:
+            notify(f"{path} is missing, and continues from its checkpoint.")
         return True
     try:
         status = read(path).status
@@ -68,5 +72,6 @@ def _is_needed(path: Path, notify: Callable[[str], None]) -> bool:
         notify(f"{path} cannot be read. It is now {aside.name}, and the run is computed again.")
         return True
     if status not in FINISHED:
-        notify(f"{path} is marked {status}, and is computed again.")
+        fate = "continues from its checkpoint" if continues else "is computed again"
+        notify(f"{path} is marked {status}, and {fate}.")
     return status not in FINISHED

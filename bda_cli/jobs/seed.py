@@ -18,6 +18,7 @@ from bda_cli.common.monitor import Monitor
 from bda_cli.config import yaml_text
 from bda_cli.experiment import Run, Setup
 from bda_cli.experiment.scores import score, standard_errors
+from bda_cli.jobs.checkpoint import Checkpoint
 from bda_cli.jobs.plan import Job, Parcel, Task
 from bda_cli.jobs.stop import Stop
 from bda_cli.results.writer import writing
@@ -41,7 +42,7 @@ def run_seed(
     `findings` are a fit's, to be stored with it, and `started` is when that began.
     """
     job, seed, path = task
-    setup, run = job.setup, None
+    setup, run, checkpoint = job.setup, None, Checkpoint(task)
     started = started or time.perf_counter()
     monitor = Monitor(
         threads, poller(stop, lambda: report and run and report(run.done / len(setup.schedule.times)))
@@ -50,7 +51,7 @@ def run_seed(
     with writing(path, setup.labels()) as writer:
         try:
             run = Run(setup, seed, monitor)
-            for series in run.batches():
+            for series in run.batches() if findings else checkpoint.batches(run):
                 writer.append(series)
             stored, skip = writer.flush(), setup.unscored(setup.schedule.times)
             scores = score(stored, skip, setup.system.estimated, setup.system.fields)
@@ -73,6 +74,8 @@ def run_seed(
             own = [each for each in attributes["warnings"] if not (told and "autocorrelation" in each)]
             attributes |= {**findings, "warnings": [*findings["warnings"], *own]}
         writer.finish(attributes | {"score_errors": errors, "seconds": time.perf_counter() - started}, scores)
+    if status != "interrupted":
+        checkpoint.discard()
 
 
 def poller(stop: Stop, report: Callable[[], object]) -> Callable[[], None]:

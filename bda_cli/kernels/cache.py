@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
@@ -85,4 +86,14 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        save(self._key(signature, result.codegen), dumps(result._reduce()))
+        """Without what only a compiled caller or a debugger would need, since loading that is slow."""
+        (name, kind, (code, _)), described, *rest, environments = result._reduce()
+        symbols = described.llvm_cpython_wrapper_name, described.llvm_cfunc_wrapper_name
+        index = llvm.parse_assembly("".join(f'define void @"{each}"() {{ret void}}' for each in symbols))
+        entry = (
+            (name, kind, (code, index.as_bitcode())),
+            described,
+            *rest,
+            [e for e in environments if e.consts],
+        )
+        save(self._key(signature, result.codegen), dumps(entry))

@@ -2,14 +2,17 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cached_property
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, types
+from numba.core.registry import CPUDispatcher
 
 from bda_cli.common.foreign import fingerprint
 from bda_cli.kernels.cache import KernelCache
 from bda_cli.kernels.lanes import KERNEL, Rows
+from bda_cli.kernels.pipeline import Inner, OuterOnLanes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Kernel = Callable[[Rows, Rows, Rows, Rows, int], None]
@@ -17,18 +20,31 @@ Kernel = Callable[[Rows, Rows, Rows, Rows, int], None]
 # The NumPy error model turns a blow-up into inf or NaN in place of an exception.
 _OPTIONS = {"error_model": "numpy", "nogil": True}
 # Code on lanes allocates nothing, so it does without Numba's reference counting.
-_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+_ON_LANES = _OPTIONS | {"_nrt": False, "pipeline_class": OuterOnLanes}
 
 
 def compiled(function: Function) -> Function:
     """A function of arrays, callable from Python and cached on disk."""
-    return cast(Function, _cached(function, _identity(function), **_OPTIONS, no_cfunc_wrapper=True))
+    dispatcher = _cached(function, _identity(function), **_OPTIONS, no_cfunc_wrapper=True)
+    dispatcher.__class__ = _TwoFaced
+    return cast(Function, dispatcher)
+
+
+class _TwoFaced(CPUDispatcher):  # type: ignore[misc]
+    """Compiled callers get the function as a fragment of their own code."""
+
+    @cached_property
+    def _fragment(self) -> Any:
+        return _inner(self.py_func, **_OPTIONS)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._fragment._numba_type_
 
 
 def entry(function: Function) -> Function:
     """The same for code on lanes. Only these may call the helpers below."""
-    options = _INNER | {"no_cpython_wrapper": False, "no_cfunc_wrapper": True}
-    return cast(Function, _cached(function, _identity(function), **options))
+    return cast(Function, _cached(function, _identity(function), **_ON_LANES, no_cfunc_wrapper=True))
 
 
 def direct(kernel: Callable[..., int]) -> Callable[..., int]:
@@ -44,12 +60,12 @@ def direct(kernel: Callable[..., int]) -> Callable[..., int]:
 
 def inlined(function: Function) -> Function:
     """A short helper on lanes, for compiled callers only."""
-    return cast(Function, njit(**_INNER, no_cfunc_wrapper=True, forceinline=True)(function))
+    return cast(Function, _inner(function, **_ON_LANES, forceinline=True))
 
 
 def routine(function: Function) -> Function:
     """A longer helper on lanes, for compiled callers only."""
-    return cast(Function, njit(**_INNER, no_cfunc_wrapper=True)(function))
+    return cast(Function, _inner(function, **_ON_LANES))
 
 
 def address(kernel: Kernel) -> int:
@@ -59,7 +75,7 @@ def address(kernel: Kernel) -> int:
         # Numba names machine code after the function, and needs the names of different code to differ.
         named = FunctionType(kernel.__code__, kernel.__globals__, closure=kernel.__closure__)
         named.__qualname__ = f"{kernel.__name__}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-        dispatcher = _cached(named, identity, **_INNER)
+        dispatcher = _cached(named, identity, **_ON_LANES, no_cpython_wrapper=True)
         dispatcher.compile(KERNEL)
         _KERNELS[identity] = dispatcher
     result = _KERNELS[identity].overloads[KERNEL.args]
@@ -68,6 +84,20 @@ def address(kernel: Kernel) -> int:
 
 _KERNELS: dict[str, Any] = {}
 _DIRECT: dict[Callable[..., int], Callable[..., int]] = {}
+
+
+class _Unliteral(CPUDispatcher):  # type: ignore[misc]
+    """Numba would compile a function again for each constant that it is called with."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+
+def _inner(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": Inner}
+    dispatcher = njit(**options)(function)
+    dispatcher.__class__ = _Unliteral
+    return dispatcher
 
 
 def _cached(function: Callable[..., Any], identity: str, **options: Any) -> Any:

@@ -70,8 +70,9 @@ def claimed(folder: Path, jobs: list[Planned]) -> Iterator[None]:
             partial.write_text(json.dumps({"format_version": FORMAT_VERSION, "jobs": jobs}, indent=1))
         for job in jobs:
             make(folder / job["folder"])
-            for leftover in (folder / job["folder"]).glob(f"seed_*.h5.*{PARTIAL}"):
-                leftover.unlink()
+            for name in ("seed_*.h5", ".seed_*.state"):
+                for leftover in (folder / job["folder"]).glob(f"{name}.*{PARTIAL}"):
+                    leftover.unlink()
         yield
 
 

@@ -132,3 +132,19 @@ def test_solvers_that_do_not_converge_are_counted_and_reported(bda):
     finished = bda("run balance=penalty balance.gamma=1 duration=100 --out out")
     assert "penalty solve(s) did not converge" in finished.err
     assert '"penalty":' in bda("show --json").out
+
+
+def test_a_truth_is_shared_only_where_it_is_the_same():
+    changes = [
+        "seed=1",
+        "model.gravity=9",
+        "truth.parameters.gravity=8",
+        "truth.dt=0.0005",
+        "truth.variance=0.01",
+    ]
+    first, same, *others = (
+        run("duration=1", *change, out=str(i))[0]["truth/state"]
+        for i, change in enumerate([[], *zip(changes)])
+    )
+    assert np.array_equal(first, same)
+    assert len({each.tobytes() for each in (first, *others)}) == 5
