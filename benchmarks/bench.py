@@ -6,8 +6,10 @@ Each round runs every contender once, in turn, so that a busy machine slows both
 import argparse
 import math
 import sys
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import count, product
 from statistics import median
 
 from measure import Sample, bda, checked_out, script
@@ -17,8 +19,13 @@ from bda_cli.reproduce.findings import markdown
 RELEASE = "bedccb9b838def5849190ab931adcde8bbfe88c0"  # 1.0.0
 LORENZ96 = "model=lorenz96 filter.members=24 filter.inflation=1.013"
 LETKF = "model=lorenz96 filter=letkf filter.members=7 filter.inflation=1.04"
-CHAIN = "model=pendulum_chain filter=letkf duration=2 output.ensemble=false model.size="
+# At the default ε, a chain of 1,000 stretches as slowly as it swings, and so has no slow manifold.
+CHAIN = (
+    "model=pendulum_chain model.epsilon=1e-4 integrator.dt=5e-5 filter=letkf balance=project duration=0.5"
+    " output.ensemble=false model.size="
+)
 WATER = "model=shallow_water duration=15 output.ensemble=false"
+SWEEP = "-m sweep=blend_window"
 MEMBERS = "duration=50 output.ensemble=false filter.members="
 
 Contenders = dict[str, Callable[[], Sample]]
@@ -52,18 +59,18 @@ def against_dapper(peer: str) -> tuple[Contenders, list[Ratio]]:
         "bda, the steps alone": partial(script, sys.executable, "kernel.py"),
     }
     return contenders, [
-        ("DAPPER, NumPy step", "bda, plain", "seconds", "≥ 20"),
-        ("DAPPER, NumPy step", "bda, blend", "seconds", "≥ 20"),
+        ("DAPPER, NumPy step", "bda, plain", "seconds", "≥ 80"),
+        ("DAPPER, NumPy step", "bda, blend", "seconds", "≥ 45"),
         ("DAPPER, NumPy step", "bda, penalty", "seconds", "≥ 15"),
         ("DAPPER, Numba step", "bda, plain", "seconds", "≥ 3"),
-        ("DAPPER, Numba step", "bda, blend", "seconds", "≥ 3"),
+        ("DAPPER, Numba step", "bda, blend", "seconds", "≥ 6.5"),
         ("DAPPER, NumPy step", "bda, blend", "process", "≥ 5"),
         ("NumPy, the steps alone", "bda, blend", "process", "≥ 3"),
         ("bda, blend, from formulas", "bda, blend", "seconds", "≤ 1.5"),
         ("bda, blend, from formulas", "bda, blend", "process", "≤ 1.5"),
         *(
-            (f"DAPPER, Lorenz-{case}", f"bda, Lorenz-{case}", "seconds", "≥ 4")
-            for case in ("63 ESRF", "96 ESRF", "96 LETKF")
+            (f"DAPPER, Lorenz-{case}", f"bda, Lorenz-{case}", "seconds", f"≥ {target}")
+            for case, target in (("63 ESRF", 4), ("96 ESRF", 12), ("96 LETKF", 4))
         ),
     ]
 
@@ -77,32 +84,41 @@ def scaling() -> tuple[Contenders, list[Ratio]]:
         "2,000 members, two cores": (f"{MEMBERS}2000", 2),
         "100 masses": (f"{CHAIN}100", 1),
         "1,000 masses": (f"{CHAIN}1000", 1),
-        "sweep, one core": ("-m sweep=blend_window", 1),
-        "sweep, two cores": ("-m sweep=blend_window", 2),
+        "sweep, one core": (SWEEP, 1),
+        "sweep, two cores": (SWEEP, 2),
     }
     return {name: partial(bda, *run) for name, run in runs.items()}, [
         ("duration 5,000", "duration 500", "seconds", "≤ 12"),
         ("duration 5,000", "duration 500", "megabytes", "≤ 1.2"),
         ("2,000 members", "200 members", "seconds", "≤ 12"),
         ("1,000 masses", "100 masses", "seconds", "≤ 12"),
-        ("2,000 members", "2,000 members, two cores", "seconds", ""),
+        ("2,000 members", "2,000 members, two cores", "seconds", "≥ 0.95"),
         ("sweep, one core", "sweep, two cores", "process", "≥ 1.6"),
     ]
 
 
-def against_release(folder: str, cold: bool) -> tuple[Contenders, list[Ratio]]:
+def against_release(folder: str) -> tuple[Contenders, list[Ratio]]:
+    edits = count(time.time_ns() % 10**6)
+
+    def edited(source: str) -> Sample:
+        """With a formula that no cache has seen."""
+        potential = f"model.potential=9.81{next(edits)}*(y1+y2)"
+        return bda(f"--config formula_pendulum.yaml duration=1 {potential}", source=source)
+
     runs = {
-        "blend": ("balance=blend", "seconds"),
-        "plain": ("balance=none", "seconds"),
-        "duration=1": ("duration=1", "process"),
-        "a CSV file": ("--config swing.yaml", "process"),
+        "blend": (partial(bda, "balance=blend"), "seconds", ""),
+        "plain": (partial(bda, "balance=none"), "seconds", ""),
+        "an empty cache": (partial(bda, "", cold=True), "process", "≥ 2"),
+        "duration=1": (partial(bda, "duration=1"), "process", "≥ 1.3"),
+        "a CSV file": (partial(bda, "--config swing.yaml"), "process", "≥ 1"),
+        "an edited formula": (edited, "process", "≥ 1"),
+        "the sweep on two cores": (partial(bda, SWEEP, 2), "process", "≥ 1.8"),
     }
-    runs = {"an empty cache": ("", "process")} if cold else runs
     contenders = {}
-    for name, (words, _) in runs.items():
-        contenders[f"1.0, {name}"] = partial(bda, words, 1, cold, source=folder)
-        contenders[f"now, {name}"] = partial(bda, words, 1, cold)
-    return contenders, [(f"1.0, {name}", f"now, {name}", run[1], "") for name, run in runs.items()]
+    for name, (measure, *_) in runs.items():
+        contenders[f"1.0, {name}"] = partial(measure, source=folder)
+        contenders[f"now, {name}"] = partial(measure, source="")
+    return contenders, [(f"1.0, {name}", f"now, {name}", *run[1:]) for name, run in runs.items()]
 
 
 def flows() -> tuple[Contenders, list[Ratio]]:
@@ -157,13 +173,11 @@ def compare(contenders: Contenders, ratios: list[Ratio], rounds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "tables", nargs="*", help="of dapper, scaling, flows, release and cold; all by default"
-    )
+    parser.add_argument("tables", nargs="*", help="of dapper, scaling, flows and release; all by default")
     parser.add_argument("--peer", help="the Python that has DAPPER")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    chosen = options.tables or [*["dapper"] * bool(options.peer), "scaling", "flows", "release", "cold"]
+    chosen = options.tables or [*["dapper"] * bool(options.peer), "scaling", "flows", "release"]
 
     if "dapper" in chosen:
         for warming in ("balance=penalty", "--config formula_pendulum.yaml", "model=lorenz63", LETKF):
@@ -174,12 +188,12 @@ def main() -> None:
         compare(*scaling(), options.rounds)
     if "flows" in chosen:
         compare(*flows(), options.rounds)
-    for table in sorted({"release", "cold"} & {*chosen}, reverse=True):
+    if "release" in chosen:
         with checked_out(RELEASE) as folder:
-            for source in (folder, ""):
-                bda("--config swing.yaml", source=source)
+            for source, warming in product((folder, ""), ("swing.yaml", "formula_pendulum.yaml duration=1")):
+                bda(f"--config {warming}", source=source)
                 bda("duration=1", source=source)
-            compare(*against_release(folder, table == "cold"), options.rounds)
+            compare(*against_release(folder), options.rounds)
 
 
 if __name__ == "__main__":

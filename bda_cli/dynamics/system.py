@@ -98,7 +98,7 @@ class System:
         """The columns of an ensemble."""
         return len(self.components) + len(self.estimated) + self.placebos
 
-    @property
+    @cached_property
     def quantities(self) -> tuple[str, ...]:
         """What can be observed."""
         return (*self.components, *self.outputs.names)

@@ -23,6 +23,9 @@ class Evidence:
         self.count, self.squares, self.products, self.last = np.zeros((4, observed))
         self.low, self.high = np.full(observed, np.inf), np.full(observed, -np.inf)  # of its values
         self.miss = np.zeros(observed)  # the largest deviation that it was forecast with, or missed by
+        self.direct = (schedule.index < n) & [
+            system.quantities[i] not in system.angles for i in schedule.index
+        ]
         # For each component: the scale that is known of it, and the largest spread or error.
         self.scale, self.size = initial[:, :n].std(axis=0) + np.abs(initial[:, :n].mean(axis=0)), np.zeros(n)
         self.energies: list[tuple[float, float]] = []  # fast and slow, for some batches
@@ -40,12 +43,7 @@ class Evidence:
         )
         self.misses += float(np.nansum(series["forecast/innovation"][skip:] ** 2))
         standardised = np.where(rejected, np.nan, series["forecast/standardised_innovation"])[skip:]
-        for i, column in enumerate(standardised.T):
-            if len(z := column[~np.isnan(column)].clip(-_CLIP, _CLIP)):
-                self.count[i] += len(z)
-                self.squares[i] += z @ z
-                self.products[i] += z[0] * self.last[i] + z[1:] @ z[:-1]
-                self.last[i] = z[-1]
+        self._add_innovations(standardised)
         if "truth/state" in series:
             error, spread = (
                 (series["forecast/mean"] - series["truth/state"])[skip:],
@@ -58,6 +56,16 @@ class Evidence:
         if "forecast/oscillatory_energy" in series:
             self._add_energies(series)
         self.rows += len(times)
+
+    def _add_innovations(self, standardised: Array) -> None:
+        z = np.vstack([self.last, standardised.clip(-_CLIP, _CLIP)])
+        present = ~np.isnan(z)
+        latest = np.maximum.accumulate(present * np.arange(len(z))[:, None])  # the row of each last value
+        held, new = np.take_along_axis(z, latest, axis=0), np.where(present, z, 0)[1:]
+        self.count += present[1:].sum(axis=0)
+        self.squares += (new * new).sum(axis=0)
+        self.products += (new * held[:-1]).sum(axis=0)
+        self.last = held[-1]
 
     def _add_outliers(self, lost: list[bool], times: Array, rejected: Any) -> None:
         for row in np.flatnonzero(rejected | lost).tolist():
@@ -86,9 +94,7 @@ class Evidence:
             np.maximum(self.size, size.max(axis=0)),
         )
         misses = np.abs(series["forecast/mean"].take(self.schedule.index, axis=1, mode="clip") - values)
-        direct = self.schedule.index < self.system.dimension
-        direct &= [self.system.quantities[i] not in self.system.angles for i in self.schedule.index]
-        self.miss = np.fmax(self.miss, np.fmax.reduce(misses) * direct)
+        self.miss = np.fmax(self.miss, np.fmax.reduce(misses) * self.direct)
 
     def _add_energies(self, series: dict[str, Array]) -> None:
         N, mean = self.system.coordinates, self.system.complete(series["forecast/mean"])
