@@ -27,7 +27,10 @@ def show(runs: Sequence[Result]) -> None:
             )
     if runs[0].fit:
         say()
-        _one_fit(runs[0].fit) if len(runs) == 1 else _many_fits(runs)
+        if len(runs) == 1:
+            _one_fit(runs[0].fit)
+        else:
+            _many_fits(runs)
 
 
 def _row(name: str, estimates: list[dict[str, float]]) -> list[str]:

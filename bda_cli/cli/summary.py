@@ -141,19 +141,12 @@ def _warn(results: Sequence[Result], said: Sequence[str]) -> None:
     for run in results:
         for warning in run.warnings:
             if f"Warning: {warning}" not in said:
-                kinds[re.sub(r"[-+]?\d[\d,.e+-]*", "", warning) if len(results) > 1 else warning].append(
-                    (run, warning)
-                )
+                kind = re.sub(r"[-+]?\d[\d,.e+-]*", "", warning) if len(results) > 1 else warning
+                kinds[kind].append((run, warning))
     for (run, warning), *others in kinds.values():
+        varying = [key for key in run.overrides if len({repr(r.overrides.get(key)) for r in results}) > 1]
         name = " ".join(
-            [
-                *(
-                    f"{k}={tables.label(v)}"
-                    for k, v in run.overrides.items()
-                    if len({repr(r.overrides.get(k)) for r in results}) > 1
-                ),
-                f"seed {run.seed}",
-            ]
+            [*(f"{key}={tables.label(run.overrides[key])}" for key in varying), f"seed {run.seed}"]
         )
         where = f" in {len(others) + 1} of {len(results)} runs, as {name}" * (len(results) > 1)
         notify(f"Warning{where}: {warning}")

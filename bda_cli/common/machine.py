@@ -21,9 +21,7 @@ def available_memory() -> float:
 
 
 def cgroup_limits(root: Path = Path("/")) -> list[int]:
-    """The memory limits of this process's control groups and their parents, as a container or Slurm
-    sets them.
-    """
+    """The memory limits that a container or Slurm sets on this process's control groups and parents."""
     found = []
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():

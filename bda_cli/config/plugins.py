@@ -32,18 +32,15 @@ _LOADED: dict[Path, tuple[str, list[Path]]] = {}  # file → its digest, and the
 
 def register(name: str, option: Option) -> Option:
     """Make a model, a filter or a balancing method an option like any other: its class, or an instance."""
-    kind: Any = option if isinstance(option, type) else type(option)
+    kind = kind_of(option)
     group = next((group for group, base in _KINDS.items() if issubclass(kind, base)), None)
     if group is None:
         raise InputError(
             f"bda.register was given {quoted(option)}. Give a Model, a Filter or a Balance; for a plain"
             " function, bda_cli.models.Function(step=…, q0=…)."
         )
-    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z_][\w-]*", name, re.A)) or name.lower() in (
-        "null",
-        "true",
-        "false",
-    ):
+    is_word = isinstance(name, str) and re.fullmatch(r"[A-Za-z_][\w-]*", name, re.A)
+    if not is_word or name.lower() in ("null", "true", "false"):
         raise InputError(f"bda.register was given the name {quoted(name)}. Use letters, digits and _.")
     if name in GROUPS[group]:
         raise InputError(f"{group}={name} is one of bda's own. Register it under another name.")
@@ -66,17 +63,11 @@ def kind_of(option: Any) -> Any:
 
 
 def description(option: Any) -> str:
-    text = (
-        getattr(getattr(option, "step", None), "__doc__", None)
-        if not isinstance(option, type) and callable(getattr(option, "step", None))
-        else None
-    )
-    text = text or kind_of(option).__doc__ or ""
-    return (
-        "From a plug-in"
-        if not text or text.startswith(kind_of(option).__name__ + "(")
-        else text.strip().partition("\n")[0]
-    )
+    kind, step = kind_of(option), getattr(option, "step", None)
+    text = (step.__doc__ if option is not kind and callable(step) else None) or kind.__doc__
+    if not text or text.startswith(f"{kind.__name__}("):  # as a dataclass describes itself
+        return "From a plug-in"
+    return str(text).strip().partition("\n")[0]
 
 
 @contextmanager
@@ -119,15 +110,12 @@ def load(path: Path) -> str:
     module.__file__, sys.modules[module.__name__], earlier = str(path), module, _own_modules()
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
-    before = repr([[(name, id(each)) for name, each in group.items()] for group in REGISTERED.values()])
+    before = _registered()
     try:
         exec(compile(source, path, "exec"), vars(module))  # not imported, so that no stale bytecode is used
     except Exception as error:
         raise InputError(f"The plug-in failed: {foreign.blame(error)}") from error
-    if (
-        before == repr([[(name, id(each)) for name, each in group.items()] for group in REGISTERED.values()])
-        and path not in _LOADED
-    ):
+    if before == _registered() and path not in _LOADED:
         raise InputError(
             f'The plug-in {path} adds no option. Call bda.register("mine", …) in it,'
             " outside any `if __name__`."
@@ -135,6 +123,10 @@ def load(path: Path) -> str:
     files = sorted({path, *(file for name, file in _own_modules().items() if name not in earlier)})
     _LOADED[path] = _digest(files), files
     return _LOADED[path][0]
+
+
+def _registered() -> list[tuple[str, int]]:
+    return [(name, id(each)) for group in REGISTERED.values() for name, each in group.items()]
 
 
 def _own_modules() -> dict[str, Path]:

@@ -61,15 +61,11 @@ def _shipped_files() -> list[bytes]:
 
 @contextmanager
 def _set_aside() -> Iterator[None]:
-    """Hydra keeps one application's state in singletons, and its stored schemas would be matched with
-    our groups.
-    """
+    """Hydra keeps an application's state in singletons, and would match its schemas with our groups."""
     instances, store = Singleton._instances, ConfigStore.instance()
     theirs = {kind: instances.pop(kind) for kind in list(instances) if kind.__name__ in _PER_APPLICATION}
-    stored, store.repo = (
-        store.repo,
-        {name: node for name, node in store.repo.items() if name == "hydra" or name[0] == "_"},
-    )
+    stored = store.repo
+    store.repo = {name: node for name, node in store.repo.items() if name == "hydra" or name[0] == "_"}
     try:
         yield
     finally:

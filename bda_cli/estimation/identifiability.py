@@ -67,9 +67,7 @@ def unseen(point: Point) -> list[int]:
 
 
 def whiteness(standardised: list[Array]) -> tuple[float, int, float]:
-    """Ljung and Box's p for the least white quantity, allowing for their number; that quantity; its
-    worst correlation.
-    """
+    """Of the least white quantity: Ljung and Box's p times their number, its index, its worst correlation."""
     from scipy.special import chdtrc
 
     worst = 1.0, 0, 0.0
@@ -78,14 +76,8 @@ def whiteness(standardised: list[Array]) -> tuple[float, int, float]:
         if lags := min(_LAGS, len(z) // 5):
             r = autocorrelation(z, lags)
             statistic = len(z) * (len(z) + 2) * np.sum(r**2 / (len(z) - np.arange(1, lags + 1)))
-            worst = min(
-                worst,
-                (
-                    min(float(chdtrc(lags, statistic)) * standardised[0].shape[1], 1),
-                    i,
-                    float(r[np.abs(r).argmax()]),
-                ),
-            )
+            p = min(float(chdtrc(lags, statistic)) * standardised[0].shape[1], 1)
+            worst = min(worst, (p, i, float(r[np.abs(r).argmax()])))
     return worst
 
 

@@ -104,13 +104,10 @@ def descend(likelihood: Likelihood, point: Point) -> Iterator[tuple[Point, bool]
         gained = point.cost - trial.cost if trial else -math.inf
         if trial and gained > 0:
             point = trial._replace(least=point.least)
-        damping = (
-            damping / 10
-            if gained > 0.5 * promised
-            else damping
-            if gained > 0.1 * promised
-            else max(5 * damping, 0.05)
-        )
+        if gained > 0.5 * promised:
+            damping /= 10
+        elif gained <= 0.1 * promised:
+            damping = max(5 * damping, 0.05)
         yield point, open_gain < _ROUGH
         if promised < 0.1 * _GAIN:
             return

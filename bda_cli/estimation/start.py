@@ -56,9 +56,8 @@ def natural_spread(
     """
     n, N = system.dimension, system.coordinates
     spread = _resolution(system, state, index, variance)
-    if system.fastest(
-        state
-    ):  # constrained: positions are alike, and the paper has ten intervals in a unit of time
+    if system.fastest(state):
+        # Constrained: positions are alike, and the paper has ten intervals in a unit of time.
         known = spread[:N][spread[:N] > 0]
         speeds = spread[N:] / system.inertia(state[None])[0]
         typical = np.median(known) if len(known) else 10 * interval * speeds.max()
@@ -73,9 +72,7 @@ def natural_spread(
 
 
 def explaining(sensor: Sensor, interval: float, forecast: Cloud, reading: Reading) -> Array:
-    """The natural spread, made as many times larger as the worst innovation is than its measurement's
-    error.
-    """
+    """The natural spread, times the worst innovation over its measurement's error."""
     natural = natural_spread(
         sensor.system, forecast.members.mean(axis=0), sensor.index, sensor.variance, interval, False
     )

@@ -59,9 +59,7 @@ def beginning(experiment: Experiment, system: System, schedule: Schedule) -> Sta
 def _for_a_file(
     experiment: Experiment, sensor: Sensor, schedule: Schedule, mean: Array, spread: Array, guessed: Mask
 ) -> tuple[Array, Array]:
-    """A file begins wherever the system happened to be, so the model's start is a guess for the data
-    to size.
-    """
+    """A file begins wherever the system happened to be, so the data size the doubt in the model's start."""
     assert schedule.values is not None
     system, n = sensor.system, sensor.system.dimension
     for i, column in zip(schedule.index, schedule.values.T, strict=True):

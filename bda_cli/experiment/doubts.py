@@ -115,9 +115,8 @@ class Watch:
         if (worst := seen.excess()) is not None:
             name, ratio = worst
             yield (
-                f"The forecasts of {name} miss by {ratio:.2g} times what their spread and the"
-                " measurement error"
-                f" explain, so the error bars are too small. {remedy}."
+                f"The forecasts of {name} miss by {ratio:.2g} times what their spread and the measurement"
+                f" error explain, so the error bars are too small. {remedy}."
             )
         if (worst := seen.persistence()) is not None:
             name, correlation = worst
@@ -128,9 +127,8 @@ class Watch:
         if seen.recoveries and not self.twin:
             yield (
                 f"The filter lost track {len(seen.recoveries)} time(s), first at time"
-                f" {seen.recoveries[0]:.6g} from the start,"
-                " where the data leave the forecast for good. If nothing"
-                f" disturbed the system there: {remedy[0].lower()}{remedy[1:]}."
+                f" {seen.recoveries[0]:.6g} from the start, where the data leave the forecast for good. If"
+                f" nothing disturbed the system there: {remedy[0].lower()}{remedy[1:]}."
             )
         for name, (value, std) in zip(system.estimated, seen.parameters.T, strict=True):
             true = self.twin.system.parameters[name] if self.twin else value
@@ -144,9 +142,8 @@ class Watch:
         balance = self.setup.experiment.balance
         if not self.seen.is_unbalanced():
             return None
-        left = ", which this balancing does not remove" * balance.acts + f": {balance.flaw}" * bool(
-            balance.flaw
-        )
+        left = ", which this balancing does not remove" if balance.acts else ""
+        left += f": {balance.flaw}" if balance.flaw else ""
         return f"The analyses set off fast vibrations{left}. Use balance=project"
 
     def _low_variance(self) -> str | None:
@@ -181,9 +178,8 @@ class Watch:
         if self.twin and not self.setup.experiment.truth.parameters:
             return "Raise filter.members, filter.inflation or filter.process_noise, or observe more often"
         return (
-            "The model does not follow the data."
-            " Raise filter.process_noise or let `bda fit` find it, and check"
-            " the equations, their units and observations.variance"
+            "The model does not follow the data. Raise filter.process_noise or let `bda fit` find it, and"
+            " check the equations, their units and observations.variance"
         )
 
 

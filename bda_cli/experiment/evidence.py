@@ -37,18 +37,14 @@ class Evidence:
         self._add_outliers(lost, times, rejected.any(axis=1))
         self._add_scales(series, np.where(rejected, np.nan, series["observations/value"]))
         surprise = series["forecast/surprise"][skip:]
-        self.analyses, self.lost = (
-            self.analyses + int((surprise >= 0).sum()),
-            self.lost + int((surprise > 1).sum()),
-        )
+        self.analyses = self.analyses + int((surprise >= 0).sum())
+        self.lost = self.lost + int((surprise > 1).sum())
         self.misses += float(np.nansum(series["forecast/innovation"][skip:] ** 2))
         standardised = np.where(rejected, np.nan, series["forecast/standardised_innovation"])[skip:]
         self._add_innovations(standardised)
         if "truth/state" in series:
-            error, spread = (
-                (series["forecast/mean"] - series["truth/state"])[skip:],
-                series["forecast/spread"][skip:],
-            )
+            error = (series["forecast/mean"] - series["truth/state"])[skip:]
+            spread = series["forecast/spread"][skip:]
             ratios = np.abs(error) / (spread + 1e-6 * np.abs(series["truth/state"]).max(axis=0) + 1e-300)
             self.overconfident += int((np.median(ratios[:, : self.system.coordinates], axis=1) > 4).sum())
         if "estimate/mean" in series:
@@ -75,24 +71,18 @@ class Evidence:
                 self.recoveries.append(float(times[row]))
 
     def _add_scales(self, series: dict[str, Array], values: Array) -> None:
-        self.low, self.high = (
-            np.fmin(self.low, np.fmin.reduce(values)),
-            np.fmax(self.high, np.fmax.reduce(values)),
-        )
+        self.low = np.fmin(self.low, np.fmin.reduce(values))
+        self.high = np.fmax(self.high, np.fmax.reduce(values))
         size, known = series["forecast/spread"], np.abs(series["forecast/mean"])
         if "truth/state" in series:
-            size, known = (
-                np.maximum(size, np.abs(series["forecast/mean"] - series["truth/state"])),
-                np.abs(series["truth/state"]),
-            )
+            size = np.maximum(size, np.abs(series["forecast/mean"] - series["truth/state"]))
+            known = np.abs(series["truth/state"])
         elif self.rows:  # without a truth, a mean that has no more spread than size is taken at its word
             known = np.where(size < known, known, 0)
         else:
             known = np.where(size < known, known, 0) + size[0]
-        self.scale, self.size = (
-            np.maximum(self.scale, known.max(axis=0)),
-            np.maximum(self.size, size.max(axis=0)),
-        )
+        self.scale = np.maximum(self.scale, known.max(axis=0))
+        self.size = np.maximum(self.size, size.max(axis=0))
         misses = np.abs(series["forecast/mean"].take(self.schedule.index, axis=1, mode="clip") - values)
         self.miss = np.fmax(self.miss, np.fmax.reduce(misses) * self.direct)
 
@@ -139,9 +129,7 @@ class Evidence:
         return (self._name(i), float(np.sqrt(ratios[i]))) if ratios[i] > bar[i] else None
 
     def persistence(self) -> tuple[str, float] | None:
-        """The same for their autocorrelation, which does no harm while they are far smaller than
-        predicted.
-        """
+        """The same for their autocorrelation, which does no harm while they are far below their spread."""
         correlations = self.products / np.maximum(np.maximum(self.squares, self.count), 1)
         bar = np.maximum(0.25, 4.5 / np.sqrt(np.maximum(self.count, 1)))
         i = int((correlations / bar).argmax())

@@ -89,9 +89,8 @@ class Fitted:
             )
         if p < _WHITE:
             warnings.append(
-                f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up"
-                f" to {correlation:.2f}):"
-                " the model misses something, so the standard errors are too small."
+                f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up to"
+                f" {correlation:.2f}): the model misses something, so the standard errors are too small."
             )
         return {
             "parameters": dict(zip(names[: unknowns.parameters], table, strict=False)),

@@ -160,10 +160,8 @@ class Fitter:
             self.monitor.poll()
             reading = tracker.step(time, values, setup.schedule.variance_in(row)).reading
             readings.append((reading.log_likelihood, tracker.sensor.typical))
-        self.passes, self.step = (
-            self.passes + 1,
-            min(tracker.gauge.flow.propagator.dt, setup.schedule.interval),
-        )
+        self.passes = self.passes + 1
+        self.step = min(tracker.gauge.flow.propagator.dt, setup.schedule.interval)
         self.report(self)
         log_likelihoods, squares = np.transpose(readings)
         parameters = tracker.latest.members[:, setup.system.dimension :].mean(axis=0)

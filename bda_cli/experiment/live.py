@@ -13,6 +13,7 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.common.monitor import Monitor
+from bda_cli.dynamics import System
 from bda_cli.dynamics.drive import course
 from bda_cli.estimation.tracker import Tracker
 from bda_cli.experiment.defaults import settled
@@ -55,25 +56,7 @@ class LiveTracker:
         if self._interval <= 0:
             raise InputError(f"interval is {interval}. Give the usual time between measurements.")
         self.time = self._epoch = _number("time", time)
-        self._start = system.start.copy()
-        if (
-            start is not None
-            and not isinstance(start, Mapping)
-            and len(start) not in (system.coordinates, system.dimension)
-        ):
-            raise InputError(
-                f"start has length {len(start)}. Give one for each of {quoted(list(system.components))}."
-            )
-        for name, value in (
-            start
-            if isinstance(start, Mapping)
-            else dict(zip(system.components, () if start is None else start, strict=False))
-        ).items():
-            if name not in system.components:
-                raise InputError(
-                    f"start has {quoted(name)}, which is no component. {suggest(name, system.components)}"
-                )
-            self._start[system.components.index(name)] = _number(f"start[{name!r}]", value)
+        self._start = _started(system, () if start is None else start)
         variance = self._experiment.observations.variance
         if variance == "auto" and experiment.observations.covariance is None:
             raise InputError("A tracker has no file to estimate observations.variance from. Give it.")
@@ -111,10 +94,8 @@ class LiveTracker:
             raise
         self._tracker, self._names, self._inputs, self.time = tracker, names, held, float(time)
         rejected = record.reading.rejected
-        self._updates, self._surprises = (
-            self._updates + 1,
-            self._surprises + (rejected is not None or record.reading.lost),
-        )
+        self._updates = self._updates + 1
+        self._surprises = self._surprises + (rejected is not None or record.reading.lost)
         if self._updates % _REVIEW == 1:
             self._review()
         return self._estimate(
@@ -243,12 +224,25 @@ class LiveTracker:
         self.warnings = found if len(found) >= len(self.warnings) else self.warnings
 
 
+def _started(system: System, start: Mapping[str, float] | Sequence[float]) -> Array:
+    """The model's start, with these components in place of its own."""
+    names, state = system.components, system.start.copy()
+    if not isinstance(start, Mapping):
+        if len(start) not in (0, system.coordinates, system.dimension):
+            raise InputError(f"start has length {len(start)}. Give one for each of {quoted(list(names))}.")
+        start = dict(zip(names, start, strict=False))
+    for name, value in start.items():
+        if name not in names:
+            raise InputError(f"start has {quoted(name)}, which is no component. {suggest(name, names)}")
+        state[names.index(name)] = _number(f"start[{name!r}]", value)
+    return state
+
+
 def _number(name: str, value: Any, missing: bool = False) -> float:
     if missing and (value is None or value != value):
         return math.nan
-    if (type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real))) or not abs(
-        float(value)
-    ) < 1e100:
+    is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if not (is_number and abs(float(value)) < 1e100):
         raise InputError(
             f"{name} is {quoted(value)}. Give a finite number{', or None for a missing one' * missing}."
         )

@@ -236,9 +236,8 @@ def _check_step(system: System, integrator: Integrator, end: float, key: str) ->
     limit = integrator.largest_step(frequency) if frequency else system.stable_step
     if (steps := end / (limit / 2 if dt == "auto" else dt)) > limits.STEPS:
         raise InputError(
-            f"{key} and duration make {steps:.3g} steps, above the limit of {limits.STEPS:.0e}."
-            " Take larger steps or a shorter duration. If a file's times start far from 0, set"
-            " observations.start=file."
+            f"{key} and duration make {steps:.3g} steps, above the limit of {limits.STEPS:.0e}. Take larger"
+            " steps or a shorter duration. If a file's times start far from 0, set observations.start=file."
         )
     if dt != "auto" and dt >= limit:
         scheme = "Verlet's" if frequency else "its scheme's"

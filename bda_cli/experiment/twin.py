@@ -67,11 +67,9 @@ class Twin:
         values = self.system.observe(states, schedule.index, times[: len(states)])
         if not np.isfinite(values).all():
             sound = int(np.isfinite(values).all(axis=1).argmin())
-            failure, states, values = (
-                undefined_output(self.system, states[sound:][:1]),
-                states[:sound],
-                values[:sound],
-            )
+            failure = undefined_output(self.system, states[sound:][:1])
+            states = states[:sound]
+            values = values[:sound]
         noise = self.rng.standard_normal(values.shape)
         if schedule.correlation is not None:
             noise = noise @ np.linalg.cholesky(schedule.correlation).T

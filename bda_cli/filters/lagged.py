@@ -116,10 +116,8 @@ class Lagged:
             with self.flow.system.drive.back_at(self._opening()):
                 members = self.treat.balanced(np.ascontiguousarray(iterate), self.anchor)
         for stretch in self.window:
-            members, ramp = (
-                self.flow.advance(members, stretch.legs, ramp, self._replay(stretch, noise)),
-                NO_RAMP,
-            )
+            members = self.flow.advance(members, stretch.legs, ramp, self._replay(stretch, noise))
+            ramp = NO_RAMP
         return members, ramp
 
     def _drop_oldest(self) -> None:

@@ -34,10 +34,8 @@ def points_of(means: Array, covariances: Array) -> Array:
                 offset = 0.0
                 for k in range(n if i < n else 0):
                     offset += scale[i] * axes[i, k] * strengths[k] * axes[j, k]
-                points[2 * n * s + j, i], points[2 * n * s + n + j, i] = (
-                    means[s, i] + offset,
-                    means[s, i] - offset,
-                )
+                points[2 * n * s + j, i] = means[s, i] + offset
+                points[2 * n * s + n + j, i] = means[s, i] - offset
     return points
 
 

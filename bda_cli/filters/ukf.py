@@ -163,11 +163,9 @@ def _update(
     Returns the means, the covariances, and each value's innovation and its variance, given those before it.
     """
     sets, count, m = len(points) // (2 * n), len(value), 2 * n
-    means, covariances, scalars = (
-        np.empty((sets, points.shape[1])),
-        np.zeros((sets, n, n)),
-        np.empty((count, 2, sets)),
-    )
+    means = np.empty((sets, points.shape[1]))
+    covariances = np.zeros((sets, n, n))
+    scalars = np.empty((count, 2, sets))
     mean, A = np.empty(n + count), np.empty((n + count, m))
     for s in range(sets):
         for i in range(n + count):

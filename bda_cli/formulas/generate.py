@@ -106,10 +106,8 @@ def rates(program: Program, equations: Sequence[Operand] | Energies, jacobian: b
 
 def _lagrange(code: "_Code", energies: Energies) -> list[Expression]:
     """(v, v'), from M v' = ∂(T − V)/∂q − ∂D/∂v + Q − (∂p/∂q) v − ∂p/∂t, where p = ∂T/∂v and M = ∂p/∂v."""
-    count, L = (
-        len(energies.forces),
-        code.name(_expression(energies.kinetic) - _expression(energies.potential)),
-    )
+    count = len(energies.forces)
+    L = code.name(_expression(energies.kinetic) - _expression(energies.potential))
     state = _symbols("x", 2 * count)
     q, v = state[:count], state[count:]
     slopes = code.gradient(L, state)

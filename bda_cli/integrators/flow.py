@@ -70,10 +70,8 @@ class Flow:
         if not self.system.compiled:  # a user's steps stay whole
             return Legs(start, 1, h, _shares(steps, True))
         adaptive = self.propagator.integrator.adaptive
-        needed, most = (
-            (end - start) * self.pace / _LEG,
-            _MOST_STIFF_LEGS if adaptive else min(_MOST_LEGS, 4 * steps),
-        )
+        needed = (end - start) * self.pace / _LEG
+        most = _MOST_STIFF_LEGS if adaptive else min(_MOST_LEGS, 4 * steps)
         count = 2 if needed <= 1 else 4 * math.ceil(min(needed, most) / 4)
         steps = -(-steps // count)
         return Legs(

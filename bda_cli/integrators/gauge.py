@@ -73,9 +73,7 @@ class Gauge:
         self.memory = forecasts if self.accumulates else 1.0
 
     def supervise(self, forecast: Callable[[], Array], before: Array, start: float, end: float) -> Array:
-        """The states that `forecast` makes of `before`, made again for as long as a check changes the
-        flow.
-        """
+        """What `forecast` makes of `before`, made again for as long as a check changes the flow."""
         n, self.forecasts = len(self.motion), self.forecasts + 1
         if not self.checks and end > start:
             self.check(before, start, end)

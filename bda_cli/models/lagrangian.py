@@ -88,9 +88,8 @@ class Lagrangian(Written, Forced):
                     *zip(self.parameters, values, strict=False),
                 ]
                 return (
-                    f"model.kinetic has a mass matrix that is {kind}:"
-                    f" a motion in {', '.join(moved)} has {energy}"
-                    f" kinetic energy where {', '.join(f'{n} = {v:.3g}' for n, v in named[:10])}. Give every"
-                    " coordinate inertia, start elsewhere, or narrow the priors in estimate"
+                    f"model.kinetic has a mass matrix that is {kind}: a motion in {', '.join(moved)} has"
+                    f" {energy} kinetic energy where {', '.join(f'{n} = {v:.3g}' for n, v in named[:10])}."
+                    " Give every coordinate inertia, start elsewhere, or narrow the priors in estimate"
                 )
         return None

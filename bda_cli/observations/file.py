@@ -1,6 +1,6 @@
 """Measurements from a user's file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -152,9 +152,8 @@ class File(Observations, Source):
             )
             return variance
         series.doubts.append(
-            f"The values of {name} are too few or too even to show their noise,"
-            " so a variance of 0.05 is a mere"
-            " guess. Set observations.variance to the square of the measurement error."
+            f"The values of {name} are too few or too even to show their noise, so a variance of 0.05 is a"
+            " mere guess. Set observations.variance to the square of the measurement error."
         )
         return 0.05
 
@@ -212,7 +211,7 @@ class File(Observations, Source):
 
     def _bridged(self, series: Series, times: Array, inputs: Mapping[str, Array]) -> Array:
         """The inputs (row, input), with their gaps filled as `hold` says."""
-        filled: Sequence[Array] = []
+        filled = []
         for name, values in inputs.items():
             present = ~np.isnan(values)
             if not present.any():
@@ -226,8 +225,7 @@ class File(Observations, Source):
                     f" {series.places[gaps[0]]} on; the gaps are bridged {how}"
                 )
             held = values[present][np.maximum(np.cumsum(present) - 1, 0)]
-            filled = [
-                *filled,
-                np.interp(times, times[present], values[present]) if self.hold == "linear" else held,
-            ]
+            filled.append(
+                np.interp(times, times[present], values[present]) if self.hold == "linear" else held
+            )
         return np.reshape(filled, (len(inputs), len(times))).T

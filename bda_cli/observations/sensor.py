@@ -93,10 +93,8 @@ class Sensor:
         predicted = self.predict(forecast.members, values)
         innovations, present, gain, log_likelihood = _compare(predicted, weights, values, variance)
         if present == len(values) and self.correlation is None:
-            observation, predict = (
-                Observation(values, variance, self.index),
-                partial(self.predict, values=values),
-            )
+            observation = Observation(values, variance, self.index)
+            predict = partial(self.predict, values=values)
             return Reading(
                 observation, predicted, predict, self.everything, innovations, log_likelihood, gain
             )
@@ -179,11 +177,9 @@ def _compare(
         innovations[1, i] = whitened[present] = innovations[0, i] / deviation
         for j in range(members):
             anomalies[present, j] /= deviation
-        gain, total, present = (
-            gain + spread / deviation**2,
-            total + math.log(2 * math.pi * deviation**2),
-            present + 1,
-        )
+        gain = gain + spread / deviation**2
+        total = total + math.log(2 * math.pi * deviation**2)
+        present = present + 1
     joint = present if present < members else 0
     root = np.empty((joint, joint))  # Cholesky's, of the innovations' correlation
     for i in range(joint):

@@ -32,13 +32,8 @@ def plot(
     with styled():
         if hasattr(path, "series"):
             return [draw().shown() for draw in _figures(InMemory(path), components, span).values()]
-        results = (
-            [path]
-            if isinstance(path, Result)
-            else list(path)
-            if isinstance(path, list | tuple)
-            else load(path)
-        )
+        given = [path] if isinstance(path, Result) else path
+        results = list(given) if isinstance(given, list | tuple) else load(given)
         rows, score = tables.settings(results), tables.ranking_score(results, score)
         if len(rows) > 1 and not results[0].fit:
             if animate:

@@ -285,9 +285,7 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
 
 
 def _are_serial(numbers: Any, name: str) -> bool:
-    """Days from 1900: under a date's name, or where they are whole seconds apart and odd numbers
-    themselves.
-    """
+    """Days from 1900: under a date's name, or if they are odd numbers, yet whole seconds apart."""
     if not (numbers.min() > 10_000 and numbers.max() < 80_000):
         return False
     steps = np.diff(numbers)

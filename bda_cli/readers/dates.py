@@ -82,10 +82,8 @@ def day_number(year: int, month: int, day: int) -> int:
 
 
 def _day(parts: dict[str, str], order: str) -> int:
-    month, day = (
-        int(parts.get("a", 0)) or _MONTHS.get(parts.get("name", "")[:3].lower(), 0),
-        int(parts.get("b", 1)),
-    )
+    month = int(parts.get("a", 0)) or _MONTHS.get(parts.get("name", "")[:3].lower(), 0)
+    day = int(parts.get("b", 1))
     if "late" in parts and "a" in parts and order == "ymd":
         return day_number(month, day, int(parts["late"]))
     if "late" in parts and "a" in parts and order == "dmy":

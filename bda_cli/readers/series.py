@@ -80,10 +80,8 @@ def merged(table: Table, stretches: Sequence[Stretch], repeats: str | None, segm
     ticks, first, where = np.unique(
         np.concatenate([clock.ticks for clock in clocks]), return_index=True, return_inverse=True
     )
-    values, ends = (
-        np.full((len(ticks), width), np.nan),
-        np.cumsum([0, *(len(clock.ticks) for clock in clocks)]),
-    )
+    values = np.full((len(ticks), width), np.nan)
+    ends = np.cumsum([0, *(len(clock.ticks) for clock in clocks)])
     for stretch, (low, high) in zip(stretches, pairwise(ends), strict=True):
         for i, column in stretch.values.items():
             present = ~np.isnan(column)
@@ -139,9 +137,7 @@ def _segment(table: Table, stretch: Stretch, segment: int | None) -> Stretch:
 
 
 def _restarts(ticks: Any) -> list[int]:
-    """Where a run of rising times goes over the ground of the one before: from its start, or at its
-    very times.
-    """
+    """Where a run of rising times retraces the one before: from its start, or at its very times."""
     falls = (np.flatnonzero(ticks[1:] < ticks[:-1]) + 1).tolist()
     if len(ticks) < 2.4 * (len(falls) + 1):  # shuffled, or reversed
         return []

@@ -46,13 +46,10 @@ def study(lab: Lab) -> Finding:
     )
     return Finding(
         method=f"`bda fit` from rough guesses, on seeds 0 to {SEEDS - 1}."
-        " The first pendulum is filmed for 200 frames, of"
-        " which 2% are wild. The second is jostled by process noise,"
-        " and its angle is measured 300 times. The paper's"
-        " pendulum, with 300 observations, starts from gravity 8 ± 2 and a second mass of 1.6 ± 0.8."
-        " It counts as found"
-        " if both lie within four standard errors, and those are below 2% and 10%."
-        " The rules are this project's own.",
+        " The first pendulum is filmed for 200 frames, of which 2% are wild. The second is jostled by"
+        " process noise, and its angle is measured 300 times. The paper's pendulum, with 300 observations,"
+        " starts from gravity 8 ± 2 and a second mass of 1.6 ± 0.8. It counts as found if both lie within"
+        " four standard errors, and those are below 2% and 10%. The rules are this project's own.",
         claims=[
             *(
                 _coverage(filmed, "With glitches", name, true)

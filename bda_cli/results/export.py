@@ -20,10 +20,8 @@ def best_stage(result: Any) -> str:
 def write_csv(result: Result, stream: TextIO) -> None:
     """Smoothed if it is stored, and else the analysis; then the forecast over the horizon."""
     kinds = ["", "output_"] if "output" in result else [""]
-    names, units = (
-        [*result["component"], *(result["output"] if len(kinds) > 1 else ())],
-        result.legend.get("units", {}),
-    )
+    names = [*result["component"], *(result["output"] if len(kinds) > 1 else ())]
+    units = result.legend.get("units", {})
     writer = csv.writer(stream, lineterminator="\n")
     header = [
         f"{name}{suffix}" + f" ({units.get(name)})" * (name in units)

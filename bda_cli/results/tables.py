@@ -62,13 +62,9 @@ class Setting:
 def _quantile(ordered: Sequence[float], share: float) -> float:
     position = min(max(share * len(ordered) - 0.5, 0), len(ordered) - 1)
     below, above = ordered[math.floor(position)], ordered[math.ceil(position)]
-    return (
-        above
-        if math.isinf(above)
-        else below
-        if math.isinf(below)
-        else below + (position % 1) * (above - below)
-    )
+    if math.isinf(above) or math.isinf(below):
+        return above if math.isinf(above) else below
+    return below + (position % 1) * (above - below)
 
 
 def settings(results: Sequence[Result]) -> list[Setting]:
@@ -146,9 +142,8 @@ def rounded(value: float, std: float) -> tuple[str, str]:
     power = math.floor(math.log10(max(abs(value), std)))
     if -4 < power < 7:
         return f"{round(value, -place):.{max(-place, 0)}f}", f"{round(std, -place):.{max(-place, 0)}f}"
-    return f"{value / 10.0**power:.{power - place}f}e{power}", f"{std:.1e}".replace("e-0", "e-").replace(
-        "e+0", "e"
-    ).replace("e+", "e")
+    digits, _, exponent = f"{std:.1e}".partition("e")
+    return f"{value / 10.0**power:.{power - place}f}e{power}", f"{digits}e{int(exponent)}"
 
 
 def label(value: Any) -> str:
@@ -159,17 +154,8 @@ def label(value: Any) -> str:
 
 
 def as_json(results: Sequence[Result]) -> str:
-    fields: tuple[str, ...] = (
-        "status",
-        "seed",
-        "seconds",
-        "overrides",
-        "scores",
-        "unconverged",
-        "observations",
-        "message",
-    )
-    fields += ("parameters", "noise", "fit", "warnings")
+    fields = ["status", "seed", "seconds", "overrides", "scores", "unconverged", "observations", "message"]
+    fields += ["parameters", "noise", "fit", "warnings"]
     runs = [{"path": str(run.path), **{name: getattr(run, name) for name in fields}} for run in results]
     return json.dumps(runs, indent=2, allow_nan=False)
 

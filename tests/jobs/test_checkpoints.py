@@ -97,7 +97,11 @@ def test_a_damaged_or_foreign_one_is_not_opened(part, change, stepped):
 
 
 def test_it_outlives_a_killed_process():
-    Path("often.py").write_text("from bda_cli.jobs import checkpoint\ncheckpoint._SECONDS = 0.01")
+    Path("often.py").write_text(
+        "import bda_cli.filters, bda_cli.jobs.checkpoint\n"
+        "bda_cli.jobs.checkpoint._SECONDS = 0.01\n"
+        "bda_cli.register('unused', bda_cli.filters.Esrf)"
+    )
     words = "model=lorenz63 duration=4000 --plugin often.py --out out"
     process = start(f"run {words}")
     wait_for(Path("out/.seed_0.state").exists)

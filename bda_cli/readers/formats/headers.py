@@ -17,9 +17,7 @@ _ROWS = 6  # of a header, at most
 def read(
     above: dict[int, list[str]], line: int, comments: set[int], width: int
 ) -> tuple[list[Heading], set[int]]:
-    """The headings, from the header at `line` and its neighbours among the lines `above` the rows; and
-    those lines.
-    """
+    """The headings, from the header at `line` and its neighbours `above` the rows; and those lines."""
     if not line:
         return [], set()
     earlier = [n for n in reversed(above) if n < line][:_ROWS]

@@ -25,10 +25,8 @@ _OPEN_CELL = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
 # A quoted cell, a timestamp with a blank in it, or a word with its unit in brackets.
 _WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^()\[\]]*[)\]])?)')
 # A matrix as MATLAB or Python prints it.
-_OPENING, _CLOSING = (
-    re.compile(r"^\s*(?:\w+\s*=\s*)?\[+(?=\s*(?:[-+.\d]|NaN|$))"),
-    re.compile(r"\s*\]*\s*[;,]?\s*$"),
-)
+_OPENING = re.compile(r"^\s*(?:\w+\s*=\s*)?\[+(?=\s*(?:[-+.\d]|NaN|$))")
+_CLOSING = re.compile(r"\s*\]*\s*[;,]?\s*$")
 
 
 def read(path: Path, request: Request) -> Table:

@@ -274,13 +274,9 @@ def _unpacked(values: Any, attributes: Mapping[str, Any]) -> Any:
 
 def _text(value: Any) -> str:
     value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size else value
-    return (
-        value.decode(errors="replace")
-        if isinstance(value, bytes)
-        else value
-        if isinstance(value, str)
-        else ""
-    )
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else ""
 
 
 def _children(node: Node) -> Mapping[str, Node]:

@@ -1,6 +1,4 @@
-"""Spreadsheets: .xlsx by openpyxl, which shows error cells for what they are, and .xls and .ods by
-calamine.
-"""
+"""Spreadsheets: .xlsx by openpyxl, which shows error cells as such, and .xls and .ods by calamine."""
 
 import re
 import warnings
