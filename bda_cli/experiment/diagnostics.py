@@ -12,7 +12,8 @@ def moments(ensembles: Array, weights: Array) -> tuple[Array, Array]:
     """The mean and the unbiased standard deviation, for weights of shape (time, member)."""
     rows = weights[:, None, :]
     mean = rows @ ensembles
-    variance = (rows @ np.square(ensembles - mean))[:, 0]
+    anomalies = ensembles - mean
+    variance = (rows @ np.square(anomalies, out=anomalies))[:, 0]
     return mean[:, 0], np.sqrt(variance / np.maximum(1 - _squares(weights), 1e-12)[:, None])
 
 
@@ -48,7 +49,8 @@ def crps(states: Array, weights: Array, truth: Array) -> Array:
     if np.ptp(weights) == 0:
         errors.sort()
         share = weights[0]
-        return np.asarray(np.abs(errors) @ share - errors @ (share * (2 * share.cumsum() - share - 1)))
+        scatter = errors @ (share * (2 * share.cumsum() - share - 1))
+        return np.asarray(np.abs(errors, out=errors) @ share - scatter)
     order = errors.argsort()
     errors, share = np.take_along_axis(errors, order, -1), np.take_along_axis(weights[:, None], order, -1)
     return np.asarray(

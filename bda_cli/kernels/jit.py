@@ -12,13 +12,13 @@ from numba.core.registry import CPUDispatcher
 from bda_cli.common.foreign import fingerprint
 from bda_cli.kernels.cache import KernelCache
 from bda_cli.kernels.lanes import KERNEL, Rows
-from bda_cli.kernels.pipeline import Inner, OuterOnLanes
+from bda_cli.kernels.pipeline import Inner, Outer, OuterOnLanes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Kernel = Callable[[Rows, Rows, Rows, Rows, int], None]
 
 # The NumPy error model turns a blow-up into inf or NaN in place of an exception.
-_OPTIONS = {"error_model": "numpy", "nogil": True}
+_OPTIONS = {"error_model": "numpy", "nogil": True, "pipeline_class": Outer}
 # Code on lanes allocates nothing, so it does without Numba's reference counting.
 _ON_LANES = _OPTIONS | {"_nrt": False, "pipeline_class": OuterOnLanes}
 

@@ -50,10 +50,16 @@ class Inner(Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
-class OuterOnLanes(Compiler):  # type: ignore[misc]
-    """For code on lanes that is called from Python, or by its address."""
+class Outer(Compiler):  # type: ignore[misc]
+    """For a function that is called from Python, or by its address."""
+
+    library = _Whole
 
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _OnLanes(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class OuterOnLanes(Outer):
+    library = _OnLanes

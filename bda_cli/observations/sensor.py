@@ -155,7 +155,7 @@ def _compare(
     With as many values as members, the members' correlations are mostly chance, and are left out.
     """
     members, count = predicted.shape
-    innovations, anomalies = np.full((2, count), np.nan), np.empty((count, members))
+    innovations, anomalies = np.empty((2, count)), np.empty((count, members))
     whitened, present, gain, squares = np.empty(count), 0, 0.0, 0.0
     for weight in weights:
         squares += weight * weight
@@ -163,6 +163,7 @@ def _compare(
     total = 0.0
     for i in range(count):
         if math.isnan(values[i]):
+            innovations[0, i] = innovations[1, i] = math.nan
             continue
         mean = spread = 0.0
         for j in range(members):

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,8 +15,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.files import atomically
 from bda_cli.results.layout import FORMAT_VERSION, OWN_TIMES, dimensions, scale_name
 
-_BUFFER_BYTES = 2**23
-_CHUNK_BYTES = 2**18
+_CHUNK_BYTES = 2**18  # a series waits until it fills one
 
 
 class _Sink(io.FileIO):
@@ -45,7 +44,7 @@ class Writer:
     def __init__(self, sink: _Sink, labels: Mapping[str, Sequence[Any]]) -> None:
         self._sink, self._labels = sink, labels
         self._waiting: dict[str, list[Array]] = defaultdict(list)
-        self._bytes = 0
+        self._bytes: Counter[str] = Counter()
         self._open()
 
     @property
@@ -57,30 +56,32 @@ class Writer:
         self._datasets: dict[str, Any] = {}
 
     def append(self, series: Mapping[str, Array]) -> None:
-        for path, values in series.items():
-            self._waiting[OWN_TIMES.get(path, path)].append(values)
-            self._bytes += values.nbytes
-        if self._bytes > _BUFFER_BYTES:
-            self.flush()
+        for name, values in series.items():
+            path = OWN_TIMES.get(name, name)
+            self._waiting[path].append(values)
+            self._bytes[path] += values.nbytes
+            if self._bytes[path] > _CHUNK_BYTES:
+                self._write(path)
 
     def flush(self) -> Mapping[str, Any]:
         """Write what waits, and return the datasets."""
-        for path, parts in self._waiting.items():
-            dataset = self._datasets.get(path)
-            counts = dimensions(path) == ("rank",)
-            values = np.sum(parts, axis=0) if counts else np.concatenate(parts)
-            if dataset is None:
-                self._create(path, values)
-            elif counts:
-                dataset[...] += values
-            else:
-                dataset.resize(len(dataset) + len(values), axis=0)
-                dataset[len(dataset) - len(values) :] = values
-            if self._sink.error:
-                raise self._sink.error
-        self._waiting.clear()
-        self._bytes = 0
+        for path in list(self._waiting):
+            self._write(path)
         return self._datasets
+
+    def _write(self, path: str) -> None:
+        parts, dataset, self._bytes[path] = self._waiting.pop(path), self._datasets.get(path), 0
+        counts = dimensions(path) == ("rank",)
+        values = np.sum(parts, axis=0) if counts else np.concatenate(parts) if parts[1:] else parts[0]
+        if dataset is None:
+            self._create(path, values)
+        elif counts:
+            dataset[...] += values
+        else:
+            dataset.resize(len(dataset) + len(values), axis=0)
+            dataset[len(dataset) - len(values) :] = values
+        if self._sink.error:
+            raise self._sink.error
 
     def discard_series(self) -> None:
         self.file.close()

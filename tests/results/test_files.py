@@ -45,7 +45,7 @@ def test_xarray_finds_the_documented_layout():
 
 def test_a_file_written_in_many_blocks_holds_what_was_computed():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bda_cli.results.writer._BUFFER_BYTES", 1)
+        patch.setattr("bda_cli.results.writer._CHUNK_BYTES", 1)
         patch.setattr("bda_cli.experiment.run._BATCH_VALUES", 2000)
         (result,) = run("duration=2.5", "burn_in=0.7", "output.every=30")
     outcome = assimilate(schema.experiment(yaml.safe_load(result.config)))
