@@ -16,7 +16,7 @@ DIFFERENCE = 1e-6  # of a step, for Ġ
 
 @inlined
 def tangential_impulse(b: Block, h: float, impulse: Rows, free: Rows) -> None:
-    """Chord iterations, with Ġ⁺ from the change in G over the half step. Two or three settle a member."""
+    """Chord iterations, with Ġ⁺ from the change in G over the half step. Three or four settle a block."""
     t = b.tables
     v, residual, ahead, slope, rest = take(free, t.slot, 4)
     linear.clear(impulse, t.L)

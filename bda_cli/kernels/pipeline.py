@@ -7,8 +7,11 @@ Here a function that compiled code calls stays a fragment of LLVM code, and only
 from typing import Any
 
 from llvmlite import binding as llvm
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.datamodel.models import TupleModel
+from numba.extending import register_model
 
 
 class _Whole(JITCodeLibrary):  # type: ignore[misc]
@@ -63,3 +66,21 @@ class Outer(Compiler):  # type: ignore[misc]
 
 class OuterOnLanes(Outer):
     library = _OnLanes
+
+
+class _InOnePiece(TupleModel):  # type: ignore[misc]
+    """Numba would take a `Block` apart into some eighty arguments at every call."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    from_argument = as_argument
+
+
+@register_model(types.NamedTuple)  # type: ignore[untyped-decorator]
+def _model(manager: Any, kind: Any) -> Any:
+    ours = kind.instance_class.__module__.startswith("bda_cli.")
+    return (_InOnePiece if ours else TupleModel)(manager, kind)
