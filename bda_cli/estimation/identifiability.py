@@ -50,7 +50,8 @@ def inseparable(point: Point) -> list[list[int]]:
     """Groups of unknowns that the data would each pin down, if only the others were known."""
     own = point.information.diagonal()
     alone = _inverse(point.information)
-    correlation = alone / np.sqrt(np.outer(alone.diagonal(), alone.diagonal()))
+    spread = np.sqrt(alone.diagonal())
+    correlation = alone / np.outer(spread, spread)
     tangled = alone.diagonal() * own > 100
     groups: list[set[int]] = []
     for i in np.flatnonzero(tangled & (alone.diagonal() > 1) & (own > 10)).tolist():

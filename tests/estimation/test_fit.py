@@ -84,6 +84,7 @@ def test_noise_levels_that_the_data_cannot_separate_are_named():
     assert "cannot separate variance_x and process_noise_x" in result.warnings[0]
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_so_are_parameters():
     model = Ode(coordinates=["x"], parameters={"k": 1, "m": 1, "idle": 1}, rates=["-k/m*x"], q0=[3])
     times = np.arange(50) / 10
