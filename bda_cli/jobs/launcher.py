@@ -26,7 +26,7 @@ from bda_cli.jobs.pool import Progress
 from bda_cli.jobs.seed import mark_failed
 from bda_cli.jobs.slurm import Queue
 from bda_cli.jobs.stop import Stop
-from bda_cli.jobs.worker import Work
+from bda_cli.jobs.worker import Work, end_with
 
 _GRACE = 5.0  # seconds for running jobs to save, once asked to stop
 _VISIBLE = 15.0  # seconds that a network file system may take to show a finished file
@@ -35,7 +35,8 @@ _VISIBLE = 15.0  # seconds that a network file system may take to show a finishe
 def launch(
     composition: Composition, tasks: Sequence[Task], out: Path, stop: Stop, progress: Progress
 ) -> None:
-    work, queue, files = Work.of(tasks, out), Queue(out, "slurm" in composition.launcher), Files(tasks)
+    work = Work.of(tasks, out, os.getpid() if composition.launcher == "joblib" else None)
+    queue, files = Queue(out, "slurm" in composition.launcher), Files(tasks)
     with session():
         submission = Submission(_launcher(composition, work, out), len(work.jobs))
         submission.start()
@@ -120,4 +121,7 @@ def _launcher(composition: Composition, work: Work, out: Path) -> Any:
     overrides = [*composition.hydra_overrides, f"hydra.sweep.dir={literal(str(out.resolve()))}"]
     config = hydra.compose("config", overrides, return_hydra_config=True)
     context = HydraContext(config_loader=GlobalHydra.instance().config_loader(), callbacks=Callbacks(config))
-    return Plugins.instance().instantiate_launcher(hydra_context=context, task_function=work, config=config)
+    launcher: Any = Plugins.instance().instantiate_launcher(context, work, config)
+    if work.parent:
+        launcher.joblib |= {"initializer": end_with, "initargs": (work.parent,)}
+    return launcher

@@ -20,35 +20,32 @@ from bda_cli.jobs.stop import Stop
 class Work:
     jobs: list[tuple[Parcel, dict[int, Path]]]  # each with the file of each seed
     marker: Path  # which asks the workers to stop
-    origin: int  # the process of the command
+    parent: int | None  # the process of the command, if the workers are to end with it
 
     @classmethod
-    def of(cls, tasks: Sequence[Task], out: Path) -> Self:
+    def of(cls, tasks: Sequence[Task], out: Path, parent: int | None) -> Self:
         jobs: dict[str, tuple[Parcel, dict[int, Path]]] = {}
         for job, seed, path in tasks:
             if job.folder not in jobs:
                 jobs[job.folder] = Parcel(job), {}
             jobs[job.folder][1][seed] = path.resolve()
         (marker := out.resolve() / ".stop").unlink(missing_ok=True)
-        return cls(list(jobs.values()), marker, os.getpid())
+        return cls(list(jobs.values()), marker, parent)
 
     def __call__(self, config: DictConfig) -> None:
-        stop = Stop(parent=self.origin if os.getppid() == self.origin else None, marker=self.marker)
-        if stop.parent:
-            _end_with(stop)
+        stop = Stop(parent=None if self.parent == os.getpid() else self.parent, marker=self.marker)
         with stop.listening(signal.SIGUSR2):  # submitit's warning of the time limit
             parcel, paths = self.jobs[int(config.job)]
             run_parcel(parcel, paths, stop)
 
 
-def _end_with(stop: Stop) -> None:
-    """joblib's workers would outlive a killed command by minutes."""
+def end_with(parent: int) -> None:
+    """The first thing that joblib's workers do. Busy or idle, they would outlive a killed command."""
 
     def watch() -> None:
-        while not stop.orphaned():
+        while os.getppid() == parent:
             time.sleep(0.2)
         time.sleep(1)  # for the run to save
         os._exit(1)
 
-    if not any(thread.name == __name__ for thread in threading.enumerate()):
-        threading.Thread(target=watch, name=__name__, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()

@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -50,6 +51,18 @@ def test_workers_end_when_the_command_is_killed(extra):
     wait_for(lambda: not alive(process), 30)
     finish(process)
     assert {result.status for result in load("out")} <= {"interrupted", "missing"}
+
+
+def test_workers_end_that_were_starting_or_idle_when_the_command_was_killed():
+    process = start(f"{ENDLESS} -m seed=0,1 hydra/launcher=joblib hydra.launcher.n_jobs=3")
+    wait_for(lambda: len(alive(process)) == 6)  # with the command, and two resource trackers
+    time.sleep(0.2)  # the jobs are queued, and the workers still import
+    process.kill()
+    try:
+        wait_for(lambda: not alive(process), 30)
+    finally:
+        for pid in alive(process):
+            os.kill(pid, signal.SIGKILL)
 
 
 def test_a_killed_sweep_resumes_to_the_same_table(bda):
