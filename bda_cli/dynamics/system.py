@@ -18,6 +18,7 @@ from bda_cli.dynamics import measures
 from bda_cli.dynamics.block import Batch, Tables, rows_needed
 from bda_cli.dynamics.drive import Drive
 from bda_cli.dynamics.manifold import Manifold
+from bda_cli.dynamics.shortcut import Shortcut, shortcut
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import WIDTH
@@ -244,7 +245,15 @@ class System:
         threads: int = 1,
     ) -> Solution:
         """Take the steps, by an integrator's compiled `stepper`."""
-        return self.apply(direct(stepper), states, steps, nudge, recording, threads=threads)
+        count = len(states)
+        if (stepper, count) not in self._shortcuts:
+            self._shortcuts[stepper, count] = shortcut(vars(stepper)["step"], self.tables, count)
+        unrolled = self._shortcuts[stepper, count].address(count, steps.end - steps.begin)
+        return self.apply(direct(stepper), states, steps, nudge, recording, unrolled, threads=threads)
+
+    @cached_property
+    def _shortcuts(self) -> dict[Any, Shortcut]:
+        return {}
 
     def measure(
         self, kernel: Callable[..., int], states: Array, width: int, times: Array | None = None

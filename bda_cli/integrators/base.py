@@ -11,6 +11,7 @@ from bda_cli.dynamics.block import Batch, Block, begin_step, gather, load, open_
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.kernels.jit import entry, inlined
 from bda_cli.kernels.lanes import WIDTH, Rows, larger, take
+from bda_cli.kernels.unroll import attempt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,7 @@ def repeated(step: Callable[[Block, float, float, Rows], None]) -> Callable[...,
     """Compile the loop over members and steps for `step(block, h, α, free)`, for `System.advance`."""
 
     @entry
-    def advance(batch: Batch, steps: Steps, nudge: Nudge, recording: Recording) -> int:
+    def advance(batch: Batch, steps: Steps, nudge: Nudge, recording: Recording, unrolled: int) -> int:
         b, free = open_block(batch)
         increment, free = take(free, b.tables.slot, 1)
         failures = 0
@@ -55,7 +56,8 @@ def repeated(step: Callable[[Block, float, float, Rows], None]) -> Callable[...,
                 time, left = steps.start + k * steps.h, steps.h
                 while left:  # in parts, where an input changes course
                     h = begin_step(b, batch.drive, time, left) if b.tables.signals else left
-                    step(b, h, alpha, free)
+                    if not (unrolled and attempt(unrolled, b.q, h, alpha)):
+                        step(b, h, alpha, free)
                     time, left = time + h, left - h
                 _add_half_share(b, nudge, increment, k)
                 for i in range(len(b.tables.floored)):
@@ -66,6 +68,7 @@ def repeated(step: Callable[[Block, float, float, Rows], None]) -> Callable[...,
             failures += store(b, batch.out, member)
         return failures
 
+    vars(advance)["step"] = step
     return staticmethod(advance)
 
 

@@ -25,7 +25,7 @@ _ON_LANES = _OPTIONS | {"_nrt": False, "pipeline_class": OuterOnLanes}
 
 def compiled(function: Function) -> Function:
     """A function of arrays, callable from Python and cached on disk."""
-    dispatcher = _cached(function, _identity(function), **_OPTIONS, no_cfunc_wrapper=True)
+    dispatcher = _cached(function, identity(function), **_OPTIONS, no_cfunc_wrapper=True)
     dispatcher.__class__ = _TwoFaced
     return cast(Function, dispatcher)
 
@@ -44,7 +44,7 @@ class _TwoFaced(CPUDispatcher):  # type: ignore[misc]
 
 def entry(function: Function) -> Function:
     """The same for code on lanes. Only these may call the helpers below."""
-    return cast(Function, _cached(function, _identity(function), **_ON_LANES, no_cfunc_wrapper=True))
+    return cast(Function, _cached(function, identity(function), **_ON_LANES, no_cfunc_wrapper=True))
 
 
 def direct(kernel: Callable[..., int]) -> Callable[..., int]:
@@ -70,18 +70,21 @@ def routine(function: Function) -> Function:
 
 def address(kernel: Kernel) -> int:
     """Compile a model's kernel for `lanes.call`."""
-    identity = _identity(kernel)
-    if identity not in _KERNELS:
+    name = identity(kernel)
+    if name not in _KERNELS:
         # Numba names machine code after the function, and needs the names of different code to differ.
         named = FunctionType(kernel.__code__, kernel.__globals__, closure=kernel.__closure__)
-        named.__qualname__ = f"{kernel.__name__}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-        dispatcher = _cached(named, identity, **_ON_LANES, no_cpython_wrapper=True)
+        named.__qualname__ = f"{kernel.__name__}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        dispatcher = _cached(named, name, **_ON_LANES, no_cpython_wrapper=True)
         dispatcher.compile(KERNEL)
-        _KERNELS[identity] = dispatcher
-    result = _KERNELS[identity].overloads[KERNEL.args]
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+        _KERNELS[name] = dispatcher
+    result = _KERNELS[name].overloads[KERNEL.args]
+    pointer = int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+    SOURCES[pointer] = kernel
+    return pointer
 
 
+SOURCES: dict[int, Kernel] = {}  # of the kernels, by their address
 _KERNELS: dict[str, Any] = {}
 _DIRECT: dict[Callable[..., int], Callable[..., int]] = {}
 
@@ -100,13 +103,13 @@ def _inner(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
-def _cached(function: Callable[..., Any], identity: str, **options: Any) -> Any:
+def _cached(function: Callable[..., Any], name: str, **options: Any) -> Any:
     dispatcher = njit(**options)(function)
-    dispatcher._cache = KernelCache(identity)
+    dispatcher._cache = KernelCache(name)
     return dispatcher
 
 
-def _identity(function: Callable[..., Any]) -> str:
+def identity(function: Callable[..., Any]) -> str:
     """The name, and whatever the code depends on beyond this package's sources, which the cache follows."""
     name = f"{function.__module__}.{function.__qualname__}"
     if not name.startswith("bda_cli."):

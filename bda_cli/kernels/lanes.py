@@ -30,6 +30,8 @@ _PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 _VECTOR, _PARTS = ir.VectorType(_DOUBLE, _PART), WIDTH // _PART
 
+ELEMENTWISE: dict[Any, Callable[..., Any]] = {}  # how each operation is emitted, for a vector of any length
+
 
 class _Type(types.Type):  # type: ignore[misc]
     def unify(self, context: Any, other: Any) -> Any:
@@ -86,6 +88,7 @@ def _elementwise(function: Any, result: Any, parameters: tuple[Any, ...], emit: 
         return cgutils.pack_array(builder, [emit(builder, *each) for each in parts])
 
     _define(function, result, parameters, whole)
+    ELEMENTWISE[function] = emit
 
 
 def _external(builder: Any, name: str, *values: Any) -> Any:
@@ -98,13 +101,13 @@ def _instruction(name: str) -> Callable[..., Any]:
 
 
 def _vectorised(name: str) -> Callable[..., Any]:
-    return lambda builder, *values: _external(builder, f"llvm.{name}.v{_PART}f64", *values)
+    return lambda builder, *values: _external(builder, f"llvm.{name}.v{values[0].type.count}f64", *values)
 
 
 def _lane_by_lane(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         result = cgutils.alloca_once_value(builder, values[0])
-        with cgutils.for_range(builder, _INT(_PART)) as loop:
+        with cgutils.for_range(builder, _INT(values[0].type.count)) as loop:
             number = _external(builder, name, *(builder.extract_element(v, loop.index) for v in values))
             builder.store(builder.insert_element(builder.load(result), number, loop.index), result)
         return builder.load(result)
@@ -119,7 +122,7 @@ def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
         add, sub, mul = builder.fadd, builder.fsub, builder.fmul
 
         def each(number: float) -> Any:
-            return _VECTOR([float(number)] * _PART)
+            return x.type([float(number)] * x.type.count)
 
         def rounded(value: Any) -> Any:
             return sub(add(value, each(1.5 * 2**52)), each(1.5 * 2**52))
@@ -135,7 +138,7 @@ def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
         near = mul(sub(each(1), add(odd, odd)), add(r, mul(r, series)))
         far = builder.fcmp_ordered(">", _vectorised("fabs")(builder, x), each(1e6))
         result = cgutils.alloca_once_value(builder, near)
-        with builder.if_then(_any(builder, far), likely=False):
+        with builder.if_then(any_lane(builder, far), likely=False):
             builder.store(builder.select(far, _lane_by_lane(name)(builder, x), near), result)
         return builder.load(result)
 
@@ -169,8 +172,8 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(first, a, b)
 
 
-def _any(builder: Any, mask: Any) -> Any:
-    bits = builder.bitcast(mask, ir.IntType(_PART))
+def any_lane(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(mask.type.count))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
@@ -208,10 +211,10 @@ _elementwise(math.copysign, LANES, (LANES, LANES), _vectorised("copysign"))
 _elementwise(operator.neg, LANES, (LANES,), _instruction("fneg"))
 _elementwise(operator.and_, MASK, (MASK, MASK), _instruction("and_"))
 _elementwise(operator.or_, MASK, (MASK, MASK), _instruction("or_"))
-_elementwise(operator.invert, MASK, (MASK,), lambda b, mask: b.xor(mask, mask.type([1] * _PART)))
+_elementwise(operator.invert, MASK, (MASK,), lambda b, mask: b.xor(mask, mask.type([1] * mask.type.count)))
 _elementwise(where, LANES, (MASK, LANES, LANES), _instruction("select"))
 _elementwise(larger, LANES, (LANES, LANES), _larger)
-_define(anywhere, types.boolean, (MASK,), lambda b, m: _any(b, reduce(b.or_, cgutils.unpack_tuple(b, m))))
+_define(anywhere, types.boolean, (MASK,), lambda b, m: any_lane(b, reduce(b.or_, cgutils.unpack_tuple(b, m))))
 _define(operator.add, ROWS, (ROWS, types.intp), _row)
 _define(operator.getitem, LANES, (ROWS, types.intp), _load)
 _define(operator.setitem, types.none, (ROWS, types.intp, LANES), _store)

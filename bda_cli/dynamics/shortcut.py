@@ -1,0 +1,71 @@
+"""An integrator's step, unrolled for one small system once enough steps have been taken to pay for that.
+
+It does the same operations in the same order as the general step, so no result depends on when it sets in.
+"""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+
+from bda_cli.dynamics.block import Tables, open_block
+from bda_cli.kernels import cache, unroll
+from bda_cli.kernels.jit import SOURCES, identity
+from bda_cli.kernels.lanes import WIDTH
+from bda_cli.kernels.trace import Trace, Value
+
+WORTHWHILE = 200_000  # steps of a block
+_LARGEST = 100  # rows in a work vector
+_DEPTHS = (7, 1)  # of questions: for α < 1 and the multiplier's usual rounds, or else for the first alone
+_KERNELS = ("field", "jacobian", "outputs", "constraints", "curvature", "forces")
+_KNOWN: dict[str, "Shortcut"] = {}
+
+
+class Shortcut:
+    def __init__(self, name: str, step: Callable[..., None], tables: Tables, parts: int) -> None:
+        self.name, self.step, self.tables, self.parts = name, step, tables, parts
+        self.taken, self._address = 0, None if tables.slot <= _LARGEST else 0
+        if self._address is None and (code := cache.load(name)) is not None:
+            self._address = self._linked(code)
+
+    def address(self, members: int, steps: int) -> int:
+        """For `unroll.attempt`, or 0 while there is none. These steps are about to be taken."""
+        if self._address is None:
+            self.taken += steps * -(-members // WIDTH)
+            if self.taken > WORTHWHILE:
+                cache.save(self.name, code := self._compiled())
+                self._address = self._linked(code)
+        return self._address or 0
+
+    def _linked(self, code: bytes) -> int:
+        return unroll.linked(self.name, code) if code else 0
+
+    def _compiled(self) -> bytes:
+        for depth in _DEPTHS:
+            with suppress(Exception):  # it is too long, or a user's kernel does what only Numba can
+                trace = Trace(partial(_stepped, self.step, self.tables))
+                if course := trace.course(depth, {}):
+                    return unroll.object_code(self.name, course, list(trace.values.values()), self.parts)
+        return b""
+
+
+def shortcut(step: Callable[..., None], tables: Tables, members: int) -> Shortcut:
+    """One for all systems that differ only in the values of their parameters."""
+    parts = -(-min(members, WIDTH) // unroll.PART)
+    kernels = {name: identity(SOURCES[at]) for name in _KERNELS if (at := getattr(tables, name))}
+    shape = tables._asdict() | kernels | {"values": len(tables.values)}
+    text = [np.asarray(each).tolist() for each in shape.values()] if tables.slot <= _LARGEST else None
+    key = f"{identity(vars(step)['py_func'])} {text} {parts} {unroll.processor()}"
+    name = f"step_{hashlib.sha256(key.encode()).hexdigest()}"
+    if name not in _KNOWN:
+        _KNOWN[name] = Shortcut(name, step, tables, parts)
+    return _KNOWN[name]
+
+
+def _stepped(step: Callable[..., None], tables: Tables, trace: Trace) -> list[Value]:
+    b, free = trace.python(open_block)(SimpleNamespace(tables=tables, work=None))
+    trace.python(step)(b, trace.value("argument", 0), trace.value("argument", 1), free)
+    return [b.q[i] for i in range(tables.dimension)]
