@@ -86,7 +86,7 @@ def _descend(batch: Batch, targets: Array, problem: _Problem, descent: Descent) 
         load(b, batch, member)
         gather(targets, member, target, b.tables.L)
         _minimise(b, problem, descent, target, free)
-        failures += store(b, batch.out, member)
+        failures += store(b, b.q, batch.out, member)
     return failures
 
 

@@ -132,11 +132,11 @@ def load(b: Block, batch: Batch, first: int) -> None:
 
 
 @routine
-def store(b: Block, states: Array, first: int) -> int:
-    """Hand the states back, and return how many of their solves failed."""
-    scatter(b.q, states, first)
+def store(b: Block, results: Rows, out: Array, first: int) -> int:
+    """Hand the results back, and return how many of their solves failed."""
+    scatter(results, out, first)
     failures = 0
-    for lane in range(min(WIDTH, len(states) - first)):
+    for lane in range(min(WIDTH, len(out) - first)):
         failures += int(numbers_of(b.failures)[lane])
     return failures
 

@@ -4,43 +4,62 @@ import math
 from collections.abc import Callable
 
 from bda_cli.dynamics import geometry
-from bda_cli.dynamics.block import Batch, Block, load, open_block, scatter, store
+from bda_cli.dynamics.block import Batch, Block, load, open_block, store
 from bda_cli.kernels import linear
-from bda_cli.kernels.jit import entry, routine
+from bda_cli.kernels.jit import entry, inlined
 from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, call, take
 
 
-def _for_each_block(measure: Callable[[Block, Rows], Rows]) -> Callable[..., int]:
+RATES, OUTPUTS = range(2)
+ENERGETICS, LINEARISATION, TANGENTIAL, TENSION, STIFFNESS, PROJECTION, SOFT_PROJECTION = range(7)
+
+
+def _for_each_block(measure: Callable[[Block, int, Rows], Rows]) -> Callable[..., int]:
     @entry
-    def run(batch: Batch) -> int:
+    def run(batch: Batch, which: int) -> int:
         b, free = open_block(batch)
+        failures = 0
         for member in range(batch.first, batch.last, WIDTH):
             load(b, batch, member)
-            scatter(measure(b, free), batch.out, member)
-        return 0
+            failures += store(b, measure(b, which, free), batch.out, member)
+        return failures
 
     return run
 
 
 @_for_each_block
-@routine
-def rates(b: Block, free: Rows) -> Rows:
-    call(b.tables.field, b.q, b.theta, free, free, b.tables.size)
+@inlined
+def general(b: Block, which: int, free: Rows) -> Rows:
+    call(b.tables.field if which == RATES else b.tables.outputs, b.q, b.theta, free, free, b.tables.size)
     return free
 
 
 @_for_each_block
-@routine
-def outputs(b: Block, free: Rows) -> Rows:
-    call(b.tables.outputs, b.q, b.theta, free, free, b.tables.size)
-    return free
+@inlined
+def mechanical(b: Block, which: int, free: Rows) -> Rows:
+    """They have so much in common that one kernel compiles in a third of the time of several."""
+    out, free = take(free, b.tables.slot, 1)
+    if which == ENERGETICS:
+        _energetics(b, out, free)
+    elif which == LINEARISATION:
+        geometry.constraints(b, b.q, out, out + b.tables.L)
+    elif which == TENSION:
+        geometry.tension(b, out, free)
+    elif which == STIFFNESS:
+        return _stiffness(b)
+    elif which == TANGENTIAL:
+        geometry.make_tangential(b, free)
+        return b.q
+    else:
+        _project(b, which == SOFT_PROJECTION, free)
+        return b.q
+    return out
 
 
-@_for_each_block
-@routine
-def energetics(b: Block, free: Rows) -> Rows:
+@inlined
+def _energetics(b: Block, out: Rows, free: Rows) -> None:
     t = b.tables
-    momentum, out, free = take(free, t.slot, 2)
+    momentum, free = take(free, t.slot, 1)
     linear.copy(b.p, momentum, t.N)
     geometry.make_tangential(b, free)
     geometry.potential(b)
@@ -56,34 +75,10 @@ def energetics(b: Block, free: Rows) -> Rows:
     out[0] = math.sqrt(linear.dot(b.g, b.g, t.L))
     out[1] = 0.5 * (normal + elastic)
     out[2] = 0.5 * (kinetic + elastic) + b.potential[0]
-    return out
 
 
-@_for_each_block
-@routine
-def linearise(b: Block, free: Rows) -> Rows:
-    geometry.constraints(b, b.q, free, free + b.tables.L)
-    return free
-
-
-@_for_each_block
-@routine
-def tangential(b: Block, free: Rows) -> Rows:
-    geometry.make_tangential(b, free)
-    return b.q
-
-
-@_for_each_block
-@routine
-def tension(b: Block, free: Rows) -> Rows:
-    out, free = take(free, b.tables.slot, 1)
-    geometry.tension(b, out, free)
-    return out
-
-
-@_for_each_block
-@routine
-def stiffness(b: Block, free: Rows) -> Rows:
+@inlined
+def _stiffness(b: Block) -> Rows:
     """K^½ GM⁻¹Gᵀ K^½ / ε², each row from its diagonal on."""
     t = b.tables
     geometry.constraints(b, b.q, b.g, b.G)
@@ -95,20 +90,15 @@ def stiffness(b: Block, free: Rows) -> Rows:
     return b.matrix
 
 
-@entry
-def project(batch: Batch, soft: bool) -> int:
-    b, free = open_block(batch)
-    t, failures = b.tables, 0
+@inlined
+def _project(b: Block, soft: bool, free: Rows) -> None:
+    t = b.tables
     target, free = take(free, t.slot, 1)
-    for member in range(batch.first, batch.last, WIDTH):
-        load(b, batch, member)
-        linear.clear(target, t.L)
+    linear.clear(target, t.L)
+    geometry.restore(b, target, b.G, free)
+    geometry.make_tangential(b, free)
+    if soft:
+        geometry.tension(b, target, free)
+        for i in range(t.L):
+            target[i] /= b.spring[i]
         geometry.restore(b, target, b.G, free)
-        geometry.make_tangential(b, free)
-        if soft:
-            geometry.tension(b, target, free)
-            for i in range(t.L):
-                target[i] /= b.spring[i]
-            geometry.restore(b, target, b.G, free)
-        failures += store(b, batch.out, member)
-    return failures

@@ -56,7 +56,8 @@ class MechanicalSystem(System):
         return self.masses(states)
 
     def energetics(self, states: Array, times: Array | None = None) -> Energetics:
-        return Energetics(*np.moveaxis(self.measure(measures.energetics, states, 3, times), -1, 0))
+        values = self.measure(measures.mechanical, measures.ENERGETICS, states, 3, times)
+        return Energetics(*np.moveaxis(values, -1, 0))
 
     def admissible(self, states: Array, changes: Array) -> Array:
         N, masses = self.coordinates, self.masses(states)
@@ -88,7 +89,7 @@ class MechanicalSystem(System):
     def linearise(self, states: Array) -> tuple[Array, Array]:
         """g, and the entries of G in the order of `pattern`."""
         count = len(self.pattern)
-        values = self.apply(measures.linearise, states, width=count + len(self.tables.columns)).values
+        values = self._found(measures.LINEARISATION, states, count + len(self.tables.columns))
         return values[:, :count], values[:, count:]
 
     def jacobian(self, states: Array) -> Array:
@@ -109,16 +110,17 @@ class MechanicalSystem(System):
         """(I − P)·momenta, with the projector P = Gᵀ(GM⁻¹Gᵀ)⁻¹GM⁻¹ of each state."""
         carriers = np.array(states, dtype=float)
         carriers[:, self.coordinates : self.dimension] = momenta
-        return self.apply(measures.tangential, carriers).values[:, self.coordinates : self.dimension]
+        return self._found(measures.TANGENTIAL, carriers)[:, self.coordinates : self.dimension]
 
     def multiplier(self, states: Array) -> Array:
         """λ of the rigid limit."""
-        tension = self.apply(measures.tension, states, width=len(self.pattern)).values
+        tension = self._found(measures.TENSION, states, len(self.pattern))
         return tension / self.values(states, self.stiffness_names)
 
     def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
         """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
-        return self.apply(direct(measures.project), states, bool(soft and self.is_taut), threads=threads)
+        which = measures.SOFT_PROJECTION if soft and self.is_taut else measures.PROJECTION
+        return self.apply(direct(measures.mechanical), states, which, threads=threads)
 
     @cached_property
     def is_taut(self) -> bool:
@@ -136,12 +138,15 @@ class MechanicalSystem(System):
         `which` picks one, far more cheaply on a long chain: 0 is the slowest and -1 the fastest.
         """
         count, band = len(self.pattern), self.tables.band
-        rows = self.apply(measures.stiffness, state[None], width=count * (band + 1)).values
+        rows = self._found(measures.STIFFNESS, state[None], count * (band + 1))
         if not np.isfinite(rows).all():
             raise InputError(
                 "model.epsilon, stiffness and masses give no finite frequency. Rescale the model."
             )
         return np.asarray(np.sqrt(np.maximum(_eigenvalues(rows.reshape(count, -1).T, which), 1e-300)))
+
+    def _found(self, which: int, states: Array, width: int = 0) -> Array:
+        return self.apply(direct(measures.mechanical), states, which, width=width).values
 
     def _tables(self) -> Tables:
         entries = [(row, column) for row, columns in enumerate(self.pattern) for column in columns]

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
-from bda_cli.dynamics import measures
 from bda_cli.dynamics.manifold import Manifold, Maps
 from bda_cli.dynamics.system import Outputs, System
 from bda_cli.kernels.jit import Kernel
@@ -19,7 +18,7 @@ class Relations(Manifold):
     fast: Indices  # the components that a lift moves, as many as there are relations
 
     def residual(self, system: System, states: Array, times: Array | None = None) -> Array:
-        return _evaluating(self, system).measure(measures.outputs, states, len(self.fast), times)
+        return _evaluating(self, system).evaluate(states, len(self.fast), times)
 
     def lift(self, system: System, states: Array, residual: Array) -> Array:
         move = np.zeros((len(states), system.dimension))
@@ -48,9 +47,7 @@ class Relations(Manifold):
 
     def _slopes(self, system: System, states: Array) -> Array:
         count = len(self.fast)
-        return _evaluating(self, system).measure(measures.outputs, states, count + len(self.entries))[
-            :, count:
-        ]
+        return _evaluating(self, system).evaluate(states, count + len(self.entries))[:, count:]
 
 
 @lru_cache(maxsize=8)

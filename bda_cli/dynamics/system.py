@@ -150,12 +150,16 @@ class System:
         """The quantities at `index`, along the last axis of the states."""
         if not self.outputs.names:
             return states.take(index, axis=-1)
-        outputs = self.measure(measures.outputs, states, len(self.outputs.names), times)
+        outputs = self.evaluate(states, len(self.outputs.names), times)
         return np.concatenate([states[..., : self.dimension], outputs], axis=-1).take(index, axis=-1)
+
+    def evaluate(self, states: Array, count: int, times: Array | None = None) -> Array:
+        """The first `count` outputs."""
+        return self.measure(measures.general, measures.OUTPUTS, states, count, times)
 
     def rates(self, states: Array, h: float) -> Array:
         """f, or for a system that only knows its steps, the mean rates over one of size h."""
-        return self.measure(measures.rates, states, self.dimension)
+        return self.measure(measures.general, measures.RATES, states, self.dimension)
 
     def clip(self, states: Array) -> Array:
         """The states, with no floored component below 0."""
@@ -245,24 +249,24 @@ class System:
         threads: int = 1,
     ) -> Solution:
         """Take the steps, by an integrator's compiled `stepper`."""
-        count = len(states)
-        if (stepper, count) not in self._shortcuts:
-            self._shortcuts[stepper, count] = shortcut(vars(stepper)["step"], self.tables, count)
-        unrolled = self._shortcuts[stepper, count].address(count, steps.end - steps.begin)
-        return self.apply(direct(stepper), states, steps, nudge, recording, unrolled, threads=threads)
+        count, known = len(states), self._shortcuts
+        if (unrolled := known.get((stepper, count))) is None:
+            unrolled = known[stepper, count] = shortcut(vars(stepper)["step"], self.tables, count)
+        address = unrolled.address(count, steps.end - steps.begin)
+        return self.apply(direct(stepper), states, steps, nudge, recording, address, threads=threads)
 
     @cached_property
     def _shortcuts(self) -> dict[Any, Shortcut]:
         return {}
 
     def measure(
-        self, kernel: Callable[..., int], states: Array, width: int, times: Array | None = None
+        self, kernel: Callable[..., int], which: int, states: Array, width: int, times: Array | None = None
     ) -> Array:
         """`width` values of each state, for states in any shape. `times` go with their first axis."""
         rows = states.reshape(-1, states.shape[-1])
         if times is not None:
             times = np.repeat(times, len(rows) // max(len(times), 1)).astype(float) if self.driven else None
-        values = self.apply(direct(kernel), rows, width=width, times=times).values
+        values = self.apply(direct(kernel), rows, which, width=width, times=times).values
         return values.reshape(*states.shape[:-1], width)
 
     def apply(

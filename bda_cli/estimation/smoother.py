@@ -32,7 +32,7 @@ class Smoother:
     def add(self, record: Record) -> None:
         assert record.origins is not None
         before, after = (
-            _scaled(record.prior._replace(members=each))[1] for each in (record.origins, record.prior.members)
+            _scaled(Cloud(each, record.prior.weights))[1] for each in (record.origins, record.prior.members)
         )
         self.links.append((regression(before, after), Gaussian.of(record.prior)))
         self.analyses.append(Gaussian.of(record.analysis))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged
@@ -15,7 +14,8 @@ from bda_cli.integrators.gauge import Gauge
 from bda_cli.observations.sensor import Cloud, Reading, Sensor
 
 
-class Record(NamedTuple):
+@dataclass(slots=True)
+class Record:
     forecast: Cloud
     reading: Reading
     prior: Cloud  # the forecast, widened if it had lost track
@@ -67,7 +67,7 @@ class Tracker:
     @property
     def memory(self) -> float:
         """For how many analyses an error of the state lasts."""
-        return min(1 / max(self.gain, 1e-12), self.analyses)
+        return 1 / self.gain if self.gain * self.analyses > 1 else self.analyses
 
     def _remember(self, gain: float) -> None:
         """A step's error adds up for as long as the state remembers, and for longer in a parameter."""

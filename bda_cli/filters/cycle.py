@@ -108,15 +108,16 @@ class Cycle:
         return Cloud(self.ahead, self.context.weights)
 
     def update(self, reading: Reading) -> Cloud:
-        analysis, treat = self.ahead, self.treat
-        if len(reading.observation.value):
-            prior = self.equipment.balancer.augment(self.ahead)
+        analysis = forecast = self.ahead
+        treat, self.analysed = self.treat, len(reading.observation.value) > 0
+        if self.analysed:
+            prior = self.equipment.balancer.augment(forecast)
             analysis = self.filter.analyse(prior, reading.predicted, reading.observation, self.context)
             if treat.relaxation:
-                share = treat.relaxation.share(reading, analysis[:, : self.ahead.shape[1]])
+                share = treat.relaxation.share(reading, analysis[:, : forecast.shape[1]])
                 analysis = treat.relaxed(prior, analysis, share)
-            analysis = treat.settled(treat.rotated(analysis), self.ahead)
-        self.members, self.analysed = analysis, len(reading.observation.value) > 0
+            analysis = treat.settled(treat.rotated(analysis), forecast)
+        self.members = analysis
         return Cloud(analysis, self.context.weights)
 
     def origins(self) -> Array:

@@ -7,7 +7,7 @@ YYᵀ = UUᵀ, UᵀU = diag(λ) and Yd = Uc. U has min(members, observed) column
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.kernels.dense import eigen, product, svd
+from bda_cli.kernels.dense import eigen, product, svd, trace
 from bda_cli.kernels.jit import compiled
 
 Spectrum = tuple[Array, Array, Array]
@@ -57,7 +57,7 @@ def whiten(predicted: Array, value: Array, variance: Array) -> tuple[Array, Arra
     for i in range(len(value)):
         spread = 0.0
         for j in range(len(Y)):
-            spread += Y[j, i] ** 2
+            spread += Y[j, i] * Y[j, i]
         scale = 1 / np.sqrt(max(variance[i], _EXACT * spread))
         d[i] = (value[i] - d[i]) * scale
         for j in range(len(Y)):
@@ -71,9 +71,9 @@ def decompose(predicted: Array, value: Array, variance: Array) -> Spectrum:
     members, observed = Y.shape
     few = observed < members
     axes = product(Y, Y, few, not few)
-    values = eigen(axes)
-    if values[-1] > _GRADED * members:
+    if _GRADED * members < trace(axes) < np.inf:
         return _decompose_graded(Y, d)
+    values = eigen(axes)
     for k in range(len(values)):
         values[k] = max(values[k], 1e-30)  # rounding may leave a zero just below
     if few:
@@ -94,7 +94,7 @@ def _decompose_graded(Y: Array, d: Array) -> Spectrum:
     for k in range(len(values)):
         for j in range(len(U)):
             U[j, k] *= values[k]
-        values[k] = max(values[k] ** 2, 1e-30)
+        values[k] = max(values[k] * values[k], 1e-30)
     return U, values, _applied(right, d)
 
 

@@ -65,7 +65,7 @@ def repeated(step: Callable[[Block, float, float, Rows], None]) -> Callable[...,
                 taken = recording.phase + k + 1
                 if recording.every and taken % recording.every == 0:
                     scatter(b.q, recording.path[taken // recording.every - 1], member)
-            failures += store(b, batch.out, member)
+            failures += store(b, b.q, batch.out, member)
         return failures
 
     vars(advance)["step"] = step

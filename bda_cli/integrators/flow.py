@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from bda_cli.kernels.jit import compiled
 
 _LEG = 0.2  # the longest, in the dynamics' shortest time scale; the integral is then right to 10⁻⁵
 _MOST_LEGS, _MOST_STIFF_LEGS = 1024, 16
+_QUIET = (0.0, 0.0)  # the shares of a single leg without noise
 
 Kick = Callable[[Array, int, float], Array]  # (states, number of the kick, time that it stands for) → states
 
@@ -33,7 +34,8 @@ class Breakdown(Diverged):
         self.states, self.start, self.end = states, start, end
 
 
-class Legs(NamedTuple):
+@dataclass(slots=True)
+class Legs:
     start: float
     steps: int  # in each leg
     h: float
@@ -66,7 +68,7 @@ class Flow:
     def legs(self, start: float, end: float) -> Legs:
         steps, h = self.propagator.divide(end - start)
         if not (self.noisy and steps):
-            return Legs(start, steps, h, (0.0, 0.0))
+            return Legs(start, steps, h, _QUIET)
         if not self.system.compiled:  # a user's steps stay whole
             return Legs(start, 1, h, _shares(steps, True))
         adaptive = self.propagator.integrator.adaptive
@@ -92,23 +94,19 @@ class Flow:
         stepper: Recorder | Propagator = self.propagator
         if record and self.recorder:
             (stepper := self.recorder).rewind()
+        if legs.shares == _QUIET:
+            return _leg(stepper, states, legs, ramp, legs.start)
         origin, length, count = states, legs.steps * legs.h, len(legs.shares) - 1
         if not ramp_each_leg:
             ramp = squeeze(ramp, count * legs.steps)
         for leg, share in enumerate(legs.shares):
-            if share:
-                time = share * length
+            if time := share * length:
                 states = (
                     kick(states, leg, time) if kick else self.added(states, self.draw(states, time, origin))
                 )
-            if leg < count and legs.steps:
-                start = legs.start + leg * length
-                part = (
-                    ramp if ramp_each_leg or count == 1 else ramp[leg * legs.steps : (leg + 1) * legs.steps]
-                )
-                before, states = states, stepper.step(states, legs.steps, legs.h, ramp=part, start=start)
-                if not bounded(states):
-                    raise Breakdown(before, start, start + length)
+            if leg < count:
+                part = ramp if ramp_each_leg else ramp[leg * legs.steps : (leg + 1) * legs.steps]
+                states = _leg(stepper, states, legs, part, legs.start + leg * length)
         return states
 
     def draw(self, states: Array, time: float, origin: Array) -> Array:
@@ -135,6 +133,13 @@ class Flow:
         states = states.copy()
         states[:, : system.dimension] += system.admissible(states, changes)
         return system.clip(states)
+
+
+def _leg(stepper: Recorder | Propagator, states: Array, legs: Legs, ramp: Array, start: float) -> Array:
+    ahead = stepper.step(states, legs.steps, legs.h, ramp=ramp, start=start) if legs.steps else states
+    if not bounded(ahead):
+        raise Breakdown(states, start, start + legs.steps * legs.h)
+    return ahead
 
 
 @cache

@@ -28,6 +28,7 @@ class Propagator:
     system: System
     integrator: Integrator
     monitor: Monitor = field(default_factory=Monitor)
+    dt: float = field(init=False)  # the largest step, which is infinite while none has been chosen
 
     def __post_init__(self) -> None:
         if self.integrator.mechanical != isinstance(self.system, MechanicalSystem):
@@ -35,12 +36,7 @@ class Propagator:
                 "Rk4 and Stiff are for unconstrained systems, and every other integrator for mechanical ones."
             )
         object.__setattr__(self, "system", self.integrator.prepared(self.system))
-
-    @property
-    def dt(self) -> float:
-        """The largest step. It is infinite while none has been chosen."""
-        dt = self.integrator.dt
-        return math.inf if dt == "auto" else dt
+        object.__setattr__(self, "dt", math.inf if self.integrator.dt == "auto" else self.integrator.dt)
 
     def with_step(self, dt: float) -> "Propagator":
         return replace(self, integrator=replace(self.integrator, dt=dt))
@@ -57,7 +53,7 @@ class Propagator:
         dt = self.dt
         ratio = abs(duration) / dt
         whole = round(ratio)
-        if abs(ratio - whole) < 1e-6 * min(whole, 1) or not duration:
+        if (whole and -1e-6 < ratio - whole < 1e-6) or not duration:
             return whole, math.copysign(dt, duration)
         steps = max(math.ceil(ratio), 1)
         return steps, duration / steps
@@ -94,33 +90,46 @@ class Propagator:
 
         A `nudge` that is a plain array is added over each step.
         """
-        system, integrator, monitor = self.system, self.integrator, self.monitor
+        system, integrator = self.system, self.integrator
         if ramp is not NO_RAMP:
             ramp = np.ascontiguousarray(squeeze(ramp, steps), float)
         if nudge is not NO_NUDGE:
-            increments, shares = nudge if isinstance(nudge, Nudge) else (nudge, np.ones(steps))
-            nudge = Nudge(
-                np.array(np.broadcast_to(increments, ensemble.shape), float, order="C"),
-                np.array(shares, float),
-            )
+            nudge = _spelled_out(nudge, ensemble.shape, steps)
         start = system.drive.now[0] if start is None else start
+        whole = Steps(float(start), float(h), 0, int(steps), ramp, float(integrator.alpha(h)))
+        quick = system.compiled and not integrator.adaptive and ensemble.size * steps < _WORK_FOR_THREADS
+        if system.manifold or not quick:
+            return self._in_stretches(ensemble, whole, nudge, record)
+        ensemble, failures = system.advance(integrator.advance, ensemble, whole, nudge, record)
+        if failures:
+            self.monitor.count(integrator.solver, failures)
+        return ensemble
+
+    def _in_stretches(self, ensemble: Array, whole: Steps, nudge: Nudge, record: Recording) -> Array:
+        """For steps that take long enough to share and to interrupt, or that need something in between."""
+        system, integrator, monitor, ramp = self.system, self.integrator, self.monitor, whole.ramp
         work = max(len(ensemble), WIDTH) * ensemble.shape[-1]
-        threads = monitor.threads if work * steps > _WORK_FOR_THREADS else 1
+        threads = monitor.threads if work * whole.end > _WORK_FOR_THREADS else 1
         stride = _WORK_BETWEEN_POLLS // work + 1 if system.compiled else 10
         # Mechanical steps blend by themselves. On any other manifold, a share of the waves goes after each.
         damped = len(ramp) if system.manifold else 0
         end = 0
-        while (begin := end) < steps:
+        while (begin := end) < whole.end:
             monitor.poll()
-            end = begin + 1 if begin < damped else min(begin + stride, steps)
-            stretch = Steps(float(start), float(h), begin, int(end), ramp, float(integrator.alpha(h)))
+            end = begin + 1 if begin < damped else min(begin + stride, whole.end)
+            stretch = whole._replace(begin=begin, end=end)
             ensemble, failures = system.advance(integrator.advance, ensemble, stretch, nudge, record, threads)
             monitor.count(integrator.solver, failures)
             if begin < damped and system.manifold and ramp[begin] < 1:
-                with system.drive.back_at(start + end * h):
+                with system.drive.back_at(whole.start + end * whole.h):
                     waves = system.manifold.waves(system, ensemble)
                 ensemble[:, : system.dimension] -= (1 - ramp[begin]) * waves
         return ensemble
+
+
+def _spelled_out(nudge: Nudge | Array, shape: tuple[int, ...], steps: int) -> Nudge:
+    increments, shares = nudge if isinstance(nudge, Nudge) else (nudge, np.ones(steps))
+    return Nudge(np.array(np.broadcast_to(increments, shape), float, order="C"), np.array(shares, float))
 
 
 def squeeze(ramp: Array, steps: int) -> Array:

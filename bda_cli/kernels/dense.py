@@ -19,6 +19,8 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from bda_cli.common.arrays import Array
 from bda_cli.kernels.jit import compiled
+from bda_cli.kernels.lanes import WIDTH
+from bda_cli.kernels.spectrum import small_eigen
 
 _ROUTINES = {"cython_blas": ["dgemm"], "cython_lapack": ["dsyevd", "dgesvd"]}
 _N, _T, _V, _L, _S = b"NTVLS"
@@ -36,11 +38,15 @@ def product(a: Array, b: Array, a_transposed: bool, b_transposed: bool) -> Array
 
 @compiled
 def eigen(matrix: Array) -> Array:
-    """The rising eigenvalues of a symmetric matrix, whose rows become the eigenvectors."""
-    n = len(matrix)
+    """The eigenvalues of a semidefinite matrix, in no order. Its rows become the eigenvectors."""
+    n, total = len(matrix), trace(matrix)
+    if not total < np.inf:
+        raise np.linalg.LinAlgError
+    if n <= WIDTH:
+        return small_eigen(matrix, total)
     size, integers = 1 + 40 * n + 2 * n * n, 3 + 5 * n
     values, work = np.empty(n), (np.empty(size), size, np.empty(integers), integers)
-    if not _is_finite(matrix) or _fortran("dsyevd", (_V, _L, n, matrix, n, values, *work, 0)):
+    if _fortran("dsyevd", (_V, _L, n, matrix, n, values, *work, 0)):
         raise np.linalg.LinAlgError
     return values
 
@@ -57,11 +63,11 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 @compiled
-def _is_finite(matrix: Array) -> bool:
+def trace(matrix: Array) -> float:
     total = 0.0
     for i in range(len(matrix)):
         total += matrix[i, i]
-    return abs(total) < np.inf
+    return total
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +16,16 @@ BURST = 3  # outliers in a row, beyond which it is the filter that is wrong
 _EQUAL = np.zeros(0)
 
 
-class Cloud(NamedTuple):
+@dataclass(slots=True)
+class Cloud:
     """Members that stand for a distribution of states."""
 
     members: Array
     weights: Array | None = None  # None while all are equal
 
 
-class Reading(NamedTuple):
+@dataclass(slots=True)
+class Reading:
     observation: Observation  # the values to assimilate
     predicted: Array  # what the forecast's members make of them
     predict: Callable[[Array], Array]  # the same for other states
@@ -34,6 +34,8 @@ class Reading(NamedTuple):
     innovations: Array
     log_likelihood: float
     gain: float  # the forecast's share of the innovations' variance
+    square: float  # the mean over the standardised innovations, with none beyond the gate; −1 without any
+    surprising: bool  # whether any lies beyond it
     rejected: Mask | None = None
     lost: bool = False
     whitening: float = 0.0  # what mixing correlated values has added to the log-likelihood
@@ -51,12 +53,13 @@ class Sensor:
     def __post_init__(self) -> None:
         quantities = self.system.quantities
         self.angles = np.flatnonzero([quantities[i] in self.system.angles for i in self.index])
-        self.everything = np.ones(len(self.index), dtype=bool)
+        self.all = np.ones(len(self.index), dtype=bool)
         self.streaks = np.full(len(self.index), 0 if self.trusts_start else BURST)  # of outliers
         # An error that oscillates breaks its streaks, so each sound value also forgives half an outlier.
         self.tallies = np.zeros(len(self.index))
         self.alert = not self.trusts_start  # whether any count is above 0
         self.typical = 1.0  # mean square of recent innovations, so that a low variance rejects no sound value
+        self.gate = GATE  # widened to match
 
     def predict(self, states: Array, values: Array) -> Array:
         """What the states would measure, with each angle in the turn that is nearest to its value."""
@@ -68,64 +71,64 @@ class Sensor:
     def read(self, forecast: Cloud, values: Array, variance: Array | None = None) -> Reading:
         """`values` has one for each quantity, and NaN for a missing one."""
         reading = self.compare(forecast, values, variance)
-        standardised = reading.innovations[1]
-        gate = GATE * math.sqrt(max(self.typical, 1))
-        square, worst = _sizes(standardised, gate)
-        if worst > gate or self.alert:
-            far = np.abs(standardised) > gate
-            self.streaks = np.where(far, self.streaks + 1, self.streaks * np.isnan(values))
-            self.tallies = np.clip(
-                self.tallies + np.where(far, 1, -0.5 * ~np.isnan(values)), 0, 2 * BURST + 1
-            )
-            self.alert = bool(self.streaks.any() or self.tallies.any())
-            lost = bool((far & ((self.streaks > BURST) | (self.tallies > 2 * BURST))).any())
-            if self.rejects and not lost and far.any():
+        if reading.surprising or self.alert:
+            far = np.abs(reading.innovations[1]) > self.gate
+            reading.lost = self._has_lost_track(far, np.isnan(values))
+            if self.rejects and not reading.lost and far.any():
                 return self._without(far, reading, forecast, values, variance)
-            reading = reading._replace(lost=lost)
-        if square >= 0 and not (reading.lost and self.typical == 1):
-            self.typical += 0.05 * (square - self.typical)
+        if reading.square >= 0 and not (reading.lost and self.typical == 1):
+            self.typical += 0.05 * (reading.square - self.typical)
+            self.gate = GATE * math.sqrt(self.typical) if self.typical > 1 else GATE
         return reading
 
     def compare(self, forecast: Cloud, values: Array, variance: Array | None = None) -> Reading:
         """The same, taking every value at its word."""
         variance = self.variance if variance is None else variance
         weights = _EQUAL if forecast.weights is None else forecast.weights
-        predicted = self.predict(forecast.members, values)
-        innovations, present, gain, log_likelihood = _compare(predicted, weights, values, variance)
-        if present == len(values) and self.correlation is None:
-            observation = Observation(values, variance, self.index)
-            predict = partial(self.predict, values=values)
-            return Reading(
-                observation, predicted, predict, self.everything, innovations, log_likelihood, gain
-            )
-        kept = ~np.isnan(values)
-        observation, mixing = Observation(values[kept], variance[kept], self.index[kept]), None
+        predicted, innovations = self.predict(forecast.members, values), np.empty((2, len(values)))
+        present, *sums = _compare(predicted, weights, values, variance, self.gate, innovations)
+        observation = Observation(values, variance, self.index)
+        reading = Reading(
+            observation, predicted, lambda states: self.predict(states, values), self.all, innovations, *sums
+        )
+        if present < len(values):
+            reading.kept = kept = ~np.isnan(values)
+            reading.observation = Observation(values[kept], variance[kept], self.index[kept])
+            _pass_through(reading, lambda predicted: np.ascontiguousarray(predicted[:, kept]))
         if self.correlation is not None and present:
-            # The symmetric root keeps each mixed value nearest to its own quantity, and so to its place.
-            strengths, axes = np.linalg.eigh(self.correlation[np.ix_(kept, kept)])
-            mixing = (axes / np.sqrt(strengths)) @ axes.T / np.sqrt(variance[kept])[:, None]
-            observation = observation._replace(value=values[kept] @ mixing, variance=np.ones(present))
+            self._decorrelate(reading, self.correlation[np.ix_(reading.kept, reading.kept)], weights)
+        return reading
 
-        def select(states: Array) -> Array:
-            chosen = np.ascontiguousarray(self.predict(states, values)[:, kept])
-            return chosen if mixing is None else chosen @ mixing
+    def _decorrelate(self, reading: Reading, correlation: Array, weights: Array) -> None:
+        """The symmetric root keeps each mixed value nearest to its own quantity, and so to its place."""
+        (value, variance, index), (strengths, axes) = reading.observation, np.linalg.eigh(correlation)
+        mixing = (axes / np.sqrt(strengths)) @ axes.T / np.sqrt(variance)[:, None]
+        value, variance = value @ mixing, np.ones(len(value))
+        _pass_through(reading, lambda predicted: predicted @ mixing)
+        mixed = _compare(reading.predicted, weights, value, variance, self.gate, np.empty((2, len(value))))[1]
+        reading.observation = Observation(value, variance, index)
+        reading.whitening = float(np.linalg.slogdet(mixing)[1])
+        reading.log_likelihood = mixed + reading.whitening
 
-        predicted = select(forecast.members)
-        reading = Reading(observation, predicted, select, kept, innovations, log_likelihood, gain)
-        if mixing is None:
-            return reading
-        whitening = float(np.linalg.slogdet(mixing)[1])
-        mixed = _compare(predicted, weights, observation.value, observation.variance)[3]
-        return reading._replace(log_likelihood=mixed + whitening, whitening=whitening)
+    def _has_lost_track(self, far: Mask, missing: Mask) -> bool:
+        self.streaks = np.where(far, self.streaks + 1, self.streaks * missing)
+        self.tallies = np.clip(self.tallies + np.where(far, 1, -0.5 * ~missing), 0, 2 * BURST + 1)
+        self.alert = bool(self.streaks.any() or self.tallies.any())
+        return bool((far & ((self.streaks > BURST) | (self.tallies > 2 * BURST))).any())
 
     def _without(
         self, far: Mask, whole: Reading, forecast: Cloud, values: Array, variance: Array | None
     ) -> Reading:
         reading = self.compare(forecast, np.where(far, np.nan, values), variance)
-        tails = log_likelihood_of_outliers(whole.innovations[0, far])
-        return reading._replace(
-            innovations=whole.innovations, log_likelihood=reading.log_likelihood + tails, rejected=far
-        )
+        reading.log_likelihood += log_likelihood_of_outliers(whole.innovations[0, far])
+        reading.innovations, reading.rejected = whole.innovations, far
+        return reading
+
+
+def _pass_through(reading: Reading, change: Callable[[Array], Array]) -> None:
+    """Apply it to all that the reading predicts."""
+    predict = reading.predict
+    reading.predicted, reading.predict = change(reading.predicted), lambda states: change(predict(states))
 
 
 def log_likelihood_of_outliers(innovations: Array) -> float:
@@ -148,65 +151,67 @@ def _unwrap(predicted: Array, values: Array, angles: Indices) -> None:
 
 @compiled
 def _compare(
-    predicted: Array, weights: Array, values: Array, variance: Array
-) -> tuple[Array, int, float, float]:
-    """The innovations, how many there are, the mean gain, and the Gaussian log-likelihood.
+    predicted: Array, weights: Array, values: Array, variance: Array, gate: float, innovations: Array
+) -> tuple[int, float, float, float, bool]:
+    """Fills in the innovations, and returns how many there are and what follows them in a `Reading`.
 
     With as many values as members, the members' correlations are mostly chance, and are left out.
     """
     members, count = predicted.shape
-    innovations, anomalies = np.empty((2, count)), np.empty((count, members))
-    whitened, present, gain, squares = np.empty(count), 0, 0.0, 0.0
-    for weight in weights:
-        squares += weight * weight
-    unbiased = max(1 - (squares if len(weights) else 1 / members), 1e-12)
-    total = 0.0
+    anomalies, whitened = np.empty((count, members)), np.empty(count)
+    shares, roots, squares = np.empty(members), np.empty(members), 0.0
+    for j in range(members):
+        shares[j] = weights[j] if len(weights) else 1 / members
+        squares += shares[j] * shares[j]
+    for j in range(members):
+        roots[j] = math.sqrt(shares[j] / max(1 - squares, 1e-12))
+    present, gain, total, square, surprising = 0, 0.0, 0.0, 0.0, False
     for i in range(count):
         if math.isnan(values[i]):
             innovations[0, i] = innovations[1, i] = math.nan
             continue
         mean = spread = 0.0
         for j in range(members):
-            mean += (predicted[j, i] - predicted[0, i]) * (weights[j] if len(weights) else 1 / members)
+            mean += (predicted[j, i] - predicted[0, i]) * shares[j]
         mean += predicted[0, i]
         for j in range(members):
-            share = weights[j] if len(weights) else 1 / members
-            anomalies[present, j] = (predicted[j, i] - mean) * math.sqrt(share / unbiased)
-            spread += anomalies[present, j] ** 2
-        deviation = math.sqrt(spread + variance[i])
+            anomalies[present, j] = anomaly = (predicted[j, i] - mean) * roots[j]
+            spread += anomaly * anomaly
+        scale = 1 / math.sqrt(spread + variance[i])
         innovations[0, i] = values[i] - mean
-        innovations[1, i] = whitened[present] = innovations[0, i] / deviation
+        innovations[1, i] = whitened[present] = z = innovations[0, i] * scale
         for j in range(members):
-            anomalies[present, j] /= deviation
-        gain = gain + spread / deviation**2
-        total = total + math.log(2 * math.pi * deviation**2)
-        present = present + 1
-    joint = present if present < members else 0
-    root = np.empty((joint, joint))  # Cholesky's, of the innovations' correlation
-    for i in range(joint):
+            anomalies[present, j] *= scale
+        gain += spread * scale * scale
+        total += math.log(2 * math.pi * (spread + variance[i]))
+        square += gate * gate if abs(z) > gate else z * z
+        surprising |= abs(z) > gate
+        present += 1
+    if present < members:
+        total += _whiten(whitened, anomalies, present)
+    for i in range(present):
+        total += whitened[i] * whitened[i]
+    if not present:
+        return 0, 0.0, 0.0, -1.0, False
+    return present, -total / 2, gain / present, square / present, surprising
+
+
+@compiled
+def _whiten(z: Array, anomalies: Array, count: int) -> float:
+    """z ← L⁻¹z, for Cholesky's factor L of its correlation LLᵀ. Returns log det LLᵀ."""
+    root, total = np.empty((count, count)), 0.0
+    for i in range(count):
         rest = 1.0
         for k in range(i):
             entry = 0.0
-            for j in range(members):
+            for j in range(anomalies.shape[1]):
                 entry += anomalies[i, j] * anomalies[k, j]
             for j in range(k):
                 entry -= root[i, j] * root[k, j]
             root[i, k] = entry / root[k, k]
-            rest -= root[i, k] ** 2
-            whitened[i] -= root[i, k] * whitened[k]
+            rest -= root[i, k] * root[i, k]
+            z[i] -= root[i, k] * z[k]
         root[i, i] = math.sqrt(max(rest, 1e-15))
-        whitened[i] /= root[i, i]
+        z[i] /= root[i, i]
         total += 2 * math.log(root[i, i])
-    for i in range(present):
-        total += whitened[i] ** 2
-    return innovations, present, gain / max(present, 1), -total / 2
-
-
-@compiled
-def _sizes(standardised: Array, gate: float) -> tuple[float, float]:
-    """The mean square, with none beyond the gate, or −1 if there are none; and the largest."""
-    total, worst, count = 0.0, 0.0, 0
-    for value in standardised:
-        if not math.isnan(value):
-            total, worst, count = total + min(abs(value), gate) ** 2, max(worst, abs(value)), count + 1
-    return total / count if count else -1.0, worst
+    return total

@@ -1,0 +1,90 @@
+"""The eigenvectors of a small symmetric matrix, by Householder's reflections and then the QL iteration.
+
+A row lies on lanes, so that each operation on it is one line. Up to WIDTH rows, that takes a third of
+LAPACK's time.
+"""
+
+import math
+
+import numpy as np
+
+from bda_cli.common.arrays import Array
+from bda_cli.kernels.jit import compiled
+from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, numbers_of, rows_of, take
+
+_ROUNDING = 1e-16  # of the trace
+_SWEEPS = 50  # for each eigenvalue, of which two are usual
+
+
+@compiled
+def small_eigen(matrix: Array, trace: float) -> Array:
+    """The eigenvalues of a semidefinite matrix, in no order. Its rows become the eigenvectors."""
+    n = len(matrix)
+    work, values = np.empty((3, WIDTH, WIDTH)), np.empty(n)
+    A, Z, free = take(rows_of(work), WIDTH, 2)
+    for i in range(n):
+        A[i] = Z[i] = 0.0
+        work[1, i, i] = 1.0
+        for j in range(n):
+            work[0, i, j] = matrix[i, j] / trace if trace else 0.0
+    _tridiagonalise(A, Z, n, free)
+    for i in range(n):
+        work[2, 0, i], work[2, 1, i] = work[0, i, i], work[0, i, i + 1] if i + 1 < n else 0.0
+    _diagonalise(free, free + 1, Z, n)
+    for i in range(n):
+        values[i] = trace * work[2, 0, i]
+        for j in range(n):
+            matrix[i, j] = work[1, i, j]
+    return values
+
+
+@compiled
+def _tridiagonalise(A: Rows, Z: Rows, n: int, free: Rows) -> None:
+    """A ← HAH and Z ← HZ, for the H = I − vvᵀ that clears each row beyond its first off-diagonal."""
+    v, u = numbers_of(free), numbers_of(free + 1)
+    for k in range(n - 2):
+        free[0], square = A[k], 0.0
+        for i in range(n):
+            v[i] *= i > k
+            square += v[i] * v[i]
+        if square < _ROUNDING * _ROUNDING:
+            continue
+        length = math.copysign(math.sqrt(square), v[k + 1])
+        v[k + 1] += length
+        free[0] *= 1 / math.sqrt(length * v[k + 1])
+        Av: Lanes = 0.0
+        vZ: Lanes = 0.0
+        for i in range(k + 1, n):
+            Av += v[i] * A[i]
+            vZ += v[i] * Z[i]
+        free[1], vAv = Av, 0.0
+        for i in range(k + 1, n):
+            vAv += v[i] * u[i]
+        free[1] -= 0.5 * vAv * free[0]
+        for i in range(k, n):
+            A[i] -= v[i] * free[1] + u[i] * free[0]
+            Z[i] -= v[i] * vZ
+
+
+@compiled
+def _diagonalise(diagonal: Rows, beside: Rows, Z: Rows, n: int) -> None:
+    """Each sweep chases a rotation with Wilkinson's shift up the rows, and applies it to Z as well."""
+    d, e = numbers_of(diagonal), numbers_of(beside)
+    for first in range(n):
+        for _ in range(_SWEEPS):
+            last = first
+            while abs(e[last]) > _ROUNDING:
+                last += 1
+            if last == first:
+                break
+            t = (d[first + 1] - d[first]) / (2 * e[first])
+            shift = d[first] - e[first] / (t + math.copysign(math.sqrt(t * t + 1), t))
+            x, c, s = d[last] - shift, 1.0, 1.0
+            for i in range(last - 1, first - 1, -1):
+                bulge, entry = s * e[i], c * e[i]
+                e[i + 1] = r = math.sqrt(x * x + bulge * bulge)
+                c, s = x / r, bulge / r
+                w = s * (d[i] - d[i + 1]) + 2 * c * entry
+                d[i], d[i + 1], x = d[i] - s * w, d[i + 1] + s * w, c * w - entry
+                Z[i], Z[i + 1] = c * Z[i] - s * Z[i + 1], s * Z[i] + c * Z[i + 1]
+            e[first], e[last] = x, 0.0
