@@ -64,7 +64,7 @@ def descend(
         monitor.poll()
         part = slice(first, first + size)
         parts.append(
-            system.apply(_descend, analysis[part], target[part], problem, descent, band=problem.band)
+            system.apply(_descend, analysis[part], (target[part], problem, descent), band=problem.band)
         )
     if len(parts) == 1:
         return parts[0]

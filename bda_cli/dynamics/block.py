@@ -1,7 +1,10 @@
 """A block of members on lanes: how compiled code sees a system and its states."""
 
 import math
+import threading
 from typing import NamedTuple
+
+import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.dynamics.drive import row_at
@@ -69,9 +72,20 @@ class Block(NamedTuple):
     matrix: Rows  # last, so that a caller can ask for a wider band
 
 
-def rows_needed(tables: Tables, band: int) -> int:
-    matrix = (tables.N if tables.jacobian else tables.L) * (2 * band + 1)
-    return (6 + WORK_VECTORS) * tables.slot + 3 + len(tables.values) + 3 * tables.signals + matrix
+class WorkSpaces(threading.local):
+    """Each thread's own, by the band that its matrix needs. They are aligned to a cache line."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables, self.spaces = tables, dict[int, Array]()
+
+    def __getitem__(self, band: int) -> Array:
+        if band not in (spaces := self.spaces):
+            t = self.tables
+            matrix = (t.N if t.jacobian else t.L) * (2 * max(band, t.band) + 1)
+            rows = (6 + WORK_VECTORS) * t.slot + 3 + len(t.values) + 3 * t.signals + matrix
+            buffer = np.zeros(rows * WIDTH + 8)
+            spaces[band] = buffer[-buffer.ctypes.data % 64 // 8 :]
+        return spaces[band]
 
 
 @inlined

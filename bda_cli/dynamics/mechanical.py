@@ -120,7 +120,7 @@ class MechanicalSystem(System):
     def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
         """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
         which = measures.SOFT_PROJECTION if soft and self.is_taut else measures.PROJECTION
-        return self.apply(direct(measures.mechanical), states, which, threads=threads)
+        return self.apply(direct(measures.mechanical), states, (which,), threads=threads)
 
     @cached_property
     def is_taut(self) -> bool:
@@ -146,7 +146,7 @@ class MechanicalSystem(System):
         return np.asarray(np.sqrt(np.maximum(_eigenvalues(rows.reshape(count, -1).T, which), 1e-300)))
 
     def _found(self, which: int, states: Array, width: int = 0) -> Array:
-        return self.apply(direct(measures.mechanical), states, which, width=width).values
+        return self.apply(direct(measures.mechanical), states, (which,), width).values
 
     def _tables(self) -> Tables:
         entries = [(row, column) for row, columns in enumerate(self.pattern) for column in columns]

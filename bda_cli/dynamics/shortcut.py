@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -52,17 +53,26 @@ class Shortcut:
         return b""
 
 
-def shortcut(step: Callable[..., None], tables: Tables, members: int) -> Shortcut:
-    """One for all systems that differ only in the values of their parameters."""
-    parts = -(-min(members, WIDTH) // unroll.PART)
-    kernels = {name: identity(SOURCES[at]) for name in _KERNELS if (at := getattr(tables, name))}
-    shape = tables._asdict() | kernels | {"values": len(tables.values)}
-    text = [np.asarray(each).tolist() for each in shape.values()] if tables.slot <= _LARGEST else None
-    key = f"{identity(vars(step)['py_func'])} {text} {parts} {unroll.processor()}"
-    name = f"step_{hashlib.sha256(key.encode()).hexdigest()}"
-    if name not in _KNOWN:
-        _KNOWN[name] = Shortcut(name, step, tables, parts)
-    return _KNOWN[name]
+class Shortcuts(dict[tuple[Any, int], Shortcut]):
+    """A system's, by an integrator's compiled loop and the number of members.
+
+    Systems that differ only in the values of their parameters share them.
+    """
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+
+    def __missing__(self, key: tuple[Any, int]) -> Shortcut:
+        (stepper, members), tables = key, self.tables
+        parts = -(-min(members, WIDTH) // unroll.PART)
+        kernels = {name: identity(SOURCES[at]) for name in _KERNELS if (at := getattr(tables, name))}
+        shape = tables._asdict() | kernels | {"values": len(tables.values)}
+        text = [np.asarray(each).tolist() for each in shape.values()] if tables.slot <= _LARGEST else None
+        described = f"{identity(stepper.step.py_func)} {text} {parts} {unroll.processor()}"
+        name = f"step_{hashlib.sha256(described.encode()).hexdigest()}"
+        if name not in _KNOWN:
+            _KNOWN[name] = Shortcut(name, stepper.step, tables, parts)
+        return self.setdefault(key, _KNOWN[name])
 
 
 def _stepped(step: Callable[..., None], tables: Tables, trace: Trace) -> list[Value]:

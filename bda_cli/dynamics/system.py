@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,10 +14,10 @@ from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError, suggest
 from bda_cli.common.machine import helpers
 from bda_cli.dynamics import measures
-from bda_cli.dynamics.block import Batch, Tables, rows_needed
+from bda_cli.dynamics.block import Batch, Tables, WorkSpaces
 from bda_cli.dynamics.drive import Drive
 from bda_cli.dynamics.manifold import Manifold
-from bda_cli.dynamics.shortcut import Shortcut, shortcut
+from bda_cli.dynamics.shortcut import Shortcuts
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import WIDTH
@@ -249,15 +248,13 @@ class System:
         threads: int = 1,
     ) -> Solution:
         """Take the steps, by an integrator's compiled `stepper`."""
-        count, known = len(states), self._shortcuts
-        if (unrolled := known.get((stepper, count))) is None:
-            unrolled = known[stepper, count] = shortcut(vars(stepper)["step"], self.tables, count)
-        address = unrolled.address(count, steps.end - steps.begin)
-        return self.apply(direct(stepper), states, steps, nudge, recording, address, threads=threads)
+        count = len(states)
+        unrolled = self._shortcuts[stepper, count].address(count, steps.end - steps.begin)
+        return self.apply(direct(stepper), states, (steps, nudge, recording, unrolled), threads=threads)
 
     @cached_property
-    def _shortcuts(self) -> dict[Any, Shortcut]:
-        return {}
+    def _shortcuts(self) -> Shortcuts:
+        return Shortcuts(self.tables)
 
     def measure(
         self, kernel: Callable[..., int], which: int, states: Array, width: int, times: Array | None = None
@@ -266,14 +263,14 @@ class System:
         rows = states.reshape(-1, states.shape[-1])
         if times is not None:
             times = np.repeat(times, len(rows) // max(len(times), 1)).astype(float) if self.driven else None
-        values = self.apply(direct(kernel), rows, which, width=width, times=times).values
+        values = self.apply(direct(kernel), rows, (which,), width=width, times=times).values
         return values.reshape(*states.shape[:-1], width)
 
     def apply(
         self,
         kernel: Callable[..., int],
         states: Array,
-        *arguments: Any,
+        arguments: tuple[Any, ...] = (),
         width: int = 0,
         band: int = 0,
         threads: int = 1,
@@ -284,20 +281,24 @@ class System:
         The result has `width` columns, or those of `states`. Threads take whole blocks of members, so
         it does not depend on their number.
         """
-        tables, states = self.tables, self.checked(states)
-        count = len(states)
-        out = np.empty((count, width) if width else states.shape)
-        rest = states, out, self.drive.table, self.drive.now if times is None else times
+        states, drive = self.checked(states), self.drive
+        count, times = len(states), drive.now if times is None else times
+        out = np.empty((count, width or self.width))
+        batch = Batch(self.tables, self._work[band], 0, count, states, out, drive.table, times)
         if threads == 1 or count <= WIDTH:
-            return Solution(out, kernel(Batch(tables, self._work(band), 0, count, *rest), *arguments))
+            return Solution(out, kernel(batch, *arguments))
+        return Solution(out, self._shared(kernel, batch, arguments, band, threads))
 
+    def _shared(
+        self, kernel: Callable[..., int], batch: Batch, arguments: tuple[Any, ...], band: int, threads: int
+    ) -> int:
         def share(bounds: tuple[int, int]) -> int:
-            return kernel(Batch(tables, self._work(band), *bounds, *rest), *arguments)
+            return kernel(batch._replace(work=self._work[band], first=bounds[0], last=bounds[1]), *arguments)
 
-        blocks = -(-count // WIDTH)
-        own, *others = pairwise(min(count, blocks * i // threads * WIDTH) for i in range(threads + 1))
+        blocks = -(-batch.last // WIDTH)
+        own, *others = pairwise(min(batch.last, blocks * i // threads * WIDTH) for i in range(threads + 1))
         failures = helpers(len(others), os.getpid()).map(share, others)
-        return Solution(out, share(own) + sum(failures))
+        return share(own) + sum(failures)
 
     def checked(self, states: Array) -> Array:
         states = np.ascontiguousarray(states, dtype=float)
@@ -308,13 +309,5 @@ class System:
         return states
 
     @cached_property
-    def _local(self) -> threading.local:
-        return threading.local()
-
-    def _work(self, band: int) -> Array:
-        """This thread's work space, aligned to a cache line."""
-        spaces: dict[Any, Array] = vars(self._local)
-        if band not in spaces:
-            buffer = np.zeros(rows_needed(self.tables, max(band, self.tables.band)) * WIDTH + 8)
-            spaces[band] = buffer[-buffer.ctypes.data % 64 // 8 :]
-        return spaces[band]
+    def _work(self) -> WorkSpaces:
+        return WorkSpaces(self.tables)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged
@@ -56,9 +55,7 @@ class Tracker:
         now, latest = self.sensor.system.drive.now, self.latest
         now[0] = self.time
         try:
-            members = self.gauge.supervise(
-                partial(self.estimator.forecast, self.time, time), latest.members, self.time, time
-            )
+            members = self.gauge.supervise(self.estimator.forecast, latest.members, self.time, time)
         except Breakdown as breakdown:
             raise Diverged(cause(breakdown, self.gauge)) from None
         now[0] = time

@@ -96,5 +96,5 @@ class Twin:
     def _gauged(self, time: float) -> Array:
         self.system.drive.now[0], before = self.time, self.state[None]
         return self.gauge.supervise(
-            lambda: self.flow.advance(before, self.flow.legs(self.time, time)), before, self.time, time
+            lambda start, end: self.flow.advance(before, self.flow.legs(start, end)), before, self.time, time
         ).ravel()

@@ -50,6 +50,7 @@ class Gauge:
         self.watched = self.motion  # the same, with vibration and noise
         self.longest = 0.0  # of those forecasts
         self.forecasts = self.checked = self.checks = 0  # `checked` counts the forecasts up to the last check
+        self.due = 0  # the forecast that is to be checked next, at the latest
         self.harm = 0.0  # summed over the forecasts
         self.relative = 0.0  # the largest of the harmful errors of the step in use
         self.needed = math.inf  # the step that would do
@@ -72,26 +73,22 @@ class Gauge:
     def remember(self, forecasts: float) -> None:
         self.memory = forecasts if self.accumulates else 1.0
 
-    def supervise(self, forecast: Callable[[], Array], before: Array, start: float, end: float) -> Array:
-        """What `forecast` makes of `before`, made again for as long as a check changes the flow."""
-        n, self.forecasts = len(self.motion), self.forecasts + 1
+    def supervise(self, forecast: Callable[[float, float], Array], before: Array, start: float, end: float) -> Array:
+        """What `forecast(start, end)` makes of `before`, made again for as long as a check changes the flow."""
+        self.forecasts += 1
         if not self.checks and end > start:
             self.check(before, start, end)
         while True:
             try:
-                after = forecast()
+                after = forecast(start, end)
             except Breakdown as breakdown:
                 if self.check(breakdown.states, breakdown.start, breakdown.end):
                     continue
                 raise
-            outgrown = end - start > 1.5 * self.longest or _outgrows(before, after, self.watched)
-            every = (
-                min(max(_EVERY, self.forecasts // 16), 4 * _EVERY)
-                if self.accumulates
-                else max(4 * _EVERY, self.forecasts // 4)
-            )
-            if not (end > start and (outgrown or self.forecasts - self.checked >= every)):
+            due = self.forecasts >= self.due or end - start > 1.5 * self.longest
+            if not (end > start and (due or _outgrows(before, after, self.watched))):
                 return after
+            n = len(self.motion)
             if not self.check(before, start, end, after[:, :n].std(axis=0)):
                 self.watched = np.maximum(self.watched, np.abs(after - before)[:, :n].max(axis=0))
                 return after
@@ -109,7 +106,10 @@ class Gauge:
         self.checks, self.mended = self.checks + 1, False
         if self.measures and bounded(probes):
             self._search(probes, start, end, spread)
-        self.checked = self.forecasts
+        self.checked = done = self.forecasts
+        self.due = done + (
+            min(max(_EVERY, done // 15), 4 * _EVERY) if self.accumulates else max(4 * _EVERY, done // 3)
+        )
         if flow.noisy and not flow.propagator.integrator.mechanical and flow.system.compiled:
             rate = float(np.abs(eigenvalues(flow.system, probes, end - start)).max())
             # It fades, or one jump of a dry friction would slow all the rest of a long record.

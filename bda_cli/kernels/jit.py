@@ -52,10 +52,11 @@ def direct(kernel: Callable[..., int]) -> Callable[..., int]:
 
     The caller must always give the same types, with contiguous arrays.
     """
-    if kernel not in _DIRECT:
-        for result in getattr(kernel, "overloads", {}).values():  # none before its first call
-            _DIRECT[kernel] = result.entry_point
-    return _DIRECT.get(kernel, kernel)
+    if kernel in _DIRECT:
+        return _DIRECT[kernel]
+    for result in getattr(kernel, "overloads", {}).values():  # none before its first call
+        _DIRECT[kernel] = result.entry_point
+    return kernel
 
 
 def inlined(function: Function) -> Function:
