@@ -9,7 +9,6 @@ from bda_cli.kernels import linear
 from bda_cli.kernels.jit import entry, inlined
 from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, call, take
 
-
 RATES, OUTPUTS = range(2)
 ENERGETICS, LINEARISATION, TANGENTIAL, TENSION, STIFFNESS, PROJECTION, SOFT_PROJECTION = range(7)
 

@@ -1,20 +1,40 @@
 """What is kept of the ensembles, for many analysis times at once. Ensembles are (time, member, column)."""
 
+import math
+
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.dynamics import System
+from bda_cli.kernels.jit import compiled
 
 Series = dict[str, Array]  # by their path in the result file
 
 
-def moments(ensembles: Array, weights: Array) -> tuple[Array, Array]:
+def moments(ensembles: Array, weights: Array) -> Array:
     """The mean and the unbiased standard deviation, for weights of shape (time, member)."""
-    rows = weights[:, None, :]
-    mean = rows @ ensembles
-    anomalies = ensembles - mean
-    variance = (rows @ np.square(anomalies, out=anomalies))[:, 0]
-    return mean[:, 0], np.sqrt(variance / np.maximum(1 - _squares(weights), 1e-12)[:, None])
+    found = np.zeros((2, len(ensembles), ensembles.shape[2]))
+    _add_moments(np.ascontiguousarray(ensembles), weights, found)
+    return found
+
+
+@compiled
+def _add_moments(ensembles: Array, weights: Array, found: Array) -> None:
+    times, members, width = ensembles.shape
+    for t in range(times):
+        rest = 1.0
+        for j in range(members):
+            weight = weights[t, j]
+            rest -= weight * weight
+            for i in range(width):
+                found[0, t, i] += weight * ensembles[t, j, i]
+        for j in range(members):
+            weight = weights[t, j]
+            for i in range(width):
+                anomaly = ensembles[t, j, i] - found[0, t, i]
+                found[1, t, i] += weight * anomaly * anomaly
+        for i in range(width):
+            found[1, t, i] = math.sqrt(found[1, t, i] / max(rest, 1e-12))
 
 
 def outputs_of(system: System) -> Indices:
@@ -48,9 +68,9 @@ def crps(states: Array, weights: Array, truth: Array) -> Array:
     errors = np.subtract(states.transpose(0, 2, 1), truth[:, :, None], order="C")
     if np.ptp(weights) == 0:
         errors.sort()
-        share = weights[0]
-        scatter = errors @ (share * (2 * share.cumsum() - share - 1))
-        return np.asarray(np.abs(errors, out=errors) @ share - scatter)
+        share, rows = weights[0], errors.reshape(-1, errors.shape[2])
+        scatter = rows @ (share * (2 * share.cumsum() - share - 1))
+        return np.asarray(np.abs(rows, out=rows) @ share - scatter).reshape(truth.shape)
     order = errors.argsort()
     errors, share = np.take_along_axis(errors, order, -1), np.take_along_axis(weights[:, None], order, -1)
     return np.asarray(

@@ -17,11 +17,11 @@ from bda_cli.dynamics import System
 from bda_cli.dynamics.drive import course
 from bda_cli.estimation.tracker import Tracker
 from bda_cli.experiment.defaults import settled
+from bda_cli.experiment.diagnostics import moments
 from bda_cli.experiment.doubts import LOST, unconverged
 from bda_cli.experiment.settings import Experiment
 from bda_cli.experiment.setup import prepare
 from bda_cli.filters.estimator import Streams
-from bda_cli.filters.transform import mean_and_spread
 from bda_cli.observations import Schedule
 from bda_cli.observations.base import indices
 from bda_cli.observations.sensor import Cloud
@@ -206,7 +206,8 @@ class LiveTracker:
                 if name in system.angles and i >= system.dimension
             ]
             values[:, turns] -= 2 * np.pi * np.rint((values - values[0])[:, turns] / (2 * np.pi))
-        mean, std = mean_and_spread(values, np.zeros(0) if cloud.weights is None else cloud.weights).tolist()
+        weights = np.full(len(values), 1 / len(values)) if cloud.weights is None else cloud.weights
+        (mean,), (std,) = moments(values[None], weights[None]).tolist()
         names = (*system.quantities, *system.estimated)
         return Estimate(
             time, dict(zip(names, mean, strict=True)), dict(zip(names, std, strict=True)), rejected

@@ -52,6 +52,7 @@ class Run:
         size = setup.members * setup.system.width
         if every := setup.experiment.output.every:
             size *= 1 + int(setup.steps / every)
+        np.empty(20 * _BATCH_VALUES)  # once it has freed a block this large, glibc reuses the batches' pages
         # The truth of a batch is computed first, and progress should not stall on it.
         count = max(1, min(_BATCH_VALUES // size, int(1e7 / max(setup.steps, 1))))
         while self.done < len(setup.schedule.times):

@@ -4,6 +4,7 @@ import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.filters.transform import centre
+from bda_cli.kernels.dense import product, qr
 from bda_cli.kernels.jit import compiled
 
 
@@ -26,37 +27,32 @@ def rotate(ensemble: Array, rng: np.random.Generator) -> Array:
 
 
 @compiled
-def _rotated(ensemble: Array, noise: Array) -> Array:
-    """Give the anomalies' coordinates a random orthonormal frame, of no more columns than they need."""
-    members, rank = len(ensemble), noise.shape[1]
+def _rotated(ensemble: Array, frame: Array) -> Array:
+    """Give the anomalies' coordinates a random orthonormal frame, of no more columns than they need.
+
+    Householder's reflection swaps the mean's direction, which is zero for anomalies, with the first row.
+    """
+    (members, width), root = ensemble.shape, np.sqrt(len(ensemble))
     mean, anomalies = centre(ensemble)
-    _reflect(anomalies)
-    coordinates = anomalies[1:].copy()
-    if rank < members - 1:
-        coordinates = np.linalg.qr(coordinates)[1].copy()
-    frame, triangle = np.linalg.qr(noise)
-    for k in range(rank):
-        if triangle[k, k] < 0:  # QR's own choice of signs is not uniform
-            for i in range(len(mean)):
-                coordinates[k, i] = -coordinates[k, i]
-    np.dot(frame.copy(), coordinates, anomalies[1:])
-    _reflect(anomalies)
-    for j in range(members):
-        for i in range(len(mean)):
-            anomalies[j, i] += mean[i]
-    return anomalies
-
-
-@compiled
-def _reflect(matrix: Array) -> None:
-    """Householder's reflection, which swaps the mean's direction (zero for anomalies) with the first row."""
-    members, width = matrix.shape
-    root = np.sqrt(members)
+    coordinates = np.empty((members - 1, width))
+    for j in range(members - 1):
+        for i in range(width):
+            coordinates[j, i] = anomalies[j + 1, i] - anomalies[0, i] / (root + 1)
+    if width < members - 1:
+        coordinates = qr(coordinates)
+    triangle = qr(frame)
+    for k in range(len(triangle)):
+        for i in range(width if triangle[k, k] < 0 else 0):  # QR's own choice of signs is not uniform
+            coordinates[k, i] = -coordinates[k, i]
+    turned = product(frame, coordinates, False, False)
+    total, rotated = np.zeros(width), np.empty((members, width))
+    for j in range(members - 1):
+        for i in range(width):
+            total[i] += turned[j, i]
     for i in range(width):
-        along = root * matrix[0, i]
-        for j in range(members):
-            along += matrix[j, i]
-        along /= members + root
-        matrix[0, i] -= root * along
-        for j in range(members):
-            matrix[j, i] -= along
+        rotated[0, i] = mean[i] - total[i] / root
+        mean[i] -= total[i] / (members + root)
+    for j in range(members - 1):
+        for i in range(width):
+            rotated[j + 1, i] = mean[i] + turned[j, i]
+    return rotated

@@ -33,24 +33,6 @@ def centre(ensemble: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def mean_and_spread(ensemble: Array, weights: Array) -> Array:
-    """Two rows. Equal weights may be left empty."""
-    members, width = ensemble.shape
-    result, squares = np.zeros((2, width)), 0.0
-    for power in (1, 2):
-        for j in range(members):
-            weight = weights[j] if len(weights) else 1 / members
-            squares += (power - 1) * weight**2
-            for i in range(width):
-                result[power - 1, i] += weight * (
-                    ensemble[j, i] if power == 1 else (ensemble[j, i] - result[0, i]) ** 2
-                )
-    for i in range(width):
-        result[1, i] = np.sqrt(result[1, i] / max(1 - squares, 1e-12))
-    return result
-
-
-@compiled
 def whiten(predicted: Array, value: Array, variance: Array) -> tuple[Array, Array]:
     """Y and d."""
     d, Y = centre(predicted)

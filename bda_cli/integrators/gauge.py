@@ -73,8 +73,10 @@ class Gauge:
     def remember(self, forecasts: float) -> None:
         self.memory = forecasts if self.accumulates else 1.0
 
-    def supervise(self, forecast: Callable[[float, float], Array], before: Array, start: float, end: float) -> Array:
-        """What `forecast(start, end)` makes of `before`, made again for as long as a check changes the flow."""
+    def supervise(
+        self, forecast: Callable[[float, float], Array], before: Array, start: float, end: float
+    ) -> Array:
+        """What `forecast` makes of `before`, made again for as long as a check changes the flow."""
         self.forecasts += 1
         if not self.checks and end > start:
             self.check(before, start, end)

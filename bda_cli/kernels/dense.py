@@ -20,9 +20,9 @@ from numba.extending import get_cython_function_address, intrinsic
 from bda_cli.common.arrays import Array
 from bda_cli.kernels.jit import compiled
 from bda_cli.kernels.lanes import WIDTH
-from bda_cli.kernels.spectrum import small_eigen
+from bda_cli.kernels.small import small_eigen, small_qr
 
-_ROUTINES = {"cython_blas": ["dgemm"], "cython_lapack": ["dsyevd", "dgesvd"]}
+_ROUTINES = {"cython_blas": ["dgemm"], "cython_lapack": ["dsyevd", "dgesvd", "dgelqf", "dorglq"]}
 _N, _T, _V, _L, _S = b"NTVLS"
 
 
@@ -49,6 +49,21 @@ def eigen(matrix: Array) -> Array:
     if _fortran("dsyevd", (_V, _L, n, matrix, n, values, *work, 0)):
         raise np.linalg.LinAlgError
     return values
+
+
+@compiled
+def qr(matrix: Array) -> Array:
+    """R, for a matrix that is no wider than tall. It becomes Q."""
+    m, n = matrix.shape
+    if n <= WIDTH:
+        return small_qr(matrix)
+    R, reflections, work = np.zeros((n, n)), np.empty(n), (np.empty(64 * n), 64 * n)
+    _fortran("dgelqf", (n, m, matrix, n, reflections, *work, 0))
+    for k in range(n):
+        for i in range(k, n):
+            R[k, i] = matrix[k, i]
+    _fortran("dorglq", (n, m, n, matrix, n, reflections, *work, 0))
+    return R
 
 
 @compiled
