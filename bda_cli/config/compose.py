@@ -6,17 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import Any, cast
-
-from hydra.core.override_parser.types import Quote, QuotedString
-from omegaconf import DictConfig, OmegaConf
+from typing import Any
 
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError, quoted, suggest
-from bda_cli.config import overrides, plugins, schema, user_file
+from bda_cli.config import interpolation, overrides, plugins, schema, user_file
 from bda_cli.config.catalogue import catalogue
-from bda_cli.config.overrides import DELETE
-from bda_cli.config.session import session, with_options
+from bda_cli.config.options import Options, with_options
+from bda_cli.config.overrides import DELETE, literal
 from bda_cli.config.user_file import UserFile
 from bda_cli.experiment.settings import GROUPS
 from bda_cli.models import MechanicalModel
@@ -28,14 +25,14 @@ Config = dict[str, Any]
 class Composition:
     jobs: list[tuple[Config, Config]]  # the overrides and the resolved config of each
     is_sweep: bool
-    hydra: DictConfig  # Hydra's own config, with the launcher
+    first: Options  # of the first job
     hydra_overrides: list[str]
     checksum: str | None = None  # of the observations behind a result file given as config
     notices: list[str] = field(default_factory=list)
 
     @property
     def launcher(self) -> str:
-        return str(self.hydra.hydra.runtime.choices["hydra/launcher"])
+        return self.first.launcher
 
 
 def compose(
@@ -61,33 +58,32 @@ def compose(
             for key, text in texts.items()
         }
 
-    composed: dict[str, DictConfig] = {}
+    composed: dict[str, Options] = {}
 
-    def with_groups(job: Config) -> DictConfig:
+    def with_groups(job: Config) -> Options:
         chosen = file.choices | {key: value for key, value in job.items() if key in groups}
         selection = [_selection(group, option, groups) for group, option in chosen.items()]
         if (key := repr(selection)) not in composed:
             composed[key] = with_options(selection, own)
         return composed[key]
 
-    with session():
-        notices = _add_plugins(groups, file.choices | given)
-        axes = parsed(given)
-        first = with_groups({key: values[0] for key, values in axes.items()})
-        if first.hydra.runtime.choices["hydra/sweeper"] != "basic":
-            raise InputError("hydra/sweeper: bda runs sweeps over a grid only. Remove the override.")
-        axes = parsed(dict(first.hydra.sweeper.params or {}) if multirun else {}) | axes
-        if (count := math.prod(map(len, axes.values()))) > limits.JOBS:
-            raise InputError(f"The sweep has {count:,} jobs, above the limit of {limits.JOBS:,}. Split it.")
-        composition = Composition([], multirun, first, own, file.checksum, notices)
-        if file.name and not (file.choices or file.values):
-            notices.append(f"{file.name} sets nothing, so the defaults apply.")
-        for job in _jobs(axes):
-            assignments = [
-                *_still_apply(file, job, notices),
-                *((k, v) for k, v in job.items() if k not in groups),
-            ]
-            composition.jobs.append((job, _resolved(with_groups(job), file.choices | job, assignments)))
+    notices = _add_plugins(groups, file.choices | given)
+    axes = parsed(given)
+    first = with_groups({key: values[0] for key, values in axes.items()})
+    if first.sweeper != "basic":
+        raise InputError("hydra/sweeper: bda runs sweeps over a grid only. Remove the override.")
+    axes = parsed(first.swept if multirun else {}) | axes
+    if (count := math.prod(map(len, axes.values()))) > limits.JOBS:
+        raise InputError(f"The sweep has {count:,} jobs, above the limit of {limits.JOBS:,}. Split it.")
+    composition = Composition([], multirun, first, own, file.checksum, notices)
+    if file.name and not (file.choices or file.values):
+        notices.append(f"{file.name} sets nothing, so the defaults apply.")
+    for job in _jobs(axes):
+        assignments = [
+            *_still_apply(file, job, notices),
+            *((k, v) for k, v in job.items() if k not in groups),
+        ]
+        composition.jobs.append((job, _resolved(with_groups(job), file.choices | job, assignments)))
     return composition
 
 
@@ -118,11 +114,6 @@ def _jobs(axes: dict[str, list[Any]]) -> list[Config]:
             key: job[key] for key in kept
         }
     return list(jobs.values())
-
-
-def literal(text: str) -> str:
-    """The text as a value in an override, neither parsed nor interpolated."""
-    return QuotedString(overrides.uninterpolated(text), Quote.single).with_quotes()
 
 
 def _selection(group: str, option: Any, groups: dict[str, dict[str, str]]) -> str:
@@ -179,20 +170,16 @@ def _still_apply(file: UserFile, job: Config, notices: list[str]) -> Iterator[tu
             notices.append(notice)
 
 
-def _resolved(base: DictConfig, chosen: Config, assignments: list[tuple[str, Any]]) -> Config:
-    tree = {
-        key: OmegaConf.to_container(node) if OmegaConf.is_config(node) else node
-        for key, node in base.items_ex(resolve=False)
-        if key != "hydra"
-    }
+def _resolved(base: Options, chosen: Config, assignments: list[tuple[str, Any]]) -> Config:
+    tree = copy.deepcopy(base.tree)
     for group, options in plugins.REGISTERED.items():
         if chosen.get(group) in options and chosen[group] not in GROUPS[group]:
-            tree[group] = _as_plugin(cast(Config, tree[group]), group, chosen[group])
+            tree[group] = _as_plugin(tree[group], group, chosen[group])
     for key, value in assignments:
         if key.removesuffix(".name") in GROUPS:
             raise InputError(f"{key} is {quoted(value)}. Choose an option, as {key.partition('.')[0]}=NAME.")
         _assign(tree, key.split("."), copy.deepcopy(value), key)
-    resolved = cast(Config, OmegaConf.to_container(OmegaConf.create(tree), resolve=True))
+    resolved = interpolation.resolved(tree)
     for group in GROUPS:
         resolved[group].pop("suggested", None)  # only there for other groups to interpolate
     return _present(resolved)

@@ -1,20 +1,20 @@
 """Command-line overrides, in Hydra's grammar."""
 
-import math
 import os
 import re
 from collections.abc import Collection
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override, QuotedString, RangeSweep
-from hydra.errors import HydraException
-
-from bda_cli.common import limits
 from bda_cli.common.errors import InputError, quoted
 from bda_cli.config import yaml_text
 
 DELETE = "???"  # OmegaConf's word for a value that is not there
+# The usual values, which need no parser. That would be a tenth of the start-up.
+_PLAIN = re.compile(
+    r"(?P<int>-?(0|[1-9]\d*))|(?P<float>-?(0|[1-9]\d*)(\.\d+)?(e-?\d+)?)"
+    r"|(?!(true|false|null|inf|nan)$)[a-z]\w*",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 def split(override: str) -> tuple[str, str]:
@@ -42,17 +42,11 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
         return [yaml_text.parse(text, key)]  # which bounds the depth, as Hydra's parser does not
     if not re.search("['\"]", text):  # to Hydra, 007 is text
         text = re.sub(r"(^|[,\[(:])([+-]?)0+(?=[0-9]+(?:$|[,\])}]))", r"\1\2", text)
-    try:
-        override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
-    except HydraException:  # letters beyond ASCII, or a formula's parentheses
-        return [yaml_text.parse(text, key)]
-    if not override.is_sweep_override():
-        return [override.value()]
-    if not multirun:
-        raise InputError(f"{key}={text} is a sweep. Add -m to run it, or write a list as [a,b].")
-    if not (swept := _swept(key, override, options)):
-        raise InputError(f"{key}={text} sweeps over nothing. Give at least one value.")
-    return swept
+    if plain := _PLAIN.fullmatch(text):
+        return [int(text) if plain["int"] else float(text) if plain["float"] else text]
+    from bda_cli.config import grammar
+
+    return grammar.values(key, text, options, multirun)
 
 
 def _is_list(text: str) -> bool:
@@ -64,31 +58,8 @@ def uninterpolated(text: str) -> str:
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
-def _swept(key: str, override: Override, options: Collection[str]) -> list[Any]:
-    sweep = override.value()
-    if isinstance(sweep, Glob):
-        return sweep.filter(list(options))
-    if not override.is_discrete_sweep():
-        raise InputError(f"{key}: an interval cannot be enumerated. List the values, or use range().")
-    if isinstance(sweep, RangeSweep):
-        start = sweep.start or 0
-        count = ((sweep.stop or 0) - start) / sweep.step if sweep.step else math.inf
-        if not count <= limits.JOBS:
-            raise InputError(
-                f"{key} sweeps over more than the limit of {limits.JOBS:,} jobs. Take larger steps."
-            )
-        # Hydra lets rounding carry range(0,0.4,0.1) on to 0.4.
-        points = [start + i * sweep.step for i in range(math.ceil(max(count, 0) - 1e-9))]
-        return [
-            x if isinstance(x, int) else round(x, 12 - math.floor(math.log10(abs(sweep.step))))
-            for x in points
-        ]
-    return [_unquoted(value) for value in override.sweep_iterator()]
+def literal(text: str) -> str:
+    """The text as a value in an override, neither parsed nor interpolated."""
+    from bda_cli.config import grammar
 
-
-def _unquoted(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_unquoted(each) for each in value]
-    if isinstance(value, dict):
-        return {key: _unquoted(each) for key, each in value.items()}
-    return value.text if isinstance(value, QuotedString) else value
+    return grammar.in_quotes(uninterpolated(text))

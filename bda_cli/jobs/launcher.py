@@ -19,7 +19,8 @@ from hydra.types import HydraContext
 from joblib.externals.loky.backend import resource_tracker
 
 from bda_cli.common.files import PARTIAL
-from bda_cli.config.compose import Composition, literal
+from bda_cli.config.compose import Composition
+from bda_cli.config.overrides import literal
 from bda_cli.config.session import session
 from bda_cli.jobs.plan import Task
 from bda_cli.jobs.pool import Progress

@@ -7,8 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from omegaconf import OmegaConf
-
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError
 from bda_cli.common.foreign import fingerprint
@@ -131,7 +129,9 @@ def make_plan(request: Request) -> Plan:
 
 def as_yaml(request: Request, part: str) -> str:
     """The `job` configs, `hydra`'s own, or `all`."""
+    from bda_cli.config.session import own_config
+
     plan = unchecked_jobs(request)
     jobs = [yaml_text.dump(job.config) for job in plan.jobs] * (part != "hydra")
-    own = OmegaConf.to_yaml(OmegaConf.masked_copy(plan.composition.hydra, "hydra")) * (part != "job")
+    own = own_config(plan.composition.first.overrides) if part != "job" else ""
     return (own + "---\n".join(jobs)).rstrip()

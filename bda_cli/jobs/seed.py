@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from importlib import import_module
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
@@ -156,7 +156,6 @@ def _findings(setup: Setup, run: Run | None, complete: bool) -> dict[str, Any]:
 
 @cache
 def _versions() -> dict[str, str]:
-    packages = ("bda_cli", "numpy", "scipy", "numba", "h5py", "hydra")
-    return {"python": platform.python_version()} | {
-        name: import_module(name).__version__ for name in packages
-    }
+    packages = ("bda_cli", "numpy", "scipy", "numba", "h5py")
+    loaded = {name: import_module(name).__version__ for name in packages}
+    return {"python": platform.python_version(), **loaded, "hydra": metadata.version("hydra-core")}
