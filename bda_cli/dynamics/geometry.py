@@ -144,7 +144,7 @@ def restore(b: Block, target: Rows, normals: Rows, free: Rows) -> None:
         for i in range(t.L):
             y[i] = b.g[i] - target[i]
         scale = linear.dot(b.G, b.G, entries(b)) * (linear.dot(b.q, b.q, t.N) + 1e-6) / (t.L * t.N)
-        unsettled = linear.dot(y, y, t.L) > TOLERANCE**2 * t.L * scale
+        unsettled = linear.dot(y, y, t.L) > TOLERANCE * TOLERANCE * t.L * scale
         factor_gram(b, b.G, normals)
         solve(b, y)
         move(b, normals, y, b.q)

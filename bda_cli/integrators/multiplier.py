@@ -22,7 +22,7 @@ def tangential_impulse(b: Block, h: float, impulse: Rows, free: Rows) -> None:
     linear.clear(impulse, t.L)
     geometry.velocity(b, b.p, v)
     scale = linear.dot(b.G, b.G, geometry.entries(b)) * linear.dot(v, v, t.N)
-    tolerance = geometry.TOLERANCE**2 / t.L * scale
+    tolerance = geometry.TOLERANCE * geometry.TOLERANCE / t.L * scale
     previous: Lanes = 0.0
     for attempt in range(QUICK_ROUNDS):
         size = _residual(b, h / 2, v, ahead, residual, rest)

@@ -66,7 +66,7 @@ def inlined(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """A longer helper on lanes, for compiled callers only."""
-    return cast(Function, _inner(function, **_ON_LANES))
+    return cast(Function, _inner(function, **_ON_LANES, forceinline=False))  # or it inherits that
 
 
 def address(kernel: Kernel) -> int:

@@ -13,6 +13,9 @@ from numba.core.compiler import Compiler
 from numba.core.datamodel.models import TupleModel
 from numba.extending import register_model
 
+# Passes for closures, array expressions and the like, which bda's own kernels do without.
+_IDLE = ("InlineClosureLikes", "NopythonRewrites", "InlineOverloads", "InlineInlinables", "WithLifting")
+
 
 class _Whole(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
@@ -42,7 +45,15 @@ class _OnLanes(_Whole):
         passes.getModulePassManager().run(self._final_module, passes)
 
 
-class Inner(Compiler):  # type: ignore[misc]
+class _Lean(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        if self.state.func_id.func.__module__.startswith("bda_cli."):
+            pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE]
+        return [pipeline]
+
+
+class Inner(_Lean):
     """For a function as compiled callers see it."""
 
     def compile_extra(self, function: Any) -> Any:
@@ -53,7 +64,7 @@ class Inner(Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
-class Outer(Compiler):  # type: ignore[misc]
+class Outer(_Lean):
     """For a function that is called from Python, or by its address."""
 
     library = _Whole
