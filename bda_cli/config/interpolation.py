@@ -28,7 +28,7 @@ def resolved(tree: dict[str, Any]) -> dict[str, Any]:
 
 @contextmanager
 def reworded(*more: type[Exception]) -> Iterator[None]:
-    kinds = (OmegaConfBaseException, yaml.YAMLError, UnicodeError, *more)
+    kinds: tuple[type[Exception], ...] = (OmegaConfBaseException, yaml.YAMLError, UnicodeError, *more)
     try:
         yield
     except kinds as error:

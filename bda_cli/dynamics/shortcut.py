@@ -14,13 +14,13 @@ import numpy as np
 
 from bda_cli.dynamics.block import Tables, open_block
 from bda_cli.kernels import cache, unroll
-from bda_cli.kernels.jit import SOURCES, identity
+from bda_cli.kernels.jit import SOURCES, Source, identity
 from bda_cli.kernels.lanes import WIDTH
 from bda_cli.kernels.trace import Trace, Value
 
 WORTHWHILE = 200_000  # steps of a block
 _LARGEST = 100  # rows in a work vector
-_DEPTHS = (7, 1)  # of questions: for α < 1 and the multiplier's usual rounds, or else for the first alone
+_DEPTHS = (9, 6, 1)  # of questions: whether α < 1, and then all, most or none of the multiplier's rounds
 _KERNELS = ("field", "jacobian", "outputs", "constraints", "curvature", "forces")
 _KNOWN: dict[str, "Shortcut"] = {}
 
@@ -37,8 +37,11 @@ class Shortcut:
         if self._address is None:
             self.taken += steps * -(-members // WIDTH)
             if self.taken > WORTHWHILE:
-                cache.save(self.name, code := self._compiled())
-                self._address = self._linked(code)
+                self._address = 0
+                # A constant that a user's kernel reads may have changed since.
+                if all(identity(each.kernel) == each.identity for each in _sources(self.tables).values()):
+                    cache.save(self.name, code := self._compiled())
+                    self._address = self._linked(code)
         return self._address or 0
 
     def _linked(self, code: bytes) -> int:
@@ -65,7 +68,7 @@ class Shortcuts(dict[tuple[Any, int], Shortcut]):
     def __missing__(self, key: tuple[Any, int]) -> Shortcut:
         (stepper, members), tables = key, self.tables
         parts = -(-min(members, WIDTH) // unroll.PART)
-        kernels = {name: identity(SOURCES[at]) for name in _KERNELS if (at := getattr(tables, name))}
+        kernels = {name: source.identity for name, source in _sources(tables).items()}
         shape = tables._asdict() | kernels | {"values": len(tables.values)}
         text = [np.asarray(each).tolist() for each in shape.values()] if tables.slot <= _LARGEST else None
         described = f"{identity(stepper.step.py_func)} {text} {parts} {unroll.processor()}"
@@ -73,6 +76,10 @@ class Shortcuts(dict[tuple[Any, int], Shortcut]):
         if name not in _KNOWN:
             _KNOWN[name] = Shortcut(name, stepper.step, tables, parts)
         return self.setdefault(key, _KNOWN[name])
+
+
+def _sources(tables: Tables) -> dict[str, Source]:
+    return {name: SOURCES[address] for name in _KERNELS if (address := getattr(tables, name))}
 
 
 def _stepped(step: Callable[..., None], tables: Tables, trace: Trace) -> list[Value]:

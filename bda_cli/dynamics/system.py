@@ -148,7 +148,7 @@ class System:
     def observe(self, states: Array, index: Indices, times: Array | None = None) -> Array:
         """The quantities at `index`, along the last axis of the states."""
         if not self.outputs.names:
-            return states.take(index, axis=-1)
+            return states.take(index, -1)
         outputs = self.evaluate(states, len(self.outputs.names), times)
         return np.concatenate([states[..., : self.dimension], outputs], axis=-1).take(index, axis=-1)
 
@@ -301,7 +301,7 @@ class System:
         return share(own) + sum(failures)
 
     def checked(self, states: Array) -> Array:
-        states = np.ascontiguousarray(states, dtype=float)
+        states = np.ascontiguousarray(states, float)
         if states.ndim != 2 or states.shape[1] != self.width:
             raise InputError(
                 f"States of shape {states.shape} do not fit. Give one a row, of {self.width} values."

@@ -37,8 +37,8 @@ class Evidence:
         self._add_outliers(lost, times, rejected.any(axis=1))
         self._add_scales(series, np.where(rejected, np.nan, series["observations/value"]))
         surprise = series["forecast/surprise"][skip:]
-        self.analyses = self.analyses + int((surprise >= 0).sum())
-        self.lost = self.lost + int((surprise > 1).sum())
+        self.analyses += int((surprise >= 0).sum())
+        self.lost += int((surprise > 1).sum())
         self.misses += float(np.nansum(series["forecast/innovation"][skip:] ** 2))
         standardised = np.where(rejected, np.nan, series["forecast/standardised_innovation"])[skip:]
         self._add_innovations(standardised)

@@ -160,7 +160,7 @@ class Fitter:
             self.monitor.poll()
             reading = tracker.step(time, values, setup.schedule.variance_in(row)).reading
             readings.append((reading.log_likelihood, tracker.sensor.typical))
-        self.passes = self.passes + 1
+        self.passes += 1
         self.step = min(tracker.gauge.flow.propagator.dt, setup.schedule.interval)
         self.report(self)
         log_likelihoods, squares = np.transpose(readings)

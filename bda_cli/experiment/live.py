@@ -94,8 +94,8 @@ class LiveTracker:
             raise
         self._tracker, self._names, self._inputs, self.time = tracker, names, held, float(time)
         rejected = record.reading.rejected
-        self._updates = self._updates + 1
-        self._surprises = self._surprises + (rejected is not None or record.reading.lost)
+        self._updates += 1
+        self._surprises += rejected is not None or record.reading.lost
         if self._updates % _REVIEW == 1:
             self._review()
         return self._estimate(

@@ -76,25 +76,33 @@ class Twin:
         return Simulation(states, values + np.sqrt(schedule.variance) * noise, failure)
 
     def _at_once(self, count: int) -> Array:
-        """Seeds and sweeps often share their truth, which is then computed once."""
-        propagator, unconverged = self.flow.propagator, self.flow.propagator.monitor.unconverged
+        """The states at the next `count` times, as far as they are finite."""
+        propagator = self.flow.propagator
         steps, h = propagator.divide(float(self.schedule.times[0]))
-        key = self.system.compiled and pickle.dumps(
-            (propagator.system.tables, repr(propagator.integrator), self.state, self.time, count, steps, h)
-        )
-        if key in _KNOWN:
-            return _KNOWN[key].copy()
-        failures = unconverged.total()
-        path = propagator.path(self.state[None], count * steps, h, every=steps, start=self.time)[0][:, 0]
-        path = path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))]
-        if key and failures == unconverged.total():
-            if (len(_KNOWN) + 1) * (path.nbytes + len(key)) > _KNOWN_BYTES:
-                _KNOWN.clear()
-            _KNOWN[key] = path.copy()
-        return np.asarray(path)
+        path = _shared_path(propagator, self.state, self.time, count, steps, h)
+        return np.asarray(path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))])
 
     def _gauged(self, time: float) -> Array:
         self.system.drive.now[0], before = self.time, self.state[None]
         return self.gauge.supervise(
             lambda start, end: self.flow.advance(before, self.flow.legs(start, end)), before, self.time, time
         ).ravel()
+
+
+def _shared_path(
+    propagator: Propagator, state: Array, time: float, count: int, steps: int, h: float
+) -> Array:
+    """Seeds and sweeps often have one truth, which is then computed once."""
+    system, unconverged = propagator.system, propagator.monitor.unconverged
+    key = system.compiled and pickle.dumps(
+        (system.tables, repr(propagator.integrator), state, time, count, steps, h)
+    )
+    if key in _KNOWN:
+        return _KNOWN[key]
+    failures = unconverged.total()
+    path: Array = propagator.path(state[None], count * steps, h, every=steps, start=time)[0][:, 0]
+    if key and failures == unconverged.total():
+        if (len(_KNOWN) + 1) * (path.nbytes + len(key)) > _KNOWN_BYTES:
+            _KNOWN.clear()
+        _KNOWN[key] = path
+    return path

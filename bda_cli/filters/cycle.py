@@ -8,8 +8,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.filters.anomalies import inflate, rotate
 from bda_cli.filters.estimator import Equipment
-from bda_cli.filters.relaxation import Relaxation, make_up_for_chance
-from bda_cli.filters.transform import centre
+from bda_cli.filters.relaxation import Relaxation, make_up_for_chance, relax
 from bda_cli.integrators.flow import finite, uncorrelated
 from bda_cli.observations.sensor import Cloud, Reading
 
@@ -39,7 +38,7 @@ class Treatment:
         self.relaxation = Relaxation(members) if settings.relaxes else None
 
     def relaxed(self, prior: Array, analysis: Array, share: float) -> Array:
-        relaxed = analysis + share * centre(prior - analysis)[1]
+        relaxed = relax(prior, analysis, share)
         if self.system.placebos:
             make_up_for_chance(relaxed[:, self.system.dimension : self.system.width])
         return self.capped(relaxed, analysis)

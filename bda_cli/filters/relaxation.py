@@ -48,6 +48,16 @@ class Relaxation:
         return (math.sqrt(cross**2 + apart * added) - cross) / apart
 
 
+@compiled
+def relax(prior: Array, analysis: Array, share: float) -> Array:
+    """The analysis, with the anomalies A + α(Aᶠ − A)."""
+    relaxed, anomalies = centre(prior)[1], centre(analysis)[1]
+    for j in range(len(analysis)):
+        for i in range(analysis.shape[1]):
+            relaxed[j, i] = analysis[j, i] + share * (relaxed[j, i] - anomalies[j, i])
+    return relaxed
+
+
 def make_up_for_chance(columns: Array) -> None:
     """Widen the parameters by as much as chance correlations have cost the placebo in the last column.
 

@@ -59,19 +59,18 @@ def execute(
 
 
 def _is_needed(task: Task, notify: Callable[[str], None]) -> bool:
-    path, continues = task.path, Checkpoint(task).is_sound()
-    if not path.exists():
-        if continues:
-            notify(f"{path} is missing, and continues from its checkpoint.")
-        return True
+    path = task.path
     try:
-        status = read(path).status
+        status = read(path).status if path.exists() else None
     except InputError:
         # It may be a newer format, or mendable, so it is not ours to destroy.
         aside = path.rename(path.with_name(f"{path.name}.unreadable-{path.stat().st_mtime_ns}"))
         notify(f"{path} cannot be read. It is now {aside.name}, and the run is computed again.")
         return True
-    if status not in FINISHED:
-        fate = "continues from its checkpoint" if continues else "is computed again"
-        notify(f"{path} is marked {status}, and {fate}.")
-    return status not in FINISHED
+    if status in FINISHED:
+        return False
+    if Checkpoint(task).is_sound():
+        notify(f"{path} is {f'marked {status}' if status else 'missing'}, and continues from its checkpoint.")
+    elif status:
+        notify(f"{path} is marked {status}, and is computed again.")
+    return True

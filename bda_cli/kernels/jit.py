@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cached_property
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from numba import njit, types
 from numba.core.registry import CPUDispatcher
@@ -81,11 +81,16 @@ def address(kernel: Kernel) -> int:
         _KERNELS[name] = dispatcher
     result = _KERNELS[name].overloads[KERNEL.args]
     pointer = int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
-    SOURCES[pointer] = kernel
+    SOURCES[pointer] = Source(kernel, name)
     return pointer
 
 
-SOURCES: dict[int, Kernel] = {}  # of the kernels, by their address
+class Source(NamedTuple):
+    kernel: Kernel
+    identity: str  # when it was compiled
+
+
+SOURCES: dict[int, Source] = {}  # by the address
 _KERNELS: dict[str, Any] = {}
 _DIRECT: dict[Callable[..., int], Callable[..., int]] = {}
 

@@ -89,7 +89,7 @@ class Trace:
             id(lanes.lanes): self.lifted,
             id(lanes.rows_of): lambda work: Rows(self),
             id(lanes.take): lambda free, length, count: [free + i * length for i in range(count + 1)],
-            id(lanes.call): lambda address, *arguments: self.python(SOURCES[address])(*arguments),
+            id(lanes.call): lambda address, *arguments: self.python(SOURCES[address].kernel)(*arguments),
         }
 
     def value(self, operation: Any, *operands: Any) -> Value:

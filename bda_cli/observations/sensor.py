@@ -86,7 +86,7 @@ class Sensor:
         variance = self.variance if variance is None else variance
         weights = _EQUAL if forecast.weights is None else forecast.weights
         predicted, innovations = self.predict(forecast.members, values), np.empty((2, len(values)))
-        present, *sums = _compare(predicted, weights, values, variance, self.gate, innovations)
+        present, sums = _compare(predicted, weights, values, variance, self.gate, innovations)
         observation = Observation(values, variance, self.index)
         reading = Reading(
             observation, predicted, lambda states: self.predict(states, values), self.all, innovations, *sums
@@ -105,10 +105,10 @@ class Sensor:
         mixing = (axes / np.sqrt(strengths)) @ axes.T / np.sqrt(variance)[:, None]
         value, variance = value @ mixing, np.ones(len(value))
         _pass_through(reading, lambda predicted: predicted @ mixing)
-        mixed = _compare(reading.predicted, weights, value, variance, self.gate, np.empty((2, len(value))))[1]
+        _, sums = _compare(reading.predicted, weights, value, variance, self.gate, np.empty((2, len(value))))
         reading.observation = Observation(value, variance, index)
         reading.whitening = float(np.linalg.slogdet(mixing)[1])
-        reading.log_likelihood = mixed + reading.whitening
+        reading.log_likelihood = sums[0] + reading.whitening
 
     def _has_lost_track(self, far: Mask, missing: Mask) -> bool:
         self.streaks = np.where(far, self.streaks + 1, self.streaks * missing)
@@ -152,7 +152,7 @@ def _unwrap(predicted: Array, values: Array, angles: Indices) -> None:
 @compiled
 def _compare(
     predicted: Array, weights: Array, values: Array, variance: Array, gate: float, innovations: Array
-) -> tuple[int, float, float, float, bool]:
+) -> tuple[int, tuple[float, float, float, bool]]:
     """Fills in the innovations, and returns how many there are and what follows them in a `Reading`.
 
     With as many values as members, the members' correlations are mostly chance, and are left out.
@@ -192,8 +192,8 @@ def _compare(
     for i in range(present):
         total += whitened[i] * whitened[i]
     if not present:
-        return 0, 0.0, 0.0, -1.0, False
-    return present, -total / 2, gain / present, square / present, surprising
+        return 0, (0.0, 0.0, -1.0, False)
+    return present, (-total / 2, gain / present, square / present, surprising)
 
 
 @compiled
