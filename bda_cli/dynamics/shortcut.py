@@ -26,8 +26,8 @@ _KNOWN: dict[str, "Shortcut"] = {}
 
 
 class Shortcut:
-    def __init__(self, name: str, step: Callable[..., None], tables: Tables, parts: int) -> None:
-        self.name, self.step, self.tables, self.parts = name, step, tables, parts
+    def __init__(self, name: str, step: Callable[..., None], tables: Tables) -> None:
+        self.name, self.step, self.tables = name, step, tables
         self.taken, self._address = 0, None if tables.slot <= _LARGEST else 0
         if self._address is None and (code := cache.load(name)) is not None:
             self._address = self._linked(code)
@@ -52,30 +52,26 @@ class Shortcut:
             with suppress(Exception):  # it is too long, or a user's kernel does what only Numba can
                 trace = Trace(partial(_stepped, self.step, self.tables))
                 if course := trace.course(depth, {}):
-                    return unroll.object_code(self.name, course, list(trace.values.values()), self.parts)
+                    return unroll.object_code(self.name, course, list(trace.values.values()))
         return b""
 
 
-class Shortcuts(dict[tuple[Any, int], Shortcut]):
-    """A system's, by an integrator's compiled loop and the number of members.
-
-    Systems that differ only in the values of their parameters share them.
-    """
+class Shortcuts(dict[Any, Shortcut]):
+    """A system's, by an integrator's compiled loop. Those that differ only in their θ share them."""
 
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
 
-    def __missing__(self, key: tuple[Any, int]) -> Shortcut:
-        (stepper, members), tables = key, self.tables
-        parts = -(-min(members, WIDTH) // unroll.PART)
+    def __missing__(self, stepper: Any) -> Shortcut:
+        tables = self.tables
         kernels = {name: source.identity for name, source in _sources(tables).items()}
         shape = tables._asdict() | kernels | {"values": len(tables.values)}
         text = [np.asarray(each).tolist() for each in shape.values()] if tables.slot <= _LARGEST else None
-        described = f"{identity(stepper.step.py_func)} {text} {parts} {unroll.processor()}"
+        described = f"{identity(stepper.step.py_func)} {text} {unroll.processor()}"
         name = f"step_{hashlib.sha256(described.encode()).hexdigest()}"
         if name not in _KNOWN:
-            _KNOWN[name] = Shortcut(name, stepper.step, tables, parts)
-        return self.setdefault(key, _KNOWN[name])
+            _KNOWN[name] = Shortcut(name, stepper.step, tables)
+        return self.setdefault(stepper, _KNOWN[name])
 
 
 def _sources(tables: Tables) -> dict[str, Source]:

@@ -248,8 +248,7 @@ class System:
         threads: int = 1,
     ) -> Solution:
         """Take the steps, by an integrator's compiled `stepper`."""
-        count = len(states)
-        unrolled = self._shortcuts[stepper, count].address(count, steps.end - steps.begin)
+        unrolled = self._shortcuts[stepper].address(len(states), steps.end - steps.begin)
         return self.apply(direct(stepper), states, (steps, nudge, recording, unrolled), threads=threads)
 
     @cached_property

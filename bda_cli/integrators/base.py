@@ -48,6 +48,7 @@ def repeated(step: Callable[[Block, float, float, Rows], None]) -> Callable[...,
         increment, free = take(free, b.tables.slot, 1)
         failures = 0
         for member in range(batch.first, batch.last, WIDTH):
+            lanes = min(batch.last - member, WIDTH)
             load(b, batch, member)
             gather(nudge.increments, member, increment, nudge.increments.shape[1])
             for k in range(steps.begin, steps.end):
@@ -56,7 +57,7 @@ def repeated(step: Callable[[Block, float, float, Rows], None]) -> Callable[...,
                 time, left = steps.start + k * steps.h, steps.h
                 while left:  # in parts, where an input changes course
                     h = begin_step(b, batch.drive, time, left) if b.tables.signals else left
-                    if not (unrolled and attempt(unrolled, b.q, h, alpha)):
+                    if not (unrolled and attempt(unrolled, b.q, lanes, h, alpha)):
                         step(b, h, alpha, free)
                     time, left = time + h, left - h
                 _add_half_share(b, nudge, increment, k)
