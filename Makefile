@@ -33,6 +33,7 @@ reproduce: $(VENV)/.installed
 
 bench: $(VENV)/.installed-bench .venv-dapper/.installed
 	$(BIN)/python benchmarks/bench.py --peer .venv-dapper/bin/python
+	$(BIN)/python benchmarks/parts.py
 	$(BIN)/python benchmarks/estimation.py
 
 $(VENV)/.installed: pyproject.toml

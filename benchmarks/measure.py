@@ -31,7 +31,7 @@ def bda(arguments: str, cores: int = 1, cold: bool = False, source: str = "") ->
     with TemporaryDirectory() as scratch:
         cache = {"BDA_CACHE_DIR": f"{scratch}/cache"} if cold else {}
         words = [*command, "run", *arguments.split(), "--out", f"{scratch}/out"]
-        *cost, _ = _timed(words, cores, cache | {"PYTHONPATH": source or str(HERE.parent)})
+        *cost, _ = timed(words, cores, cache | {"PYTHONPATH": source or str(HERE.parent)})
         runs = json.loads(subprocess.check_output([*command, "show", f"{scratch}/out", "--json"]))
     name = next(
         name for name in ("forecast_trmse_q", "analysis_rmse", "innovation_rms") if name in runs[0]["scores"]
@@ -50,11 +50,11 @@ def checked_out(commit: str) -> Iterator[str]:
 
 def script(python: str, arguments: str) -> Sample:
     """A script in this folder, whose last line is JSON with its `seconds` and perhaps more of a `Sample`."""
-    *cost, output = _timed([os.path.abspath(python), *arguments.split()], 1, ONE_THREAD)  # noqa: PTH100
+    *cost, output = timed([os.path.abspath(python), *arguments.split()], 1, ONE_THREAD)  # noqa: PTH100
     return Sample(*cost, math.nan)._replace(**json.loads(output.splitlines()[-1]))
 
 
-def _timed(command: list[str], cores: int, variables: dict[str, str]) -> tuple[float, float, str]:
+def timed(command: list[str], cores: int, variables: dict[str, str]) -> tuple[float, float, str]:
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     started = time.perf_counter()
     with subprocess.Popen(
