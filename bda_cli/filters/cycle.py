@@ -30,11 +30,8 @@ class Treatment:
         if self.system.placebos:
             placebo, others = self.initial[:, -1:].T.copy(), self.initial[:, :-1].copy()
             self.initial[:, -1] = uncorrelated(placebo, others, self.system.dimension)[0]
-        self.prior_spread = (
-            self.initial[:, self.system.dimension : self.system.width - self.system.placebos]
-            .std(axis=0)
-            .tolist()
-        )
+        parameters = range(self.system.dimension, self.system.width - self.system.placebos)
+        self.prior_spread = [(column, self.initial[:, column].std()) for column in parameters]
         self.relaxation = Relaxation(members) if settings.relaxes else None
 
     def relaxed(self, prior: Array, analysis: Array, share: float) -> Array:
@@ -63,13 +60,13 @@ class Treatment:
 
     def inflated(self, members: Array) -> Array:
         factor = self.settings.inflation
-        return self.system.clip(
-            members if factor == "auto" else self.capped(inflate(members, factor), members)
-        )
+        if factor != "auto":
+            members = self.capped(inflate(members, factor), members)
+        return self.system.clip(members)
 
     def capped(self, inflated: Array, members: Array) -> Array:
         """A parameter that the observations say nothing about would spread without bound."""
-        for column, spread in enumerate(self.prior_spread, self.system.dimension):
+        for column, spread in self.prior_spread:
             if inflated[:, column].std() > spread:
                 inflated[:, column] = members[:, column]
         return inflated

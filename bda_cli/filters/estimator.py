@@ -1,7 +1,7 @@
 """What estimates a state. Each filter starts an estimator of its own kind."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -60,12 +60,14 @@ class Equipment:
     streams: Streams
     start: Callable[[Array], Array]  # the initial states, from standard normal rows of their width
     links: bool = False  # whether a smoother will ask for the origins
-    _bound: tuple[Propagator, Balancer] | None = None
+    _propagator: Propagator | None = None  # that the balancer was bound to
+    _balancer: Balancer = field(default_factory=Balancer)
 
     @property
     def balancer(self) -> Balancer:
         """Bound anew whenever the flow's step changes."""
-        propagator = self.flow.propagator
-        if self._bound is None or self._bound[0] is not propagator:
-            self._bound = propagator, self.balance.bind(propagator, propagator.system, self.interval)
-        return self._bound[1]
+        if self._propagator is not self.flow.propagator:
+            propagator = self.flow.propagator
+            self._balancer = self.balance.bind(propagator, propagator.system, self.interval)
+            self._propagator = propagator
+        return self._balancer

@@ -29,14 +29,19 @@ class Propagator:
     integrator: Integrator
     monitor: Monitor = field(default_factory=Monitor)
     dt: float = field(init=False)  # the largest step, which is infinite while none has been chosen
+    _runs_through: bool = field(init=False)  # whether its steps are of a known cost, with nothing in between
 
     def __post_init__(self) -> None:
         if self.integrator.mechanical != isinstance(self.system, MechanicalSystem):
             raise InputError(
                 "Rk4 and Stiff are for unconstrained systems, and every other integrator for mechanical ones."
             )
-        object.__setattr__(self, "system", self.integrator.prepared(self.system))
-        object.__setattr__(self, "dt", math.inf if self.integrator.dt == "auto" else self.integrator.dt)
+        system, dt = self.integrator.prepared(self.system), self.integrator.dt
+        object.__setattr__(self, "system", system)
+        object.__setattr__(self, "dt", math.inf if dt == "auto" else dt)
+        object.__setattr__(
+            self, "_runs_through", system.compiled and not (system.manifold or self.integrator.adaptive)
+        )
 
     def with_step(self, dt: float) -> "Propagator":
         return replace(self, integrator=replace(self.integrator, dt=dt))
@@ -97,9 +102,9 @@ class Propagator:
             nudge = _spelled_out(nudge, ensemble.shape, steps)
         start = system.drive.now[0] if start is None else start
         whole = Steps(float(start), float(h), 0, int(steps), ramp, float(integrator.alpha(h)))
-        quick = system.compiled and not integrator.adaptive and ensemble.size * steps < _WORK_FOR_THREADS
-        if system.manifold or not quick:
+        if ensemble.size * steps > _WORK_FOR_THREADS or not self._runs_through:
             return self._in_stretches(ensemble, whole, nudge, record)
+        self.monitor.poll()
         ensemble, failures = system.advance(integrator.advance, ensemble, whole, nudge, record)
         if failures:
             self.monitor.count(integrator.solver, failures)
