@@ -105,15 +105,15 @@ class Cycle:
 
     def update(self, reading: Reading) -> Cloud:
         analysis = forecast = self.ahead
-        treat, self.analysed = self.treat, len(reading.observation.value) > 0
-        if self.analysed:
+        treat, observed = self.treat, len(reading.observation.value) > 0
+        if observed:
             prior = self.equipment.balancer.augment(forecast)
             analysis = self.filter.analyse(prior, reading.predicted, reading.observation, self.context)
             if treat.relaxation:
                 share = treat.relaxation.share(reading, analysis[:, : forecast.shape[1]])
                 analysis = treat.relaxed(prior, analysis, share)
             analysis = treat.settled(treat.rotated(analysis), forecast)
-        self.members = analysis
+        self.members, self.analysed = analysis, observed
         return Cloud(analysis, self.context.weights)
 
     def origins(self) -> Array:
