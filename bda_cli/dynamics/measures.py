@@ -36,7 +36,7 @@ def general(b: Block, which: int, free: Rows) -> Rows:
 @_for_each_block
 @inlined
 def mechanical(b: Block, which: int, free: Rows) -> Rows:
-    """They have so much in common that one kernel compiles in a third of the time of several."""
+    """They have so much in common that one kernel compiles sooner than several."""
     out, free = take(free, b.tables.slot, 1)
     if which == ENERGETICS:
         _energetics(b, out, free)

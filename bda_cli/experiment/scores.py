@@ -72,7 +72,7 @@ def median(values: Any, skip: int) -> float:
     """The exact median of non-negative values of shape (time, member), without holding them all."""
     count = (len(values) - skip) * values.shape[1]
     if count <= _SLICE:
-        parted = np.partition(values[skip:], count // 2, axis=None)  # thrice as fast as np.median
+        parted = np.partition(values[skip:], count // 2, axis=None)  # np.median would partition thrice
         return float(parted[: (count + 1) // 2].max() + parted[count // 2]) / 2
     return float(np.mean([_select(values, skip, rank) for rank in {(count - 1) // 2, count // 2}]))
 

@@ -129,9 +129,11 @@ def make_plan(request: Request) -> Plan:
 
 def as_yaml(request: Request, part: str) -> str:
     """The `job` configs, `hydra`'s own, or `all`."""
-    from bda_cli.config.session import own_config
-
     plan = unchecked_jobs(request)
     jobs = [yaml_text.dump(job.config) for job in plan.jobs] * (part != "hydra")
-    own = own_config(plan.composition.first.overrides) if part != "job" else ""
+    own = ""
+    if part != "job":
+        from bda_cli.config.session import own_config
+
+        own = own_config(plan.composition.first.overrides)
     return (own + "---\n".join(jobs)).rstrip()

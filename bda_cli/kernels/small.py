@@ -1,4 +1,4 @@
-"""Factorisations of matrices with at most WIDTH columns, in a third of LAPACK's time.
+"""Factorisations of matrices with at most WIDTH columns, on which LAPACK is mostly overhead.
 
 A row lies on lanes, so that each operation on it is one line.
 """
