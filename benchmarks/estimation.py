@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+from bda_cli.experiment.fitting import Fitter
 from bench import spread
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 from measure import script
@@ -22,7 +23,6 @@ from scipy.integrate import solve_ivp
 import bda_cli as bda
 from bda_cli.common.monitor import Monitor
 from bda_cli.config.request import Request
-from bda_cli.experiment.fitting import Fitter
 from bda_cli.filters import Ukf
 from bda_cli.integrators import Propagator, Rk4, Stiff
 from bda_cli.jobs.fitting import plan_fit

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from bda_cli.integrators.gauge import Gauge
 from bench import LORENZ96
 from measure import ONE_THREAD, timed
 
@@ -19,7 +20,6 @@ from bda_cli import run
 from bda_cli.experiment import Run
 from bda_cli.experiment.twin import Twin
 from bda_cli.filters import Esrf, cycle
-from bda_cli.integrators.gauge import Gauge
 from bda_cli.kernels import jit
 from bda_cli.reproduce.findings import markdown
 

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
-import numpy as np
-
 from bda_cli.common.arrays import Array
+from bda_cli.common.errors import RunWarning
 from bda_cli.common.settings import Settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.steps import NO_RAMP
@@ -22,30 +21,42 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Balancer:
-    """The places where a method can act. Each does nothing by default."""
+    """The places where a balancing method can act. Each does nothing by default.
 
-    # The forecast with extra columns, which the filter updates as if they were unobserved components.
+    Parameters
+    ----------
+    augment : callable
+        ``augment(forecast)`` returns the forecast (member, column) with extra columns, which the filter
+        updates as if they were unobserved components.
+    adjust : callable
+        ``adjust(analysis, forecast, carried)`` returns the balanced analysis (member, column). `carried`
+        holds the extra columns after their update. Change none of the three.
+    ramp : (steps,) array
+        α for the first steps of the next forecast.
+    window : Window, optional
+        The time around the analysis over which its increment is added.
+    warnings : tuple of RunWarning
+        What is known against the method before the run.
+    """
+
     augment: Callable[[Array], Array] = lambda forecast: forecast
-    # The balanced analysis, from the analysis, its forecast and those extra columns.
     adjust: Callable[[Array, Array, Array], Array] = lambda analysis, forecast, carried: analysis
-    # α for the first steps of the next forecast.
     ramp: Array = field(default_factory=lambda: NO_RAMP)
     window: Window | None = None
-    doubts: tuple[str, ...] = ()  # what is known against it before the run
+    warnings: tuple[RunWarning, ...] = ()
 
-    def drag(self, system: System, members: Array) -> float:
-        """How far it moves the mean of a mechanical system's members that are in balance, in spreads."""
-        calm = system.slow_part(members)
-        moved = self.adjust(calm.copy(), calm, self.augment(calm)[:, calm.shape[1] :]) - calm
-        drag, spread = (  # of the positions, and of the momenta
-            np.linalg.norm(each[: system.dimension].reshape(2, -1), axis=1)
-            for each in (moved.mean(axis=0), members.std(axis=0))
-        )
-        return float((drag / spread).max())
+    def alone(self, members: Array) -> Array:
+        """The members, balanced with no analysis before."""
+        return self.adjust(members.copy(), members, self.augment(members)[:, members.shape[1] :])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Balance(Settings):
+    """A way to keep an analysis on the slow manifold. A subclass adds its settings, and writes `bind`.
+
+    It sets `needs` to "manifold" or "nothing" if it can do without a mechanical system's constraints.
+    """
+
     prefix = "balance."
     needs_blending: ClassVar[bool] = False
     needs_increments: ClassVar[bool] = False
@@ -53,13 +64,25 @@ class Balance(Settings):
     acts: ClassVar[bool] = True
     flaw: ClassVar[str] = ""  # why it may leave vibrations behind
 
+    # True for the one that an `Experiment` takes when none is given, which follows a change of the model.
+    implied: bool = field(default=False, repr=False, metadata={"config": False})
+
     def check_suits(self, system: Any, members: int) -> None:
         """Raise `InputError` for settings that the system or the ensemble cannot serve."""
 
     def bind(self, propagator: Propagator, system: Any, interval: float) -> Balancer:
-        """Fit the method to the propagator's system, observed about every `interval`.
+        """Return the `Balancer` for one system.
 
-        It is a `MechanicalSystem` unless the method `needs` less.
+        It is called again when the step changes, and at each analysis if the system depends on the time.
+
+        Parameters
+        ----------
+        propagator : Propagator
+            ``propagator(states, duration)`` moves states on from the time of the analysis.
+        system : System
+            At that time. It is a `MechanicalSystem` unless the method `needs` less.
+        interval : float
+            The usual time between observations.
         """
         raise NotImplementedError
 
@@ -70,6 +93,8 @@ class Balance(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Unbalanced(Balance):
+    """No balancing: the plain filter."""
+
     needs = "nothing"
     acts = False
 

@@ -17,6 +17,16 @@ from bda_cli.integrators import Propagator
 
 @dataclass(frozen=True, kw_only=True)
 class Blend(Balance):
+    """Blended time stepping: each forecast starts with steps that damp the fast motion.
+
+    Parameters
+    ----------
+    window : float
+        The share of the observation interval over which α rises from 0 to 1.
+    schedule : "linear", "critical" or sequence
+        Of α. "critical" follows from the fast frequencies, and like a list it ignores the window.
+    """
+
     needs_blending = True
     needs = "manifold"
 
@@ -24,14 +34,17 @@ class Blend(Balance):
     schedule: Literal["linear", "critical"] | Sequence[Share] = "linear"
 
     def check_suits(self, system: System, members: int) -> None:
-        if self.schedule == "critical" and system.manifold:
+        if self.schedule == "critical" and not isinstance(system, MechanicalSystem):
             raise InputError("balance.schedule=critical needs a mechanical model. Use linear, or a list.")
 
     def bind(self, propagator: Propagator, system: System, interval: float) -> Balancer:
         h = propagator.dt
         if self.schedule == "linear":
             steps = round(self.window * round(interval / h, 6))
-            return Balancer(ramp=np.linspace(0, 1, max(steps, bool(system.manifold and self.window))))
+            least = int(
+                self.window > 0 and not propagator.integrator.mechanical
+            )  # one such step removes the waves
+            return Balancer(ramp=np.linspace(0, 1, max(steps, least)))
         if self.schedule == "critical":
             assert isinstance(system, MechanicalSystem)
             start = system.complete(system.start[None])[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.common.arrays import Array
+from bda_cli.common.errors import RunWarning
 from bda_cli.common.settings import Positive, Share
 from bda_cli.dynamics import MechanicalSystem
 from bda_cli.integrators import Propagator
@@ -17,6 +18,16 @@ _LEAKY = 0.5  # a filter that keeps more of a vibration than this loses to the a
 
 @dataclass(frozen=True, kw_only=True)
 class Dfi(Balance):
+    """Digital filter initialisation: a low-pass mean of the path through the analysis.
+
+    Parameters
+    ----------
+    window : float
+        The filter's span, as a share of the observation interval.
+    cutoff : float, optional
+        The longest period to remove. By default that of the slowest vibration.
+    """
+
     flaw = "the mean of a curved path lies off the constraints, the more so in a wide ensemble"
 
     window: Share = 0.5
@@ -36,11 +47,13 @@ class Dfi(Balance):
 
         # The response at the edge of the stop band is the most that any vibration keeps.
         kept = abs(weights @ np.cos(2 * math.pi * h / period * np.arange(-reach, reach + 1)))
-        doubt = (
+        message = (
             f"balance=dfi keeps {kept:.0%} of the slowest vibration, whose period of {period:.3g} is too long"
             f" for a window of {2 * reach * h:.3g}. Use balance=project."
         )
-        return Balancer(adjust=adjust, doubts=(doubt,) if kept > _LEAKY else ())
+        return Balancer(
+            adjust=adjust, warnings=(RunWarning("filter-too-short", message),) if kept > _LEAKY else ()
+        )
 
     def footprint(self, system: MechanicalSystem, members: int, steps: float) -> float:
         return 1.5 * self.window * steps * members * system.dimension

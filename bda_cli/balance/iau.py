@@ -19,6 +19,16 @@ from bda_cli.integrators import Propagator
 
 @dataclass(frozen=True, kw_only=True)
 class Iau(Balance):
+    """The incremental analysis update: the increment is added bit by bit, around the time of the analysis.
+
+    Parameters
+    ----------
+    window : float
+        Its span, as a share of the observation interval.
+    shape : "hann" or "box"
+        Shares that follow sin², or equal ones.
+    """
+
     needs_increments = True
     needs = "nothing"
     flaw = "it smooths each increment, and cannot remove a vibration that the forecast holds"
@@ -43,7 +53,7 @@ class Iau(Balance):
 
             The steps are reversible, so running them backwards stands in for keeping earlier ensembles.
             """
-            nudge, now = Nudge(analysis - forecast, self.shares(2 * reach)), system.drive.now[0]
+            nudge, now = Nudge(analysis - forecast, self.shares(2 * reach)), system.time
             opening = propagator.step(forecast, reach, -h)
             closing = propagator.step(opening, 2 * reach, h, nudge=nudge, start=now - reach * h)
             return propagator.step(closing, reach, -h, start=now + reach * h)

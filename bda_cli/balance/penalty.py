@@ -7,7 +7,6 @@ slow manifolds take the form in `penalty_general`.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -29,8 +28,24 @@ _WEIGHT = 1e4  # for constraints that are distances, with B = I
 
 @dataclass(frozen=True, kw_only=True)
 class Penalty(Balance):
-    needs = "manifold"
+    """Penalty balancing: each member moves to the minimum of its distance plus ℓ times its imbalance.
 
+    Parameters
+    ----------
+    gamma : float
+        γ, the share of the forecast's imbalance to keep.
+    weight : float or "auto"
+        ℓ, the weight of the imbalance.
+    solver : "flow", "gauss_newton" or "bfgs"
+        How the minimum is found.
+    metric : "identity" or "ensemble"
+        B, which measures the distance: Euclidean, or the inverse of the members' covariance.
+    step : "adaptive" or float
+        Of the gradient flow.
+    """
+
+    needs = "manifold"
+    other_names = {"ell": "weight", "l": "weight", "ℓ": "weight", "γ": "gamma"}  # noqa: RUF012
     gamma: Share = 0.0
     weight: Positive | Auto = Default(_WEIGHT)
     solver: Literal["flow", "gauss_newton", "bfgs"] = "flow"
@@ -42,7 +57,7 @@ class Penalty(Balance):
             raise InputError("balance.step is the flow's. Set balance.solver=flow, or balance.step=adaptive.")
 
     def check_suits(self, system: System, members: int) -> None:
-        if not system.manifold:
+        if isinstance(system, MechanicalSystem) or not system.manifold:
             return
         if not system.manifold.has_jacobian:
             raise InputError(
@@ -61,6 +76,8 @@ class Penalty(Balance):
         if not isinstance(system, MechanicalSystem):
             return self._on_manifold(system, propagator.monitor)
 
+        slope = _least_slope(system)
+
         def augment(forecast: Array) -> Array:
             return (
                 np.concatenate([forecast, system.linearise(forecast)[0]], axis=1) if self.gamma else forecast
@@ -68,7 +85,7 @@ class Penalty(Balance):
 
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
             target = self.gamma * carried if self.gamma else np.zeros((len(analysis), len(system.pattern)))
-            balanced, failures = self.minimise(system, analysis, target, propagator.monitor)
+            balanced, failures = self.minimise(system, analysis, target, propagator.monitor, slope)
             propagator.monitor.count("penalty", failures)
             return balanced
 
@@ -94,7 +111,7 @@ class Penalty(Balance):
         return Balancer(adjust=adjust)
 
     def minimise(
-        self, system: MechanicalSystem, analysis: Array, target: Array, monitor: Monitor
+        self, system: MechanicalSystem, analysis: Array, target: Array, monitor: Monitor, slope: float = 0.0
     ) -> Solution:
         """The members with their positions balanced. `target` is γĝ, of shape (member, constraint)."""
         root = None  # of the covariance C = B⁻¹ = rootᵀ·root, which may be singular
@@ -105,7 +122,7 @@ class Penalty(Balance):
         if weight == "auto" or isinstance(weight, Default):
             # Free of units: the weakest constraint weighs as a distance would, against a typical variance.
             variance = 1.0 if root is None else float(np.vdot(root, root)) / system.coordinates or 1.0
-            weight = _WEIGHT / (variance * _least_slope(system))
+            weight = _WEIGHT / (variance * (slope or _least_slope(system)))
         if self.solver == "bfgs":
             return bfgs(system, analysis, target, root, weight, monitor)
         step = 1.0 if self.step == "adaptive" else self.step
@@ -119,7 +136,6 @@ class Penalty(Balance):
         return dense * (5 * system.coordinates**2 + 48 * len(system.pattern) ** 2)
 
 
-@lru_cache(maxsize=4)
 def _least_slope(system: MechanicalSystem) -> float:
     """The least ‖∇g_i‖² at the start."""
     entries = system.linearise(system.complete(system.start[None]))[1][0]

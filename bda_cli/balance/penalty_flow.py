@@ -12,7 +12,7 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import MechanicalSystem, geometry
-from bda_cli.dynamics.block import Batch, Block, gather, load, open_block, store
+from bda_cli.dynamics.block import Block, Launch, gather, load, open_block, store
 from bda_cli.dynamics.system import Solution
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import entry, inlined, routine
@@ -78,15 +78,15 @@ def magnitude(values: Array) -> float:
 
 
 @entry
-def _descend(batch: Batch, targets: Array, problem: _Problem, descent: Descent) -> int:
-    b, free = open_block(batch)
+def _descend(launch: Launch, targets: Array, problem: _Problem, descent: Descent) -> int:
+    b, free = open_block(launch)
     target, free = take(free, b.tables.slot, 1)
     failures = 0
-    for member in range(batch.first, batch.last, WIDTH):
-        load(b, batch, member)
+    for member in range(launch.first, launch.last, WIDTH):
+        load(b, launch, member)
         gather(targets, member, target, b.tables.L)
         _minimise(b, problem, descent, target, free)
-        failures += store(b, b.q, batch.out, member)
+        failures += store(b, b.q, launch.out, member)
     return failures
 
 

@@ -13,6 +13,14 @@ from bda_cli.integrators import Propagator
 
 @dataclass(frozen=True, kw_only=True)
 class Project(Balance):
+    """Projection of each member onto the slow manifold.
+
+    Parameters
+    ----------
+    soft : bool
+        On a mechanical system, leave the springs the stretch of their load, g = ε²λ, in place of g = 0.
+    """
+
     needs = "manifold"
 
     soft: bool = True

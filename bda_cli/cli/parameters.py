@@ -14,7 +14,9 @@ def show(runs: Sequence[Result]) -> None:
         return
     for title, found in (
         ("parameter", [run.parameters for run in runs]),
-        ("noise", [run.noise for run in runs]),
+        ("derived", [run.derived for run in runs]),
+        ("start", [run.fit.get("start", {}) for run in runs]),
+        ("noise", [run.noise if len(runs) > 1 else _present(run) for run in runs]),
     ):
         if found[0]:
             say()
@@ -33,6 +35,12 @@ def show(runs: Sequence[Result]) -> None:
             _many_fits(runs)
 
 
+def _present(run: Result) -> dict[str, dict[str, float]]:
+    """Its noise levels, without the process noise of a fit that has none."""
+    none = any(each["chosen"] and not each["process_noise"] for each in run.fit.get("candidates", ()))
+    return {name: each for name, each in run.noise.items() if each["value"] or not none}
+
+
 def _row(name: str, estimates: list[dict[str, float]]) -> list[str]:
     values = [each["value"] for each in estimates]
     value, std = rounded(median(values), median(each["std"] for each in estimates))
@@ -40,17 +48,45 @@ def _row(name: str, estimates: list[dict[str, float]]) -> list[str]:
 
 
 def _one_fit(fit: dict[str, Any]) -> None:
+    if len(candidates := fit.get("candidates", [])) > 1:
+        _candidates(candidates)
     ending = "converged" if fit["converged"] else "did not converge"
     say(f"The fit {ending} after {fit['passes']} passes over the data.")
     say(f"Log-likelihood {fit['log_likelihood']:.1f}, AIC {fit['aic']:.1f}.")
     strong = [f"{a} and {b} {value:+.3f}" for a, b, value in fit["correlations"]]
     say(f"Strong correlations: {'; '.join(strong[:10]) or 'none'}.")
-    say(
-        f"The innovations are {'white' if fit['white'] else 'not white'} (Ljung–Box p ="
-        f" {fit['whiteness']:.2g})."
+    p = fit["whiteness"]
+    verdict = (
+        "are not white"
+        if not fit["white"]
+        else "show no autocorrelation"
+        if p > 0.05
+        else "may be correlated"
     )
+    say(f"The innovations {verdict} (Ljung–Box p = {p:.2g}).")
     for note in fit["notes"]:
         say(note)
+
+
+def _candidates(candidates: list[dict[str, Any]]) -> None:
+    """A column for each, so that the plain least-squares answer is always on the screen."""
+    lines = [
+        ["process noise", *("yes" if each["process_noise"] else "no" for each in candidates)],
+        ["log-likelihood", *(f"{each['log_likelihood']:.1f}" for each in candidates)],
+        *(
+            [name, *(" ± ".join(rounded(**each["parameters"][name])) for each in candidates)]
+            for name in candidates[0]["parameters"]
+        ),
+        [
+            "",
+            *(
+                "↑ chosen" if each["chosen"] else "" if each["converged"] else "out of reach"
+                for each in candidates
+            ),
+        ],
+    ]
+    table(["candidate", *(f"start {each['start']}" for each in candidates)], lines)
+    say()
 
 
 def _many_fits(runs: Sequence[Result]) -> None:

@@ -55,11 +55,14 @@ def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
         for i, spec in enumerate(specs.values()):
             values[:, i] = (values[:, i] - spec.get("offset", 0)) * (spec.get("scale") or 1)
         _write([chosen.get(at) or content.label(at) for at in columns], values, series)
-        for note in [*(series.notes if series else content.notes), *(series.doubts if series else ())]:
+        for note in [
+            *(series.notes if series else content.notes),
+            *(each.message for each in (series.warnings if series else ())),
+        ]:
             notify(note)
         return
     say(f"\n{_timing(content, timing, series)}")
-    for note in [*series.notes, *series.doubts] if series else content.notes:
+    for note in [*series.notes, *(each.message for each in series.warnings)] if series else content.notes:
         say(f"  {note}")
     say("\nFor your config. Map a column only if the model has another name for it.\n")
     say(_block(path, keys | ({"columns": mapped} if mapped else {}), content, columns, timed))

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -136,13 +137,13 @@ def report_unfinished(results: Sequence[Result]) -> None:
 
 
 def _warn(results: Sequence[Result], said: Sequence[str]) -> None:
-    """Warnings that differ only in their numbers are given once."""
+    """Warnings of one kind are given once."""
     kinds = defaultdict(list)
     for run in results:
-        for warning in run.warnings:
+        for warning, code in zip_longest(run.warnings, run.warning_codes):
             if f"Warning: {warning}" not in said:
                 kind = re.sub(r"[-+]?\d[\d,.e+-]*", "", warning) if len(results) > 1 else warning
-                kinds[kind].append((run, warning))
+                kinds[kind].append((run, warning + f" [{code}]" * bool(code)))
     for (run, warning), *others in kinds.values():
         varying = [key for key in run.overrides if len({repr(r.overrides.get(key)) for r in results}) > 1]
         name = " ".join(

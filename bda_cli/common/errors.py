@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -33,3 +34,10 @@ def quoted(value: object, length: int = 80) -> str:
     """A user's value as it appears in a message: quoted if text, and never long."""
     text = "null" if value is None else repr(value)
     return text if len(text) <= length else text[: length - 1] + "…"
+
+
+class RunWarning(NamedTuple):
+    """A reason to doubt a result. The code stays the same in every release, and the wording may change."""
+
+    code: str
+    message: str

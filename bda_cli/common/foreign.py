@@ -19,7 +19,7 @@ _LIBRARIES = (
 
 
 def is_library(filename: str | None) -> bool:
-    return filename is None or filename.startswith(_LIBRARIES) or "site-packages" in filename
+    return filename is None or str(filename).startswith(_LIBRARIES) or "site-packages" in str(filename)
 
 
 def blame(error: BaseException) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin, get_type_hints
@@ -26,7 +26,10 @@ class Range:
 
 
 class Default(float):
-    """A number that nobody chose. It serves the published set-ups, and elsewhere gives way to `auto`."""
+    """A number that nobody chose. It serves the published set-ups, and elsewhere gives way to `auto`.
+
+    Settings that hold one differ from those in which somebody stated the same number.
+    """
 
 
 Auto = Literal["auto"]
@@ -50,10 +53,15 @@ class Settings:
     """Subclasses declare fields, and put what types cannot say into `check`."""
 
     prefix: ClassVar[str] = ""  # where the fields stand in a config
+    other_names: ClassVar[Mapping[str, str]] = {}  # what the literature calls a key, for the remedy
+    # The keys that hold a `Default`. It takes part in comparisons, so equal settings give equal results.
+    unstated: tuple[str, ...] = field(init=False, repr=False, metadata={"config": False})
 
     def __post_init__(self) -> None:
-        for name, hint in hints(type(self)).items():
+        keys = hints(type(self))
+        for name, hint in keys.items():
             object.__setattr__(self, name, _convert(getattr(self, name), hint, self.prefix + name))
+        object.__setattr__(self, "unstated", tuple(k for k in keys if isinstance(getattr(self, k), Default)))
         self.check()
 
     def check(self) -> None:
@@ -66,9 +74,9 @@ class Settings:
             if name not in known:
                 remedy = suggest(cls.prefix + str(name), [cls.prefix + key for key in known])
                 raise InputError(f"{cls.prefix}{name} is not a key. {remedy}")
-        for field in fields(cls):
-            if field.name not in values and field.default is MISSING and field.default_factory is MISSING:
-                raise InputError(f"{cls.prefix}{field.name} is missing. Give {_describe(known[field.name])}.")
+        for each in fields(cls):
+            if each.init and each.name not in values and each.default is each.default_factory is MISSING:
+                raise InputError(f"{cls.prefix}{each.name} is missing. Give {_describe(known[each.name])}.")
         return cls(**values)
 
 
@@ -80,7 +88,7 @@ def hints(cls: type) -> dict[str, Any]:
 @cache
 def _hints(cls: type) -> dict[str, Any]:
     annotations = get_type_hints(cls, include_extras=True)
-    return {field.name: annotations[field.name] for field in fields(cls)}
+    return {each.name: annotations[each.name] for each in fields(cls) if each.init}
 
 
 def _convert(value: Any, hint: Any, key: str) -> Any:

@@ -40,6 +40,10 @@ def _option(group: str, section: Any, data: Any) -> Settings:
             raise InputError(
                 f"{group}.{key} is not a key of {group}={name}. Remove it, or use {group}={others[0]}."
             )
+        for owner, each in ({name: option} | known).items():
+            if meant := each.other_names.get(key):
+                of = f", a key of {group}={owner}" * (owner != name)
+                raise InputError(f"{group}.{key} is not a key. Did you mean '{group}.{meant}'{of}?")
         raise InputError(
             f"{group}.{key} is not a key."
             f" {suggest(f'{group}.{key}', [f'{group}.{k}' for k in keys_of(option)])}"
@@ -48,9 +52,7 @@ def _option(group: str, section: Any, data: Any) -> Settings:
         keys["path"] = _absolute(paths) if isinstance(paths, str) else [_absolute(each) for each in paths]
     if data is not None:
         keys |= {"path": None, "data": data}
-    preset = (
-        {} if isinstance(option, type) else {each.name: getattr(option, each.name) for each in fields(option)}
-    )
+    preset = {} if isinstance(option, type) else {key: getattr(option, key) for key in hints(type(option))}
     settings: Settings = kind_of(option).from_mapping(preset | keys)
     return settings
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
-from bda_cli.dynamics.drive import row_at
+from bda_cli.dynamics.inputs import row_at
 from bda_cli.kernels.jit import inlined, routine
 from bda_cli.kernels.lanes import WIDTH, Rows, numbers_of, rows_of, take
 
@@ -27,9 +27,11 @@ class Tables(NamedTuple):
     field: int  # address of the kernel for V and ∇V, or for an unconstrained system's rates
     jacobian: int  # for the Jacobian of the rates
     outputs: int
-    constraints: int  # for g and G
+    constraints: int  # for g and G, or for an unconstrained system's balance relations
     curvature: int  # for c
     forces: int
+    switches: int  # for the functions of t at whose changes of sign a step must end
+    switch_count: int
     values: Array  # the parameters θ
     estimated: Indices  # (index in θ, whether stored as a logarithm) for each column after the state
     floored: Indices  # the components that never go below 0
@@ -39,7 +41,7 @@ class Tables(NamedTuple):
     sources: Indices  # where θ holds the N masses, the L stiffnesses, and ε
 
 
-class Batch(NamedTuple):
+class Launch(NamedTuple):
     """One call of compiled code, for the rows `first` to `last` of `states`."""
 
     tables: Tables
@@ -48,7 +50,7 @@ class Batch(NamedTuple):
     last: int
     states: Array
     out: Array
-    drive: Array  # see `Drive.table`
+    table: Array  # of the signals
     times: Array  # of each state, or one for all
 
 
@@ -68,7 +70,7 @@ class Block(NamedTuple):
     gradient: Rows  # ∇V
     potential: Rows
     failures: Rows  # solves that did not converge, for each member
-    pace: Rows  # the last step that error control chose
+    last_step: Rows  # that error control chose
     matrix: Rows  # last, so that a caller can ask for a wider band
 
 
@@ -89,16 +91,16 @@ class WorkSpaces(threading.local):
 
 
 @inlined
-def open_block(batch: Batch) -> tuple[Block, Rows]:
+def open_block(launch: Launch) -> tuple[Block, Rows]:
     """The block, and the free space for work vectors."""
-    t = batch.tables
-    q, inverse_mass, spring, g, G, gradient, rest = take(rows_of(batch.work), t.slot, 6)
-    potential, failures, pace, rest = take(rest, 1, 3)
+    t = launch.tables
+    q, inverse_mass, spring, g, G, gradient, rest = take(rows_of(launch.work), t.slot, 6)
+    potential, failures, last_step, rest = take(rest, 1, 3)
     onset, trend, theta = take(rest, t.signals, 2)
     free = theta + (len(t.values) + t.signals)
     matrix = free + WORK_VECTORS * t.slot
     vectors = inverse_mass, spring, g, G, gradient
-    return Block(t, q, q + t.N, theta, onset, trend, *vectors, potential, failures, pace, matrix), free
+    return Block(t, q, q + t.N, theta, onset, trend, *vectors, potential, failures, last_step, matrix), free
 
 
 @routine
@@ -120,10 +122,10 @@ def scatter(source: Rows, target: Array, first: int) -> None:
 
 
 @routine
-def load(b: Block, batch: Batch, first: int) -> None:
+def load(b: Block, launch: Launch, first: int) -> None:
     """Take up the states from `first` on, each with its own parameters and its time."""
-    t, drive = b.tables, batch.drive
-    gather(batch.states, first, b.q, batch.states.shape[1])
+    t, table = b.tables, launch.table
+    gather(launch.states, first, b.q, launch.states.shape[1])
     for i in range(len(t.values)):
         b.theta[i] = t.values[i]
     for i in range(len(t.estimated)):
@@ -131,10 +133,10 @@ def load(b: Block, batch: Batch, first: int) -> None:
         b.theta[t.estimated[i, 0]] = math.exp(value) if t.estimated[i, 1] else value
     signals = numbers_of(b.theta + len(t.values))
     for lane in range(WIDTH if t.signals else 0):
-        time = batch.times[min(first + lane, len(batch.times) - 1)]
-        row = row_at(drive, time)
+        time = launch.times[min(first + lane, len(launch.times) - 1)]
+        row = row_at(table, time)
         for i in range(t.signals):
-            signals[i * WIDTH + lane] = signal(drive, row, i, time)
+            signals[i * WIDTH + lane] = signal(table, row, i, time)
     if t.L:
         epsilon = b.theta[t.sources[t.N + t.L]]
         for i in range(t.N):
@@ -142,7 +144,7 @@ def load(b: Block, batch: Batch, first: int) -> None:
         for i in range(t.L):
             b.spring[i] = b.theta[t.sources[t.N + i]] / (epsilon * epsilon)
     b.failures[0] = 0.0
-    b.pace[0] = math.inf
+    b.last_step[0] = math.inf
 
 
 @routine
@@ -156,20 +158,20 @@ def store(b: Block, results: Rows, out: Array, first: int) -> int:
 
 
 @inlined
-def signal(drive: Array, row: int, i: int, time: float) -> float:
-    return drive[row, 1 + 2 * i] + drive[row, 2 + 2 * i] * (time - drive[row, 0])  # type: ignore[no-any-return]
+def signal(table: Array, row: int, i: int, time: float) -> float:
+    return table[row, 1 + 2 * i] + table[row, 2 + 2 * i] * (time - table[row, 0])  # type: ignore[no-any-return]
 
 
 @routine
-def begin_step(b: Block, drive: Array, time: float, h: float) -> float:
-    """Set the signals for a step from `time`. Returns h, or less if the inputs change course sooner."""
-    row = row_at(drive, time + (1e-6 if h > 0 else 0.5) * h)
+def begin_step(b: Block, table: Array, time: float, h: float) -> float:
+    """Set the signals for a step from `time`. Returns h, or less if the inputs have a corner sooner."""
+    row = row_at(table, time + (1e-6 if h > 0 else 0.5) * h)
     for i in range(b.tables.signals):
-        b.onset[i] = signal(drive, row, i, time)
-        b.trend[i] = drive[row, 2 + 2 * i]
+        b.onset[i] = signal(table, row, i, time)
+        b.trend[i] = table[row, 2 + 2 * i]
     elapse(b, 0.0)
-    if h > 0 and row + 1 < len(drive) and 0 < drive[row + 1, 0] - time < (1 - 1e-6) * h:
-        return drive[row + 1, 0] - time  # type: ignore[no-any-return]
+    if h > 0 and row + 1 < len(table) and 0 < table[row + 1, 0] - time < (1 - 1e-6) * h:
+        return table[row + 1, 0] - time  # type: ignore[no-any-return]
     return h
 
 

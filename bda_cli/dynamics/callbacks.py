@@ -106,7 +106,7 @@ class Callback:
         )
 
 
-class CalledManifold(Manifold):
+class CalledManifold(Manifold[System]):
     def __init__(
         self, residual: Callable[..., Any], lift: Callable[..., Any], jacobian: Callable[..., Any] | None
     ) -> None:

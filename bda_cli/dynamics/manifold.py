@@ -1,16 +1,15 @@
-"""A slow manifold in general terms. Mechanical systems have compiled forms of their own."""
+"""The slow manifold of a system that has a balance."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
 
-if TYPE_CHECKING:
-    from bda_cli.dynamics.system import System
+AnySystem = TypeVar("AnySystem")
 
-_ROUNDS = 8
+_ROUNDS = 8  # of a projection; each gains about the ratio of the fast and the slow time scale
 _SETTLED = 0.01  # of the first move
 _DIFFERENCE = 1e-4  # of a change
 
@@ -22,42 +21,58 @@ class Maps(NamedTuple):
     transposed: Callable[[Array], Array]  # r ↦ Jᵀr
 
 
-class Manifold:
-    """The methods take the system, which holds the parameters and the time, and states with one a row."""
+class Manifold(Generic[AnySystem]):
+    """The states with r(z) = 0. A subclass gives `residual` and `lift`, and the rest follows from them.
+
+    Each method takes the system, which holds the parameters and the time, and states (member, column).
+    """
 
     has_jacobian = True
+    may_vibrate = False  # whether fast motion as large as the slow one can be real
 
-    def residual(self, system: "System", states: Array, times: Array | None = None) -> Array:
-        """r, which is zero in balance and proportional to the waves."""
+    def residual(self, system: AnySystem, states: Array, times: Array | None = None) -> Array:
+        """r (member, relation), which is zero in balance and proportional to the waves."""
         raise NotImplementedError
 
-    def lift(self, system: "System", states: Array, residual: Array) -> Array:
-        """The move of the components, along the fast directions, that changes r by about `residual`."""
+    def lift(self, system: AnySystem, states: Array, residual: Array) -> Array:
+        """The move (member, component) along the fast directions that changes r by about `residual`."""
         raise NotImplementedError
 
-    def jacobian(self, system: "System", states: Array) -> Maps:
+    def jacobian(self, system: AnySystem, states: Array) -> Maps:
+        """The products with ∂r/∂z, which need only be about right."""
         raise NotImplementedError
 
-    def waves(self, system: "System", states: Array) -> Array:
+    def waves(self, system: AnySystem, states: Array) -> Array:
+        """The fast part (member, component) of the states."""
         return self.lift(system, states, self.residual(system, states))
 
-    def project(self, system: "System", states: Array) -> tuple[Array, int]:
+    def project(self, system: AnySystem, states: Array, soft: bool) -> tuple[Array, int]:
         """z ← z − lift(z, r(z)), until the moves die down. Also counts the states whose moves did not."""
-        states, n = states.copy(), system.dimension
-        rounding = 1e-9 * np.abs(states[:, :n]).max(axis=1)
-        sizes = [np.full(len(states), np.inf)]
-        for _ in range(_ROUNDS):
-            move = self.waves(system, states)
-            size = np.abs(move).max(axis=1)
-            states[:, :n] -= np.where((size < sizes[-1])[:, None], move, 0)
-            sizes.append(size)
-            if (size <= _SETTLED * sizes[1] + rounding).all():
+        states, move = states.copy(), self.waves(system, states)
+        components = states[:, : move.shape[1]]
+        rounding, first = 1e-9 * np.abs(components).max(axis=1), np.abs(move).max(axis=1)
+        size, before = first, np.full(len(states), np.inf)
+        for done in range(1, _ROUNDS + 1):
+            components -= np.where((size < before)[:, None], move, 0)
+            if done == _ROUNDS or (size <= _SETTLED * first + rounding).all():
                 break
-        return states, int((~(size <= 0.5 * sizes[1] + rounding)).sum())
+            move = self.waves(system, states)
+            size, before = np.abs(move).max(axis=1), size
+        return states, int((~(size <= 0.5 * first + rounding)).sum())
 
-    def admissible(self, system: "System", states: Array, changes: Array) -> Array:
-        """The changes, with the fast directions following the slow ones."""
+    def tangent(self, system: AnySystem, states: Array, changes: Array) -> Array:
+        """The changes (member, component), with the fast directions following the slow ones."""
         moved = states.copy()
-        moved[:, : system.dimension] += _DIFFERENCE * changes
+        moved[:, : changes.shape[1]] += _DIFFERENCE * changes
         slope = (self.residual(system, moved) - self.residual(system, states)) / _DIFFERENCE
         return changes - self.lift(system, states, slope)
+
+    def diagnose(self, system: AnySystem, states: Array, times: Array | None) -> dict[str, Array]:
+        """Measures of each state's imbalance, by their name in a result file."""
+        return {"residual": np.linalg.norm(self.residual(system, states, times), axis=1)}
+
+    def energies(self, system: AnySystem, members: Array) -> tuple[float, float]:
+        """The size of an ensemble's fast motion, and that of the slow motion which it rides on."""
+        waves = self.waves(system, members)
+        fast, slow = np.square([waves, members[:, : waves.shape[1]] - waves]).sum(axis=1)
+        return float(fast.sum()), float(slow[fast > 0].sum())

@@ -4,23 +4,23 @@ import math
 from collections.abc import Callable
 
 from bda_cli.dynamics import geometry
-from bda_cli.dynamics.block import Batch, Block, load, open_block, store
+from bda_cli.dynamics.block import Block, Launch, load, open_block, store
 from bda_cli.kernels import linear
 from bda_cli.kernels.jit import entry, inlined
 from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, call, take
 
-RATES, OUTPUTS = range(2)
+RATES, OUTPUTS, RELATIONS = range(3)
 ENERGETICS, LINEARISATION, TANGENTIAL, TENSION, STIFFNESS, PROJECTION, SOFT_PROJECTION = range(7)
 
 
 def _for_each_block(measure: Callable[[Block, int, Rows], Rows]) -> Callable[..., int]:
     @entry
-    def run(batch: Batch, which: int) -> int:
-        b, free = open_block(batch)
+    def run(launch: Launch, which: int) -> int:
+        b, free = open_block(launch)
         failures = 0
-        for member in range(batch.first, batch.last, WIDTH):
-            load(b, batch, member)
-            failures += store(b, measure(b, which, free), batch.out, member)
+        for member in range(launch.first, launch.last, WIDTH):
+            load(b, launch, member)
+            failures += store(b, measure(b, which, free), launch.out, member)
         return failures
 
     return run
@@ -29,7 +29,9 @@ def _for_each_block(measure: Callable[[Block, int, Rows], Rows]) -> Callable[...
 @_for_each_block
 @inlined
 def general(b: Block, which: int, free: Rows) -> Rows:
-    call(b.tables.field if which == RATES else b.tables.outputs, b.q, b.theta, free, free, b.tables.size)
+    t = b.tables
+    kernel = t.field if which == RATES else t.outputs if which == OUTPUTS else t.constraints
+    call(kernel, b.q, b.theta, free, free, t.size)
     return free
 
 

@@ -1,10 +1,11 @@
 """Stiff mechanical systems, H = ½ pᵀM⁻¹p + gᵀKg / (2ε²) + V(q), and what can be measured on their states."""
 
+import dataclasses
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError
 from bda_cli.dynamics import measures
 from bda_cli.dynamics.block import Tables
-from bda_cli.dynamics.system import Solution, System
+from bda_cli.dynamics.manifold import Manifold
+from bda_cli.dynamics.scales import SLOW_INTERVALS
+from bda_cli.dynamics.system import System
 from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import Rows
 
@@ -25,6 +28,38 @@ class Energetics(NamedTuple):
     energy: Array  # H
 
 
+class Constraints(Manifold["MechanicalSystem"]):
+    """The slow manifold of a mechanical system, g = 0 and Gv = 0, in compiled form."""
+
+    may_vibrate = True
+
+    def residual(self, system: "MechanicalSystem", states: Array, times: Array | None = None) -> Array:
+        return system.linearise(states)[0]
+
+    def waves(self, system: "MechanicalSystem", states: Array) -> Array:
+        return (states - system.slow_part(states))[:, : system.dimension]
+
+    def project(self, system: "MechanicalSystem", states: Array, soft: bool) -> tuple[Array, int]:
+        which = measures.SOFT_PROJECTION if soft and system.follows_its_load else measures.PROJECTION
+        return system.apply(direct(measures.mechanical), states, (which,))
+
+    def tangent(self, system: "MechanicalSystem", states: Array, changes: Array) -> Array:
+        N, masses = system.coordinates, system.masses(states)
+        displacement = changes[:, :N]
+        if displacement.any():
+            displacement = system.tangential(states, masses * displacement) / masses
+        return np.hstack([displacement, system.tangential(states, changes[:, N:])])
+
+    def diagnose(self, system: "MechanicalSystem", states: Array, times: Array | None) -> dict[str, Array]:
+        return system.energetics(states, times)._asdict()
+
+    def energies(self, system: "MechanicalSystem", members: Array) -> tuple[float, float]:
+        """The members' median oscillatory energy, and the kinetic energy of their mean."""
+        mean = members.mean(axis=0, keepdims=True)
+        kinetic = mean[:, system.coordinates : system.dimension] ** 2 / (2 * system.masses(mean))
+        return float(np.median(system.energetics(members).oscillatory_energy)), float(kinetic.sum())
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MechanicalSystem(System):
     """A state is (q, p). Methods take states with one a row. The kernels are
@@ -35,6 +70,8 @@ class MechanicalSystem(System):
     `forces(state, θ, F, unused, size)`, for friction and applied forces.
     """
 
+    alike = True
+
     constraints: Kernel
     curvature: Kernel
     pattern: tuple[tuple[int, ...], ...]  # the coordinates that each constraint depends on
@@ -43,6 +80,7 @@ class MechanicalSystem(System):
     epsilon_name: str = "epsilon"
     forces: Kernel | None = None
     order: int = 2
+    manifold: Manifold[Any] = dataclasses.field(default_factory=Constraints)
 
     @property
     def reversible(self) -> bool:
@@ -56,18 +94,21 @@ class MechanicalSystem(System):
         return self.masses(states)
 
     def energetics(self, states: Array, times: Array | None = None) -> Energetics:
+        """‖g‖, the oscillatory energy and H, for states in any shape. `times` go with their first axis."""
         values = self.measure(measures.mechanical, measures.ENERGETICS, states, 3, times)
         return Energetics(*np.moveaxis(values, -1, 0))
 
-    def admissible(self, states: Array, changes: Array) -> Array:
-        N, masses = self.coordinates, self.masses(states)
-        displacement = changes[:, :N]
-        if displacement.any():
-            displacement = self.tangential(states, masses * displacement) / masses
-        return np.hstack([displacement, self.tangential(states, changes[:, N:])])
+    def slow_eigenvalues(self, states: Array, interval: float) -> Any:
+        """The Jacobian would give the vibrations. The observations are taken to resolve the slow motion."""
+        return np.array([1.5j / (SLOW_INTERVALS * interval)])
 
-    def diagnose(self, states: Array, times: Array | None = None) -> dict[str, Array]:
-        return self.energetics(states, times)._asdict()
+    def spread_from(self, state: Array, known: Array, interval: float, moving: bool) -> Array:
+        """The positions are alike, and a velocity moves one by its spread in the slow time scale."""
+        N, masses, time = self.coordinates, self.masses(state[None])[0], SLOW_INTERVALS * interval
+        positions, speeds = known[:N], known[N:] / masses
+        typical = np.median(positions[positions > 0]) if positions.any() else time * speeds.max()
+        positions = np.where(positions > 0, positions, typical)
+        return np.concatenate([positions, np.where(speeds > 0, speeds, positions / time) * masses])
 
     def compare(self, mean: Array, truth: Array) -> dict[str, Array]:
         """The paper's two errors. That in p is projected with the truth's projector."""
@@ -117,14 +158,9 @@ class MechanicalSystem(System):
         tension = self._found(measures.TENSION, states, len(self.pattern))
         return tension / self.values(states, self.stiffness_names)
 
-    def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
-        """Move the states onto g = 0 and Gv = 0; if `soft`, then on to g = ε²λ."""
-        which = measures.SOFT_PROJECTION if soft and self.is_taut else measures.PROJECTION
-        return self.apply(direct(measures.mechanical), states, (which,), threads=threads)
-
     @cached_property
-    def is_taut(self) -> bool:
-        """Whether the springs follow their load at once.
+    def follows_its_load(self) -> bool:
+        """Whether the springs stretch with their load at once, so that g = ε²λ.
 
         A long chain's do not. The members' errors in the load would add up along it, to a stretch far beyond
         their spread.
@@ -167,7 +203,7 @@ class MechanicalSystem(System):
             band=band,
             slot=max(tables.slot, len(entries)),
             constraints=address(self.constraints),
-            forces=address(self.forces) if self.forces else 0,
+            forces=address(self.forces),
             curvature=address(self.curvature),
             starts=np.cumsum([0, *map(len, self.pattern)]),
             columns=np.array([column for _, column in entries]),

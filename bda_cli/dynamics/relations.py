@@ -1,24 +1,24 @@
 """A slow manifold from formulas that vanish on it."""
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
+from bda_cli.dynamics import measures
 from bda_cli.dynamics.manifold import Manifold, Maps
-from bda_cli.dynamics.system import Outputs, System
-from bda_cli.kernels.jit import Kernel
+from bda_cli.dynamics.system import System
 
 
 @dataclass(frozen=True, eq=False)
-class Relations(Manifold):
-    kernel: Kernel  # gives r, and then the entries of ∂r/∂z
+class Relations(Manifold[System]):
+    """The kernel in the system's `relations` gives r, and then the entries of ∂r/∂z."""
+
     entries: Indices  # (relation, component) of each
     fast: Indices  # the components that a lift moves, as many as there are relations
 
     def residual(self, system: System, states: Array, times: Array | None = None) -> Array:
-        return _evaluating(self, system).evaluate(states, len(self.fast), times)
+        return system.measure(measures.general, measures.RELATIONS, states, len(self.fast), times)
 
     def lift(self, system: System, states: Array, residual: Array) -> Array:
         move = np.zeros((len(states), system.dimension))
@@ -46,12 +46,5 @@ class Relations(Manifold):
         )
 
     def _slopes(self, system: System, states: Array) -> Array:
-        count = len(self.fast)
-        return _evaluating(self, system).evaluate(states, count + len(self.entries))[:, count:]
-
-
-@lru_cache(maxsize=8)
-def _evaluating(relations: Relations, system: System) -> System:
-    """The system, with that kernel's values as its outputs."""
-    names = ("",) * (len(relations.fast) + len(relations.entries))
-    return replace(system, outputs=Outputs(names, (), relations.kernel), implicit=False)
+        values = system.measure(measures.general, measures.RELATIONS, states, system.relations.size)
+        return values[:, len(self.fast) :]

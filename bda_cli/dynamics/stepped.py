@@ -1,9 +1,14 @@
 """A system that brings its own time step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
 
 from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError
+from bda_cli.dynamics.inputs import signals_at
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.dynamics.system import Solution, System
 
@@ -26,17 +31,39 @@ class SteppedSystem(System):
         threads: int = 1,
     ) -> Solution:
         states = self.checked(states).copy()
-        start = float(self.drive.at(steps.start)[0])
-        for k in range(steps.begin, steps.end):
-            if len(nudge.shares):
-                states += nudge.shares[k] / 2 * nudge.increments
-            states[:, : self.dimension] = self.step(self, states, start + k * steps.h, steps.h)
-            if len(nudge.shares):
-                states += nudge.shares[k] / 2 * nudge.increments
-            if recording.every and (recording.phase + k + 1) % recording.every == 0:
-                recording.path[(recording.phase + k + 1) // recording.every - 1] = states
+        t0 = float(signals_at(self.signals, 0.0)[0])
+        for stretch, (start, h, begin, end, _) in enumerate(steps.stretches.tolist()):
+            for k in range(int(begin), int(end)):
+                if len(nudge.shares):
+                    states += nudge.shares[k] / 2 * nudge.increments
+                states[:, : self.dimension] = self.step(self, states, t0 + start + k * h, h)
+                if len(nudge.shares):
+                    states += nudge.shares[k] / 2 * nudge.increments
+                if recording.every and (recording.phase + k + 1) % recording.every == 0:
+                    recording.path[(recording.phase + k + 1) // recording.every - 1] = states
+            if len(recording.path) and not recording.every:
+                recording.path[stretch] = states
         return Solution(states, 0)
 
     def rates(self, states: Array, h: float) -> Array:
-        t = float(self.drive.at(self.drive.now[0])[0])
+        t, h = float(signals_at(self.signals, self.time)[0]), max(h, self.fixed_step, self.shortest_step)
         return (self.step(self, states, t, h) - states[:, : self.dimension]) / h
+
+    def examined(self, h: float) -> Self:
+        """The system, with no trust in steps shorter than h unless they reproduce the longer ones.
+
+        A step that integrates an equation has the same mean rate for any two small sizes. A discrete map, a
+        random step, and one that rounds dt to whole steps of its own do not.
+        """
+        if self.fixed_step:
+            return self
+        states = self.complete(np.tile(self.start, (2 + (self.dimension == 2), 1)))
+        states[1:] += 0.01 * (np.abs(states[1:]) + (states[1:] == 0))  # the start may be at rest
+        try:
+            short, shorter = (self.rates(states, h / parts) for parts in (2**10, 2**20))
+        except InputError:  # whose cause, if it is no short step, shows at the step itself
+            short = shorter = np.zeros(1)
+        if np.abs(short - shorter).max() < 0.1 * np.abs(short).max():
+            return self
+        (whole := replace(self, shortest_step=h)).rates(states, h)
+        return whole

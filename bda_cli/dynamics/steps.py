@@ -8,14 +8,14 @@ from bda_cli.common.arrays import Array
 
 
 class Steps(NamedTuple):
-    """Steps number `begin` to `end` of size h, where step 0 leaves from the time `start`."""
+    """One or more stretches of equal steps.
 
-    start: float
-    h: float
-    begin: int
-    end: int
-    ramp: Array  # α of the first steps
-    alpha: float  # and of the others
+    A row of `stretches` is (start, h, begin, end, α): the steps number `begin` to `end` of size h, where
+    step 0 leaves from the time `start`.
+    """
+
+    stretches: Array
+    ramp: Array  # α of the first steps of a stretch, in place of its own
 
 
 class Nudge(NamedTuple):
@@ -26,7 +26,10 @@ class Nudge(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """The state after step k goes to `path` whenever `every` divides phase + k + 1."""
+    """The state after step k goes to `path` whenever `every` divides phase + k + 1.
+
+    With `every` at 0, the state at the end of each stretch does, if there is a path.
+    """
 
     path: Array = np.zeros((0, 0, 0))
     every: int = 0

@@ -1,23 +1,21 @@
 """A dynamical system, ready to be computed with."""
 
 import dataclasses
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError, suggest
-from bda_cli.common.machine import helpers
-from bda_cli.dynamics import measures
-from bda_cli.dynamics.block import Batch, Tables, WorkSpaces
-from bda_cli.dynamics.drive import Drive
+from bda_cli.dynamics import measures, scales
+from bda_cli.dynamics.block import Launch, Tables, WorkSpaces
+from bda_cli.dynamics.execution import on_threads
+from bda_cli.dynamics.inputs import idle_signals
 from bda_cli.dynamics.manifold import Manifold
-from bda_cli.dynamics.shortcut import Shortcuts
+from bda_cli.dynamics.parts import Formulas, Jacobian, Outputs
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import WIDTH
@@ -28,30 +26,18 @@ class Solution(NamedTuple):
     unconverged: int  # how many solves on the way did not converge
 
 
-class Outputs(NamedTuple):
-    """Quantities that follow from a state, by `kernel(state, θ, outputs, unused, size)`."""
-
-    names: tuple[str, ...] = ()
-    locations: tuple[Array | float, ...] = ()
-    kernel: Kernel | None = None
-
-
-class Jacobian(NamedTuple):
-    """`kernel(x, θ, J, unused, size)` fills in the banded Jacobian of the rates."""
-
-    kernel: Kernel
-    band: int
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class System:
     """x' = f(x, θ), with the kernel `field(x, θ, f, unused, size)`.
 
     A state is a row of the components, followed by the estimated parameters, if any. In a `driven`
-    system, the time and the inputs follow the parameters in θ.
+    system, the model's t and the inputs follow the parameters in θ.
+
+    A system is a value. Its methods act at its `time`, and `at` gives the same system at another.
     """
 
     compiled: ClassVar[bool] = True  # whether its steps are cheap, and can be of any size
+    alike: ClassVar[bool] = False  # whether its positions share one unit, and so do their momenta
 
     components: tuple[str, ...]
     start: Array
@@ -59,22 +45,29 @@ class System:
     field: Kernel | None = None
     size: int = 0
     order: int = 1  # 2 where the first half of the components are positions, which the second half move
+    # The starts (member, component) for rows of θ, where the start depends on parameters.
+    start_formulas: Callable[[Array], Array] | None = None
     positive: frozenset[str] = frozenset()  # parameters that are estimated as logarithms
     estimated: tuple[str, ...] = ()
-    placebos: int = 0  # columns after those, which have no influence; see `Relaxation`
+    bounds: tuple[Array, Array] | None = None  # of the estimated parameters' columns
     locations: Array  # where each component lies, for localisation: a number, or a row of them
     period: float = np.inf  # of the locations
-    manifold: Manifold | None = None
+    manifold: Manifold[Any] | None = None
+    relations: Formulas = dataclasses.field(default_factory=Formulas)  # that a manifold evaluates
     fields: tuple[str, ...] = ()  # the names of equal stretches of the components
     grid: tuple[int, ...] = ()  # the shape of each
     usually_observed: tuple[str, ...] = ()  # in a twin; none stands for the positions
     stable_step: float = np.inf  # the limit of a system that brings its own step
+    fixed_step: float = 0.0  # the only step that it can take, if there is just one
+    shortest_step: float = 0.0  # below which its steps are not to be trusted
     floored: tuple[str, ...] = ()  # components that never go below 0
     angles: frozenset[str] = frozenset()  # quantities whose measurements may jump by 2π
     outputs: Outputs = dataclasses.field(default_factory=Outputs)
-    driven: bool = False
+    switches: Formulas = dataclasses.field(default_factory=Formulas)  # see `integrators.switches`
+    driven: bool = False  # whether it depends on the time
     inputs: tuple[str, ...] = ()
-    drive: Drive = dataclasses.field(default_factory=Drive)
+    signals: Array = dataclasses.field(default_factory=idle_signals)  # see `dynamics.inputs`
+    time: float = 0.0  # since the start of the run
     differentiate: Callable[[], Jacobian] | None = None  # called on demand, since it takes seconds
     implicit: bool = False  # whether the steps need that Jacobian
     # Why the formulas are not finite for these rows of x and θ, if they are not.
@@ -83,6 +76,16 @@ class System:
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, such as the addresses of this process's code."""
         return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+    def at(self, time: float, signals: Array | None = None) -> Self:
+        """The same system at another time, and perhaps with other inputs. It shares the compiled code."""
+        if not self.driven:
+            return self
+        moved = object.__new__(type(self))
+        vars(moved).update(vars(self), tables=self.tables, _work=self._work, time=time)
+        if signals is not None:
+            vars(moved)["signals"] = signals
+        return moved
 
     @cached_property
     def dimension(self) -> int:
@@ -96,7 +99,7 @@ class System:
     @cached_property
     def width(self) -> int:
         """The columns of an ensemble."""
-        return len(self.components) + len(self.estimated) + self.placebos
+        return len(self.components) + len(self.estimated)
 
     @cached_property
     def quantities(self) -> tuple[str, ...]:
@@ -120,11 +123,18 @@ class System:
                 raise InputError(f"{key}.{name} is not a parameter. {suggest(name, self.parameters)}")
             if name in self.positive and value <= 0:
                 raise InputError(f"{key}.{name} is {value}. Give a number above 0.")
-        return replace(self, parameters={**self.parameters, **values})
+        system = replace(self, parameters={**self.parameters, **values})
+        return replace(system, start=system.starts(system.complete(self.start[None]))[0])
+
+    def starts(self, states: Array) -> Array:
+        """The model's start (member, component) for the parameters of each state."""
+        if self.start_formulas is None:
+            return np.tile(self.start, (len(states), 1))
+        return self.start_formulas(self.values(states, list(self.parameters)))
 
     def estimates(self, states: Array) -> Array:
         """The estimated parameters of each state, in their own units."""
-        values = states[..., self.dimension : self.width - self.placebos].copy()
+        values = states[..., self.dimension : self.width].copy()
         logarithmic = [name in self.positive for name in self.estimated]
         values[..., logarithmic] = np.exp(values[..., logarithmic])
         return values
@@ -132,7 +142,7 @@ class System:
     def complete(self, components: Array) -> Array:
         """States from rows of components, with the system's own values for the estimated parameters."""
         own = [np.log(v) if n in self.positive else v for n in self.estimated for v in [self.parameters[n]]]
-        return np.hstack([components, np.tile(own + [0.0] * self.placebos, (len(components), 1))])
+        return np.hstack([components, np.tile(own, (len(components), 1))])
 
     def values(self, states: Array, names: Sequence[str]) -> Array:
         """These parameters, for each state."""
@@ -149,54 +159,66 @@ class System:
         """The quantities at `index`, along the last axis of the states."""
         if not self.outputs.names:
             return states.take(index, -1)
-        outputs = self.evaluate(states, len(self.outputs.names), times)
+        outputs = self.measure(measures.general, measures.OUTPUTS, states, len(self.outputs.names), times)
         return np.concatenate([states[..., : self.dimension], outputs], axis=-1).take(index, axis=-1)
-
-    def evaluate(self, states: Array, count: int, times: Array | None = None) -> Array:
-        """The first `count` outputs."""
-        return self.measure(measures.general, measures.OUTPUTS, states, count, times)
 
     def rates(self, states: Array, h: float) -> Array:
         """f, or for a system that only knows its steps, the mean rates over one of size h."""
         return self.measure(measures.general, measures.RATES, states, self.dimension)
 
+    def examined(self, h: float) -> Self:
+        """The system, once it is known whether it can take steps shorter than h."""
+        return self
+
     def clip(self, states: Array) -> Array:
-        """The states, with no floored component below 0."""
+        """The states, with no floored component below 0 and no parameter beyond its bounds."""
         if self.floored:
             states = states.copy()
             states[:, self.tables.floored] = np.maximum(states[:, self.tables.floored], 0)
+        if self.bounds:
+            states = np.hstack([states[:, : self.dimension], states[:, self.dimension :].clip(*self.bounds)])
         return states
 
-    # A mechanical system overrides the rest of these.
+    def tangent(self, states: Array, changes: Array) -> Array:
+        """What is left of changes (member, component) once they set off no fast motion."""
+        return self.manifold.tangent(self, states, changes) if self.manifold else changes
 
-    def inertia(self, states: Array) -> Array:
-        """What turns a velocity into the last `coordinates` components."""
-        return np.ones((len(states), self.coordinates))
+    def project(self, states: Array, *, soft: bool = False, threads: int = 1) -> Solution:
+        """The states (member, column) on the slow manifold, and the number of solves that did not converge.
 
-    def admissible(self, states: Array, changes: Array) -> Array:
-        """What is left of changes to the components once they set off no fast motion."""
-        return self.manifold.admissible(self, states, changes) if self.manifold else changes
-
-    def project(self, states: Array, *, soft: bool = False) -> Solution:
-        """The states on the slow manifold. A mechanical one is that of the rigid limit, unless `soft`."""
-        return Solution(*self.manifold.project(self, states)) if self.manifold else Solution(states, 0)
+        That of a mechanical system is g = 0 and Gv = 0; or if `soft`, g = ε²λ.
+        """
+        return Solution(*self.manifold.project(self, states, soft)) if self.manifold else Solution(states, 0)
 
     def slow_part(self, states: Array) -> Array:
         """The states without their fast motion."""
         return self.project(states, soft=True).values
 
+    def diagnose(self, states: Array, times: Array | None = None) -> dict[str, Array]:
+        """Measures of imbalance, for states in any shape. `times` go with their first axis."""
+        rows, times = _as_rows(states, times)
+        found = self.manifold.diagnose(self, rows, times) if self.manifold else {}
+        return {name: values.reshape(states.shape[:-1]) for name, values in found.items()}
+
+    # A mechanical system overrides the methods from here to `tables`.
+
+    def inertia(self, states: Array) -> Array:
+        """What turns a velocity into the last `coordinates` components."""
+        return np.ones((len(states), self.coordinates))
+
     def fastest(self, state: Array) -> float:
-        """The highest frequency of the fast motion, or 0."""
+        """The highest frequency of the fast motion, where it is known, or else 0."""
         return 0.0
 
-    def diagnose(self, states: Array, times: Array | None = None) -> dict[str, Array]:
-        """Measures of each state's imbalance, by their name in a result file."""
-        if not self.manifold:
-            return {}
-        rows = states.reshape(-1, states.shape[-1])
-        times = None if times is None else np.repeat(times, len(rows) // max(len(times), 1))
-        residual = self.manifold.residual(self, rows, times)
-        return {"residual": np.linalg.norm(residual, axis=1).reshape(states.shape[:-1])}
+    def slow_eigenvalues(self, states: Array, interval: float) -> Any:
+        """The rates of the slow dynamics near the first of the states, as complex numbers."""
+        return scales.eigenvalues(partial(self.rates, h=1e-3 * interval), states, self.dimension)
+
+    def spread_from(self, state: Array, known: Array, interval: float, moving: bool) -> Array:
+        """A spread for each component, from the `known` spreads of some. See `scales.coupled_spread`."""
+        if known.all() or self.dimension > scales.DENSE:
+            return np.where(known > 0, known, np.median(known[known > 0]) if known.any() else 0)
+        return scales.coupled_spread(partial(self.rates, h=1e-6 * interval), state, known, interval, moving)
 
     def compare(self, mean: Array, truth: Array) -> dict[str, Array]:
         """Errors of the system's own, for each time."""
@@ -221,14 +243,16 @@ class System:
             N=self.dimension,
             L=0,
             band=jacobian.band if jacobian else 0,
-            slot=max(self.width, len(self.outputs.names)),
+            slot=max(self.width, len(self.outputs.names), self.relations.size, self.switches.size + 1),
             signals=1 + len(self.inputs) if self.driven else 0,
-            field=address(self.field) if self.field else 0,
+            field=address(self.field),
             jacobian=address(jacobian.kernel) if jacobian else 0,
-            outputs=address(self.outputs.kernel) if self.outputs.kernel else 0,
-            constraints=0,
+            outputs=address(self.outputs.kernel),
+            constraints=address(self.relations.kernel),
             curvature=0,
             forces=0,
+            switches=address(self.switches.kernel),
+            switch_count=self.switches.size,
             values=np.array(list(self.parameters.values()), dtype=float),
             estimated=np.array(estimated, dtype=np.int64).reshape(-1, 2),
             floored=np.array([self.components.index(name) for name in self.floored], dtype=np.int64),
@@ -248,20 +272,13 @@ class System:
         threads: int = 1,
     ) -> Solution:
         """Take the steps, by an integrator's compiled `stepper`."""
-        unrolled = self._shortcuts[stepper].address(len(states), steps.end - steps.begin)
-        return self.apply(direct(stepper), states, (steps, nudge, recording, unrolled), threads=threads)
-
-    @cached_property
-    def _shortcuts(self) -> Shortcuts:
-        return Shortcuts(self.tables)
+        return self.apply(direct(stepper), states, (steps, nudge, recording), threads=threads)
 
     def measure(
         self, kernel: Callable[..., int], which: int, states: Array, width: int, times: Array | None = None
     ) -> Array:
         """`width` values of each state, for states in any shape. `times` go with their first axis."""
-        rows = states.reshape(-1, states.shape[-1])
-        if times is not None:
-            times = np.repeat(times, len(rows) // max(len(times), 1)).astype(float) if self.driven else None
+        rows, times = _as_rows(states, times if self.driven else None)
         values = self.apply(direct(kernel), rows, (which,), width=width, times=times).values
         return values.reshape(*states.shape[:-1], width)
 
@@ -275,29 +292,16 @@ class System:
         threads: int = 1,
         times: Array | None = None,
     ) -> Solution:
-        """Run `kernel(batch, *arguments)` over the rows of `states`, which are at `times` or else now.
+        """Run `kernel(launch, *arguments)` over the rows of `states`, which are at `times` or else at `time`.
 
-        The result has `width` columns, or those of `states`. Threads take whole blocks of members, so
-        it does not depend on their number.
+        The result has `width` columns, or those of `states`.
         """
-        states, drive = self.checked(states), self.drive
-        count, times = len(states), drive.now if times is None else times
-        out = np.empty((count, width or self.width))
-        batch = Batch(self.tables, self._work[band], 0, count, states, out, drive.table, times)
-        if threads == 1 or count <= WIDTH:
-            return Solution(out, kernel(batch, *arguments))
-        return Solution(out, self._shared(kernel, batch, arguments, band, threads))
-
-    def _shared(
-        self, kernel: Callable[..., int], batch: Batch, arguments: tuple[Any, ...], band: int, threads: int
-    ) -> int:
-        def share(bounds: tuple[int, int]) -> int:
-            return kernel(batch._replace(work=self._work[band], first=bounds[0], last=bounds[1]), *arguments)
-
-        blocks = -(-batch.last // WIDTH)
-        own, *others = pairwise(min(batch.last, blocks * i // threads * WIDTH) for i in range(threads + 1))
-        failures = helpers(len(others), os.getpid()).map(share, others)
-        return share(own) + sum(failures)
+        states, times = self.checked(states), np.array([float(self.time)]) if times is None else times
+        out = np.empty((len(states), width or self.width))
+        launch = Launch(self.tables, self._work[band], 0, len(states), states, out, self.signals, times)
+        if threads == 1 or len(states) <= WIDTH:
+            return Solution(out, kernel(launch, *arguments))
+        return Solution(out, on_threads(kernel, launch, arguments, self._work, band, threads))
 
     def checked(self, states: Array) -> Array:
         states = np.ascontiguousarray(states, float)
@@ -310,3 +314,8 @@ class System:
     @cached_property
     def _work(self) -> WorkSpaces:
         return WorkSpaces(self.tables)
+
+
+def _as_rows(states: Array, times: Array | None) -> tuple[Array, Array | None]:
+    rows = states.reshape(-1, states.shape[-1])
+    return rows, None if times is None else np.repeat(times, len(rows) // max(len(times), 1)).astype(float)

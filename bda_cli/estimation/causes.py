@@ -6,22 +6,23 @@ import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.dynamics import System
-from bda_cli.integrators.flow import Breakdown
-from bda_cli.integrators.gauge import Gauge, rounded_down
+from bda_cli.dynamics.inputs import signals_at
+from bda_cli.integrators.control import STIFF, Uncontrolled, rounded_down
 
 _PIECES = 4096  # of a forecast, to find the last finite states
 
 
-def cause(breakdown: Breakdown, gauge: Gauge, key: str = "integrator.dt") -> str:
-    """The gauge has just tried smaller steps on the breakdown."""
-    propagator = gauge.flow.propagator
+def cause(failure: Uncontrolled, chosen: bool, key: str = "integrator.dt") -> str:
+    """Smaller steps have just been tried. `chosen` says that the step is not the user's, under `key`."""
+    breakdown, propagator, errors = failure.breakdown, failure.flow.propagator, failure.errors
     system, states, time = propagator.system, breakdown.states, breakdown.start
     if undefined := _explained(system, states, time):
         return undefined
-    if gauge.mended and not gauge.chooses:
-        remedy = f"Set {key}={rounded_down(gauge.needed):g}, or auto.{gauge.advice()}"
+    if errors.mended and not chosen:
+        remedy = f"Set {key}={rounded_down(errors.needed):g}, or auto.{STIFF * errors.stiff}"
         return f"{key}={propagator.dt:g} is too coarse. {remedy.rstrip('.')}"
     h = min((breakdown.end - time) / (_PIECES if system.compiled else 100), propagator.dt)
+    h = max(h, system.fixed_step, system.shortest_step)
     for _ in range(min(math.ceil((breakdown.end - time) / h), 10 * _PIECES)):
         following = propagator.step(states, 1, h, start=time)
         if not (np.abs(following) < 1e100).all():
@@ -37,11 +38,11 @@ def cause(breakdown: Breakdown, gauge: Gauge, key: str = "integrator.dt") -> str
 
 
 def undefined_output(system: System, states: Array) -> str:
-    return _explained(system, states, system.drive.now[0]) or "an output is not finite. Check model.outputs"
+    return _explained(system, states, system.time) or "an output is not finite. Check model.outputs"
 
 
 def _explained(system: System, states: Array, time: float) -> str | None:
-    signals = np.tile(system.drive.at(time), (len(states), 1))
+    signals = np.tile(signals_at(system.signals, time), (len(states), 1))
     theta = np.hstack([system.values(states, list(system.parameters)), signals])
     return system.explain(states[:, : system.dimension], theta)
 
@@ -49,13 +50,12 @@ def _explained(system: System, states: Array, time: float) -> str | None:
 def _within_a_step(system: System, states: Array, time: float, h: float) -> str | None:
     """A formula that fails a little further along, where a step's stages evaluate it."""
     motion = np.zeros(states.shape)
-    if system.compiled and system.field and not system.fastest(system.complete(system.start[None])[0]):
-        with system.drive.back_at(time):
-            motion[:, : system.dimension] = system.rates(states, h)
+    if system.order == 2:
+        motion[:, : system.coordinates] = states[:, system.coordinates : system.dimension] / system.inertia(
+            states
+        )
     else:
-        motion[:, : system.coordinates] = states[
-            :, system.dimension - system.coordinates : system.dimension
-        ] / system.inertia(states)
+        motion[:, : system.dimension] = system.at(time).rates(states, h)
     return next(
         filter(None, (_explained(system, states + n * h * motion, time + n * h) for n in (0, 1, 4))), None
     )

@@ -9,19 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.estimation.tracker import Record
+from bda_cli.estimation.cycle import Record
 from bda_cli.filters.sigma import regression
-from bda_cli.observations.sensor import Cloud
+from bda_cli.kernels.moments import EQUAL, mean_and_root
 
 
 class Gaussian(NamedTuple):
     mean: Array
     covariance: Array
-
-    @classmethod
-    def of(cls, cloud: Cloud) -> "Gaussian":
-        mean, anomalies = _scaled(cloud)
-        return cls(mean, anomalies.T @ anomalies)
 
 
 class Smoother:
@@ -30,12 +25,11 @@ class Smoother:
         self.links: list[tuple[Array, Gaussian]] = []  # G, and the forecast that leads to each analysis
 
     def add(self, record: Record) -> None:
-        assert record.origins is not None
-        before, after = (
-            _scaled(Cloud(each, record.prior.weights))[1] for each in (record.origins, record.prior.members)
-        )
-        self.links.append((regression(before, after), Gaussian.of(record.prior)))
-        self.analyses.append(Gaussian.of(record.analysis))
+        prior, analysis = record.prior, record.state.estimate
+        before = _moments(prior.previous, prior.weights)[1]
+        (forecast, after), (mean, root) = (_moments(each.members, each.weights) for each in (prior, analysis))
+        self.links.append((regression(before, after), Gaussian(forecast, after.T @ after)))
+        self.analyses.append(Gaussian(mean, root.T @ root))
 
     def backwards(self) -> Iterator[Gaussian]:
         yield (smoothed := self.analyses[-1])
@@ -47,9 +41,5 @@ class Smoother:
             yield smoothed
 
 
-def _scaled(cloud: Cloud) -> tuple[Array, Array]:
-    """The mean, and anomalies A for which AᵀA is the covariance."""
-    members = cloud.members
-    weights = np.full(len(members), 1 / len(members)) if cloud.weights is None else cloud.weights
-    mean = members[0] + weights @ (members - members[0])
-    return mean, (members - mean) * np.sqrt(weights / max(1 - weights @ weights, 1e-12))[:, None]
+def _moments(members: Array, weights: Array | None) -> tuple[Array, Array]:
+    return mean_and_root(np.ascontiguousarray(members), EQUAL if weights is None else weights)

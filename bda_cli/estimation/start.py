@@ -1,131 +1,193 @@
-"""Where an estimate starts, and how uncertain that is, from the problem's own scales."""
+"""The one way to start: the model's own start unless the data reject it, and else an estimate from them."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bda_cli.common.arrays import Array, Indices, Mask
-from bda_cli.common.monitor import Monitor
-from bda_cli.dynamics import System
-from bda_cli.integrators.gauge import jacobian
-from bda_cli.observations.sensor import Cloud, Reading, Sensor
-
-_DENSE = 200  # components, beyond which those of a system are taken to be alike
+from bda_cli.common.angles import wrapped
+from bda_cli.common.arrays import Array, Mask
+from bda_cli.dynamics.scales import DENSE
+from bda_cli.estimation.first_rows import FirstRows, Solution, chi_square_limit
+from bda_cli.estimation.simulation import Simulation
+from bda_cli.estimation.spread import natural_spread
+from bda_cli.filters.prior import InitialPrior
+from bda_cli.observations import Schedule
 
 
 @dataclass(frozen=True)
-class Start:
-    """Independent Gaussians for the columns of an ensemble."""
-
-    mean: Array
-    spread: Array
-    as_velocity: Mask  # of the last `coordinates` components, those that are still to be given their mass
-    balanced: bool
-
-    def centre(self, system: System) -> Array:
-        return self.states(system, Monitor(), np.zeros((1, len(self.mean))))[0]  # type: ignore[no-any-return]
-
-    def states(self, system: System, monitor: Monitor, draws: Array) -> Array:
-        """A state for each row of standard normal `draws`."""
-        n = system.dimension
-        states, noise = np.tile(self.mean, (len(draws), 1)), self.spread * draws
-        states[:, n:] += noise[:, n:]
-        inertia = np.where(self.as_velocity, system.inertia(states), 1)
-        for each in (states, noise):
-            each[:, n - system.coordinates : n] *= inertia
-        return perturbed(system, states, noise[:, :n], self.balanced, monitor)
+class StartRules:
+    # A start that is kept is as uncertain as one measurement, and a stated number never by more than this
+    # share of itself. Otherwise noisy counts would undo a first case of exactly 1.
+    kept: float = 0.1
+    # The rows and the values that are looked at, at most. Densely sampled data need many to show a velocity.
+    rows: int = 1024
+    python_rows: int = 32
+    values: int = 4096
+    # Rows that confirm an estimate. If the path follows fewer, the first rows may be wild ones.
+    confirming: int = 16
+    # How many of the first rows may be: a burst of outliers, and one more that they spoil a velocity with.
+    doubtful: int = 4
+    # Random starts, for outputs that the model's own start is too far from.
+    attempts: int = 20
 
 
-def perturbed(system: System, states: Array, noise: Array, balanced: bool, monitor: Monitor) -> Array:
-    """The states plus noise. With a slow manifold: noise along it, and then back onto it."""
-    states = states.copy()
-    states[:, : system.dimension] += system.admissible(states, noise)
-    if balanced:
-        states, failures = system.project(states)
-        monitor.count("projection", failures)
-    return system.clip(states)
+def initial_prior(
+    stated: InitialPrior,
+    simulation: Simulation,
+    schedule: Schedule,
+    least: float = 0.0,
+    rules: StartRules | None = None,
+) -> InitialPrior:
+    """`stated` is the model's start and the parameters' priors, with a spread of NaN where none is given.
 
-
-def natural_spread(
-    system: System, state: Array, index: Indices, variance: Array, interval: float, guess: bool = True
-) -> Array:
-    """For each component, an uncertainty like that of one measurement, in the component's own unit.
-
-    In a state that is a mere `guess`, what is not measured is no surer than it is steady.
+    The `simulation` covers the whole schedule. A twin's truth has the spread `least` around that start.
     """
-    n, N = system.dimension, system.coordinates
-    spread = _resolution(system, state, index, variance)
-    if system.fastest(state):
-        # Constrained: positions are alike, and the paper has ten intervals in a unit of time.
-        known = spread[:N][spread[:N] > 0]
-        speeds = spread[N:] / system.inertia(state[None])[0]
-        typical = np.median(known) if len(known) else 10 * interval * speeds.max()
-        spread[:N][spread[:N] == 0] = typical
-        speed = np.where(speeds > 0, speeds, spread[:N] / (10 * interval))
-        return np.concatenate([spread[:N], speed * system.inertia(state[None])[0]])
-    if spread.all():
-        return spread
-    if n > _DENSE:
-        return np.where(spread > 0, spread, np.median(spread[spread > 0]) if spread.any() else 0)
-    return _through_the_dynamics(system, state, spread, interval, guess)
+    system, rules = simulation.propagator.system, rules or StartRules()
+    n, unstated = system.dimension, np.isnan(stated.spread)
 
+    def natural(state: Array, moving: bool) -> Array:
+        spread = natural_spread(
+            system, state, simulation.operator, schedule.variance, schedule.interval, moving
+        )
+        return np.append(spread, stated.spread[n:])
 
-def explaining(sensor: Sensor, interval: float, forecast: Cloud, reading: Reading) -> Array:
-    """The natural spread, times the worst innovation over its measurement's error."""
-    natural = natural_spread(
-        sensor.system, forecast.members.mean(axis=0), sensor.index, sensor.variance, interval, False
+    if schedule.values is None:
+        spread = np.maximum(natural(stated.mean, True), least) if unstated.any() else 0
+        return replace(stated, spread=np.where(unstated, spread, stated.spread))
+    tight = np.minimum(
+        natural(stated.mean, False), np.where(stated.mean != 0, rules.kept * np.abs(stated.mean), np.inf)
     )
-    return natural * float(np.nanmax(np.abs(reading.innovations[0]) / np.sqrt(sensor.variance)))
+    kept = replace(stated, spread=np.where(unstated, tight, stated.spread))
+    if schedule.start == "model":
+        return replace(kept, verified=False)
+    simulation = _shortened(simulation, rules)
+    errors = np.sqrt(schedule.row_variances[: len(simulation.times)])
+    first = replace(simulation, times=simulation.times[:1], values=simulation.values[:1])
+    arrived = first.refined(stated.mean, errors[0][first.present[0]]).path(stated.mean[None])[0, 0]
+    arrived = arrived if np.isfinite(arrived).all() else stated.mean
+    guess = replace(
+        stated, mean=arrived, spread=natural(arrived, True), time=float(first.times[0]), follows_model=False
+    )
+    if n > DENSE:
+        return _for_a_large_system(kept, guess, simulation, errors, schedule.start == "auto")
+    problem, solution = _estimated(guess, simulation, errors, rules)
+    if schedule.start == "auto" and not _contradicts(
+        problem, solution, replace(stated, spread=np.nan_to_num(stated.spread))
+    ):
+        return kept
+    if not solution.values:
+        return replace(problem.prior, verified=False)
+    # With the information of one row (Kass and Wasserman), it does no harm that the filter sees them all again.
+    spread = problem.spread(solution, 1 / max(solution.rows, rules.doubtful))
+    mean = problem.states(np.append(solution.u[:n], np.zeros(len(spread) - n))[None])[0]
+    return replace(guess, mean=mean, spread=np.append(spread[:n], stated.spread[n:]))
 
 
-def _resolution(system: System, state: Array, index: Indices, variance: Array) -> Array:
-    """The change in each component that one measurement would show; 0 where none would."""
-    n, errors = system.dimension, np.sqrt(variance)
-    spread = np.zeros(n)
-    if (index >= n).any() and n <= 10 * _DENSE:
-        slopes = np.abs(sensitivity(system, state, index[index >= n]))[:n] / errors[index >= n]
-        spread = np.divide(1, slopes.max(axis=1), out=spread, where=slopes.max(axis=1) > 0)
-    spread[index[index < n]] = errors[index < n]
-    return spread
+def _shortened(simulation: Simulation, rules: StartRules) -> Simulation:
+    """Over the rows that are looked at."""
+    most = rules.rows if simulation.propagator.system.compiled else rules.python_rows
+    counts = np.cumsum(simulation.present.sum(axis=1))
+    rows = max(min(int(counts.searchsorted(rules.values)), int(counts.searchsorted(1)) + most), 3)
+    return replace(simulation, times=simulation.times[:rows], values=simulation.values[:rows])
 
 
-def sensitivity(system: System, state: Array, index: Indices) -> Array:
-    """∂quantity/∂column, of the shape (column, quantity). What is lost in rounding, or not finite, is 0."""
-    size = np.abs(state)
-    N = system.coordinates
-    change = 1e-6 * np.where(size > 0, size, size[:N].max() or 1)
-    above, below = (system.observe(state + side * np.diag(change), index) for side in (1, -1))
-    difference = above - below
-    angles = [system.quantities[i] in system.angles for i in index]
-    difference[:, angles] = (difference[:, angles] + np.pi) % (2 * np.pi) - np.pi
-    sound = np.abs(difference) > 1e-13 * (np.abs(above) + np.pi * np.array(angles))
-    return np.asarray(np.where(sound, difference, 0) / (2 * change[:, None]))
+def _centred(guess: InitialPrior, simulation: Simulation, errors: Array) -> InitialPrior:
+    """With each measured component at its first value, and as uncertain as its values vary."""
+    system, mean, spread = simulation.propagator.system, guess.mean.copy(), guess.spread.copy()
+    for k, (i, column) in enumerate(zip(simulation.operator.index, simulation.values.T, strict=True)):
+        if i < system.dimension and len(values := column[~np.isnan(column)]):
+            mean[i], spread[i] = values[0], max(values.std(), 2 * errors[0, k])
+    known = spread[spread > 0]
+    fallback = np.where(mean != 0, np.abs(mean), known.max() if len(known) else 1)
+    seen = (simulation.operator.index >= system.dimension).any()  # an output may be flat at the guess
+    return replace(guess, mean=mean, spread=np.where((spread == 0) & seen, fallback, spread))
 
 
-def _through_the_dynamics(system: System, state: Array, known: Array, interval: float, guess: bool) -> Array:
-    """An unmeasured component is as uncertain as it would move in the system's shortest time.
+def _estimated(
+    guess: InitialPrior, simulation: Simulation, errors: Array, rules: StartRules
+) -> tuple[FirstRows, Solution]:
+    """The start whose path follows the most rows."""
+    system, found = simulation.propagator.system, []
+    guessed, enough = np.arange(system.width) < system.dimension, min(rules.confirming, len(simulation.times))
+    filled = np.flatnonzero(simulation.present.any(axis=1))
+    for skipped in filled[: rules.doubtful + 1 if enough == rules.confirming else 1]:
+        later = replace(
+            simulation, values=np.where(np.arange(len(errors))[:, None] < skipped, np.nan, simulation.values)
+        )
+        problem = FirstRows(later, errors, _centred(guess, later, errors), guessed)
+        found.append((problem, _longest(problem, skipped, rules)))
+        if found[-1][1].rows >= enough:
+            return found[-1]
+    return found[0]
 
-    It moves by itself, and with the uncertainty of the others. One that does neither is as uncertain as it
-    takes to move a known one by that one's spread.
-    """
-    n, h = system.dimension, 1e-6 * interval
-    J = jacobian(system, state, known, h)
-    rate = float(np.abs(np.linalg.eigvals(J)).max())
-    time = 1 / rate if rate * interval > 1e-4 else 10 * interval
-    coupling = np.abs(J - np.diag(J.diagonal())) * time
-    own = np.nan_to_num(np.abs(system.rates(state[None], h)[0]), posinf=0) * time * guess
-    spread = np.where(known > 0, known, own)
-    for _ in range(min(n, 4)):
-        spread = np.where(known > 0, known, np.maximum(own, (coupling * spread).max(axis=1)))
-    while not spread.all():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            needed = np.where(
-                coupling[spread > 0] > 0, spread[spread > 0, None] / coupling[spread > 0], math.inf
-            )
-        needed = needed.min(axis=0, initial=math.inf)
-        found = (spread == 0) & np.isfinite(needed)
-        if not found.any():
+
+def _longest(problem: FirstRows, skipped: int, rules: StartRules) -> Solution:
+    """Fit more and more rows, until the path no longer follows them, or they have settled the start."""
+    system, prior, rng = problem.simulation.propagator.system, problem.prior, np.random.default_rng(0)
+    N, origin = system.coordinates, np.zeros(system.width)
+    best = problem.solve(skipped + 1, Solution(origin))
+    for attempt in range(
+        rules.attempts if (problem.simulation.operator.index >= system.dimension).any() else 0
+    ):
+        if best.agrees:
             break
-        spread[found] = needed[found]
-    return spread
+        u, reach = origin.copy(), (np.abs(prior.mean[:N]).max() or 1) * (1 + attempt % 3)
+        np.divide(reach * rng.standard_normal(N), prior.spread[:N], out=u[:N], where=prior.spread[:N] > 0)
+        best = min(best, problem.solve(skipped + 1, Solution(u)), key=lambda each: each.chi_square)
+    for rows in _doubling(skipped, len(problem.simulation.times)):
+        # The first rows count whatever their misfit: there is nothing else to tell a velocity from.
+        if not (
+            (longer := problem.solve(rows, best)).agrees or (longer.values and rows <= skipped + system.order)
+        ):
+            break
+        best = longer
+        if rows >= rules.confirming and _is_settled(problem, best):
+            break
+    return best
+
+
+def _is_settled(problem: FirstRows, solution: Solution) -> bool:
+    """Whether the rows have told more about each component than the guess does."""
+    return bool((problem.spread(solution) <= 0.5 * problem.spread(solution, 0.0))[problem.guessed].all())
+
+
+def _doubling(skipped: int, most: int) -> Iterator[int]:
+    rows = 1
+    while skipped + rows < most:
+        rows *= 2
+        yield min(skipped + rows, most)
+
+
+def _contradicts(free: FirstRows, solution: Solution, stated: InitialPrior) -> bool:
+    """The likelihood ratio test of the stated start against a free one, on the same rows."""
+    if not solution.values:
+        return False
+    given, near = (
+        replace(free, prior=stated, guessed=np.zeros(len(stated.mean), bool)),
+        Solution(0 * solution.u),
+    )
+    for rows in (*_doubling(0, solution.rows), solution.rows)[: -1 if solution.rows > 1 else None]:
+        near = given.solve(rows, near)
+    return near.chi_square - solution.chi_square > chi_square_limit(int(free.guessed.sum()))
+
+
+def _for_a_large_system(
+    kept: InitialPrior, guess: InitialPrior, simulation: Simulation, errors: Array, may_keep: bool
+) -> InitialPrior:
+    """Too large for least squares. The first row alone decides, and gives the components that it measures."""
+    n, row = simulation.propagator.system.dimension, int(simulation.present.any(axis=1).argmax())
+    measured: Mask = simulation.present[row] & (simulation.operator.index < n)
+    index, values, error = (
+        simulation.operator.index[measured],
+        simulation.values[row, measured],
+        errors[row, measured],
+    )
+    misses = values - guess.mean[index]
+    misses = np.where(np.isin(np.flatnonzero(measured), simulation.operator.angles), wrapped(misses), misses)
+    if may_keep and np.sum(misses**2 / (error**2 + kept.spread[index] ** 2)) < chi_square_limit(len(index)):
+        return kept
+    mean, spread = guess.mean.copy(), np.maximum(guess.spread, kept.spread)
+    spread[:n] = np.maximum(spread[:n], np.sqrt(np.mean(misses**2)) if len(misses) else 0)
+    mean[index], spread[index] = values, 2 * error
+    return replace(guess, mean=mean, spread=spread)

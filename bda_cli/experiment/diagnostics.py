@@ -1,40 +1,13 @@
 """What is kept of the ensembles, for many analysis times at once. Ensembles are (time, member, column)."""
 
-import math
-
 import numpy as np
 
+from bda_cli.common.angles import wrapped
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.dynamics import System
-from bda_cli.kernels.jit import compiled
+from bda_cli.kernels.moments import means_and_spreads
 
 Series = dict[str, Array]  # by their path in the result file
-
-
-def moments(ensembles: Array, weights: Array) -> Array:
-    """The mean and the unbiased standard deviation, for weights of shape (time, member)."""
-    found = np.zeros((2, len(ensembles), ensembles.shape[2]))
-    _add_moments(np.ascontiguousarray(ensembles), weights, found)
-    return found
-
-
-@compiled
-def _add_moments(ensembles: Array, weights: Array, found: Array) -> None:
-    times, members, width = ensembles.shape
-    for t in range(times):
-        rest = 1.0
-        for j in range(members):
-            weight = weights[t, j]
-            rest -= weight * weight
-            for i in range(width):
-                found[0, t, i] += weight * ensembles[t, j, i]
-        for j in range(members):
-            weight = weights[t, j]
-            for i in range(width):
-                anomaly = ensembles[t, j, i] - found[0, t, i]
-                found[1, t, i] += weight * anomaly * anomaly
-        for i in range(width):
-            found[1, t, i] = math.sqrt(found[1, t, i] / max(rest, 1e-12))
 
 
 def outputs_of(system: System) -> Indices:
@@ -43,14 +16,22 @@ def outputs_of(system: System) -> Indices:
 
 def estimates(system: System, ensembles: Array, weights: Array, times: Array) -> Series:
     """The mean and spread of the components and of the outputs."""
-    mean, spread = moments(ensembles[..., : system.dimension], weights)
+    mean, spread = means_and_spreads(np.ascontiguousarray(ensembles[..., : system.dimension]), weights)
     series = {"mean": mean, "spread": spread}
     if system.outputs.names:
-        outputs = system.observe(ensembles, outputs_of(system), times)
-        angles = [name in system.angles for name in system.outputs.names]
-        outputs[..., angles] -= 2 * np.pi * np.rint((outputs - outputs[:, :1])[..., angles] / (2 * np.pi))
-        series["output_mean"], series["output_spread"] = moments(outputs, weights)
+        outputs = observed(system, ensembles, outputs_of(system), times)
+        series["output_mean"], series["output_spread"] = means_and_spreads(outputs, weights)
     return series
+
+
+def observed(system: System, ensembles: Array, index: Indices, times: Array) -> Array:
+    """These quantities. An angle whose formula jumps is in the first member's turn for all."""
+    values = system.observe(ensembles, index, times)
+    if jumping := [
+        k for k, i in enumerate(index) if system.quantities[i] in system.angles & system.outputs.wrapping
+    ]:
+        values[..., jumping] = values[:, :1, jumping] + wrapped((values - values[:, :1])[..., jumping])
+    return values
 
 
 def describe(system: System, ensembles: Array, weights: Array, times: Array, truth: Array | None) -> Series:

@@ -3,30 +3,34 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from copy import copy
+from copy import deepcopy
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bda_cli.checks.solvers import step_warnings, unconverged
+from bda_cli.checks.thresholds import LIMITS
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.errors import InputError, RunWarning, quoted, suggest
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import System
-from bda_cli.dynamics.drive import course
-from bda_cli.estimation.tracker import Tracker
+from bda_cli.dynamics.inputs import signal_table, signals_at
+from bda_cli.estimation.cycle import Cycle, State, predict, step
 from bda_cli.experiment.defaults import settled
-from bda_cli.experiment.diagnostics import moments
-from bda_cli.experiment.doubts import LOST, unconverged
+from bda_cli.experiment.diagnostics import observed
 from bda_cli.experiment.settings import Experiment
 from bda_cli.experiment.setup import prepare
+from bda_cli.experiment.stated import check_priors
 from bda_cli.filters.estimator import Streams
+from bda_cli.kernels.moments import means_and_spreads
 from bda_cli.observations import Schedule
 from bda_cli.observations.base import indices
-from bda_cli.observations.sensor import Cloud
+from bda_cli.observations.innovation import Ensemble
+from bda_cli.observations.operator import Batch, Operator
 
-_REVIEW = 64  # updates between looks for something to warn of
+_REVIEW = 16  # updates between looks for something to warn of
 
 
 class Estimate(NamedTuple):
@@ -39,15 +43,24 @@ class Estimate(NamedTuple):
 
 
 class LiveTracker:
-    """It starts at `time`, from the model's own start or from the components in `start`."""
+    """Takes one measurement at a time, in constant memory. `bda.track` makes one.
+
+    Attributes
+    ----------
+    time : float
+        Of the last update.
+    warnings, warning_codes : list of str
+        The reasons for doubt so far. Each is logged when it first shows.
+    """
 
     def __init__(
         self,
         experiment: Experiment,
         interval: float | None = None,
         start: Mapping[str, float] | Sequence[float] | None = None,
-        time: float = 0.0,
+        time: float | None = None,
     ) -> None:
+        check_priors(experiment)
         self._experiment = replace(settled(experiment, measured=True), burn_in=0.0, smooth=False)
         self._system = system = experiment.model.measured().build()
         self._interval = _number(
@@ -55,8 +68,9 @@ class LiveTracker:
         )
         if self._interval <= 0:
             raise InputError(f"interval is {interval}. Give the usual time between measurements.")
-        self.time = self._epoch = _number("time", time)
-        self._start = _started(system, () if start is None else start)
+        t0 = experiment.model.t0 if isinstance(experiment.model.t0, float) else 0.0
+        self.time = self._t0 = t0 if time is None else _number("time", time)
+        self._start = None if start is None else _started(system, start)
         variance = self._experiment.observations.variance
         if variance == "auto" and experiment.observations.covariance is None:
             raise InputError("A tracker has no file to estimate observations.variance from. Give it.")
@@ -67,79 +81,91 @@ class LiveTracker:
         self._open = not stated and isinstance(variance, float) and experiment.observations.covariance is None
         self._inputs: dict[str, float] = {}
         self._updates = self._surprises = 0
-        self.warnings: list[str] = []
-        self._tracker = self._made(self._names, dict.fromkeys(system.inputs, 0.0))
+        self._warnings: dict[str, str] = {}
+        self._cycle, self._state, self._streams = self._begin(self._names, dict.fromkeys(system.inputs, 0.0))
+        self._batch = self._template(self._names)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings.values())
+
+    @property
+    def warning_codes(self) -> list[str]:
+        return list(self._warnings)
 
     def update(
         self, time: float, values: Mapping[str, float | None], inputs: Mapping[str, float] | None = None
     ) -> Estimate:
-        """Take in the values measured at `time`; None or NaN for a missing one.
+        """Take in the values measured at `time`, and return the estimate there.
 
-        The inputs hold from then on.
+        Parameters
+        ----------
+        values : mapping
+            By the name of a component or an output. None or NaN is a missing one.
+        inputs : mapping, optional
+            By name. They hold from this time on.
         """
         elapsed, held = self._elapsed(time), self._checked_inputs(inputs)
         names, measured = self._checked_values(values)
-        tracker = self._tracker if self._updates else self._made(names, held)
-        sensor, drive = tracker.sensor, tracker.sensor.system.drive
-        table = drive.table
-        try:
-            if self._updates and len(names) > len(self._names):
-                tracker.sensor = replace(sensor, **self._errors(names))
-            if held != self._inputs and self._updates:
-                drive.table = self._extended(table, elapsed, held)
-            with np.errstate(all="ignore"):
-                record = tracker.step(elapsed, np.array([measured.get(name, math.nan) for name in names]))
-        except BaseException:
-            tracker.sensor, drive.table = sensor, table
-            raise
-        self._tracker, self._names, self._inputs, self.time = tracker, names, held, float(time)
-        rejected = record.reading.rejected
+        # The start's spread depends on what is measured, so the first update begins anew.
+        cycle, state, streams = (
+            (self._cycle, self._state, self._streams) if self._updates else self._begin(names, held)
+        )
+        if held != self._inputs and self._updates:
+            state = self._with_inputs(state, elapsed, held)
+        batch = self._batch if names == self._names else self._template(names)
+        batch = batch._replace(
+            time=elapsed, values=np.array([measured.get(name, math.nan) for name in names])
+        )
+        with np.errstate(all="ignore"):
+            record = step(cycle, state, batch, streams)
+        self._cycle, self._state, self._streams, self._batch = cycle, record.state, streams, batch
+        self._names, self._inputs, self.time = names, held, float(time)
         self._updates += 1
-        self._surprises += rejected is not None or record.reading.lost
+        self._surprises += record.rejected is not None or record.lost
         if self._updates % _REVIEW == 1:
             self._review()
-        return self._estimate(
-            record.analysis,
-            self.time,
-            () if rejected is None else tuple(np.compress(rejected, names).tolist()),
-        )
+        rejected = () if record.rejected is None else tuple(np.compress(record.rejected, names).tolist())
+        return self._estimate(record.state.estimate, self.time, rejected)
 
     def predict(self, time: float) -> Estimate:
         """The forecast for `time`, with the inputs as they are. It changes nothing."""
-        elapsed, tracker = self._elapsed(time), copy(self._tracker)
-        flow, tracker.gauge = tracker.gauge.flow, copy(tracker.gauge)
-        saved = flow.propagator, flow.pace, flow.rng.bit_generator.state
-        try:
-            with np.errstate(all="ignore"):
-                return self._estimate(tracker.forecast(elapsed), float(time))
-        finally:
-            flow.propagator, flow.pace, flow.rng.bit_generator.state = saved
+        rng = self._streams.process
+        with np.errstate(all="ignore"):
+            forecast, *_ = predict(self._cycle, self._state, self._elapsed(time), deepcopy(rng))
+        return self._estimate(forecast, float(time))
 
-    def _made(self, names: list[str], inputs: Mapping[str, float]) -> Tracker:
-        """The start's spread depends on what is measured, so the first update makes the tracker anew."""
-        drive = course(np.zeros(1), np.array([[inputs[name] for name in self._system.inputs]]), self._epoch)
-        nothing = np.full((1, len(names)), np.nan)
+    def _begin(self, names: list[str], inputs: Mapping[str, float]) -> tuple[Cycle, State, Streams]:
+        _, values, variance, operator, _ = self._template(names)
         schedule = Schedule(
-            times=np.array([self._interval]), values=nothing, drive=drive, **self._errors(names)
+            times=np.array([self._system.fixed_step or self._interval]),
+            index=operator.index,
+            variance=variance,
+            correlation=operator.correlation,
+            values=values[None],
+            signals=signal_table(
+                np.zeros(1), np.array([[inputs[name] for name in self._system.inputs]]), self._t0
+            ),
         )
-        self._monitor = Monitor()
-        setup = prepare(self._experiment, schedule=schedule, start=self._start)
-        return setup.tracker(Streams.spawn(self._experiment.seed), self._monitor)
+        streams = Streams.spawn(self._experiment.seed)
+        return *prepare(self._experiment, schedule=schedule, start=self._start).begin(
+            streams, Monitor()
+        ), streams
 
-    def _errors(self, names: list[str]) -> dict[str, Any]:
+    def _template(self, names: list[str]) -> Batch:
+        """A batch of these quantities, with no values yet."""
         variance, correlation = self._experiment.observations.errors(names)
-        return {
-            "index": indices(self._system, names, "observations.variance"),
-            "variance": variance,
-            "correlation": correlation,
-        }
+        operator = Operator.of(
+            self._system, indices(self._system, names, "observations.variance"), correlation
+        )
+        return Batch(0.0, np.full(len(names), np.nan), variance, operator)
 
     def _elapsed(self, time: float) -> float:
         if _number("time", time) < self.time:
             raise InputError(
                 f"time runs backwards: {time} comes after {self.time}. Give the measurements in order."
             )
-        return float(time) - self._epoch
+        return float(time) - self._t0
 
     def _checked_values(self, values: Mapping[str, float | None]) -> tuple[list[str], dict[str, float]]:
         """The names that are measured from now on, and these values."""
@@ -174,55 +200,52 @@ class LiveTracker:
                 raise InputError(f"The input {name} has no value yet. Give it, as inputs={{{name!r}: 0.0}}.")
         return held
 
-    def _extended(self, table: Array, elapsed: float, inputs: Mapping[str, float]) -> Array:
-        """With one more row, and without those that no filter looks back to."""
-        row = [
-            elapsed,
-            self._epoch + elapsed,
-            1.0,
-            *(each for name in self._system.inputs for each in (inputs[name], 0.0)),
-        ]
-        table = table[-2 * getattr(self._experiment.filter, "lag", 1) - 4 :]
-        if getattr(self._experiment.observations, "hold", None) == "linear" and (
-            gap := elapsed - self._tracker.time
-        ):
-            last = np.append(
-                self._tracker.time,
-                np.column_stack([self._tracker.sensor.system.drive.at(self._tracker.time), table[-1, 2::2]]),
+    def _with_inputs(self, state: State, elapsed: float, inputs: Mapping[str, float]) -> State:
+        """The signals get one more piece, and lose those that no filter looks back to."""
+        flow, system = state.model.flow, state.model.system
+        times, values = [elapsed], [[inputs[name] for name in system.inputs]]
+        linear = getattr(self._experiment.observations, "hold", None) == "linear" and elapsed > state.time
+        if linear:
+            times, values = (
+                [state.time, *times],
+                [signals_at(system.signals, state.time)[1:].tolist(), *values],
             )
-            last[4::2] = (row[3::2] - last[3::2]) / gap
-            table = np.vstack([table, last])
-        return np.concatenate([table, [row]])
+        added = signal_table(np.subtract(times, times[0]), np.array(values), self._t0 + times[0], linear)
+        added[:, 0] += times[0]
+        kept = system.signals[-2 * getattr(self._experiment.filter, "lag", 1) - 4 :]
+        propagator = replace(flow.propagator, system=system.at(0.0, np.vstack([kept, added])))
+        return state._replace(model=state.model.with_flow(replace(flow, propagator=propagator)))
 
-    def _estimate(self, cloud: Cloud, time: float, rejected: tuple[str, ...] = ()) -> Estimate:
-        system, values = self._tracker.sensor.system, cloud.members
+    def _estimate(self, ensemble: Ensemble, time: float, rejected: tuple[str, ...] = ()) -> Estimate:
+        system, values = self._state.model.system, ensemble.members
         if system.outputs.names or system.estimated:
-            values = np.hstack(
-                [system.observe(values, np.arange(len(system.quantities))), system.estimates(values)]
+            quantities = observed(
+                system, values[None], np.arange(len(system.quantities)), np.array([time - self._t0])
             )
-            turns = [
-                i
-                for i, name in enumerate(system.quantities)
-                if name in system.angles and i >= system.dimension
-            ]
-            values[:, turns] -= 2 * np.pi * np.rint((values - values[0])[:, turns] / (2 * np.pi))
-        weights = np.full(len(values), 1 / len(values)) if cloud.weights is None else cloud.weights
-        (mean,), (std,) = moments(values[None], weights[None]).tolist()
+            values = np.hstack([quantities[0], system.estimates(values)])
+        weights = np.full(len(values), 1 / len(values)) if ensemble.weights is None else ensemble.weights
+        (mean,), (std,) = means_and_spreads(values[None], weights[None]).tolist()
         names = (*system.quantities, *system.estimated)
         return Estimate(
             time, dict(zip(names, mean, strict=True)), dict(zip(names, std, strict=True)), rejected
         )
 
     def _review(self) -> None:
-        found = [*self._tracker.gauge.doubts(), *unconverged(self._monitor.unconverged)]
-        if self._surprises > max(LOST * self._updates, 5) or self._tracker.sensor.typical > 4:
-            found.append(
+        state, propagator = self._state, self._state.model.flow.propagator
+        found = [
+            *step_warnings(state.errors, propagator, self._cycle.control.chooses),
+            *unconverged(propagator.monitor.unconverged),
+        ]
+        if self._surprises > max(LIMITS.lost * self._updates, 5) or state.gate.scale > 4:
+            message = (
                 "The forecasts miss by far more than their spread and the measurement error explain. Raise"
                 " filter.process_noise, and check the equations and observations.variance."
             )
-        for warning in found[len(self.warnings) :]:
-            logging.getLogger("bda_cli").warning(warning)
-        self.warnings = found if len(found) >= len(self.warnings) else self.warnings
+            found.append(RunWarning("innovations-large", message))
+        for code, message in found:
+            if code not in self._warnings:
+                logging.getLogger("bda_cli").warning(message)
+            self._warnings[code] = message
 
 
 def _started(system: System, start: Mapping[str, float] | Sequence[float]) -> Array:

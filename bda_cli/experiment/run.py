@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from bda_cli.common.arrays import Array
-from bda_cli.common.errors import Diverged, Interrupted
+from bda_cli.checks import tracking
+from bda_cli.checks.history import History
+from bda_cli.checks.solvers import step_warnings, unconverged
+from bda_cli.checks.thresholds import LIMITS
+from bda_cli.common.errors import Diverged, Interrupted, RunWarning
 from bda_cli.common.monitor import Monitor
+from bda_cli.estimation.cycle import Record, scan
 from bda_cli.estimation.smoother import Smoother
-from bda_cli.estimation.tracker import Record
 from bda_cli.experiment.diagnostics import Series
-from bda_cli.experiment.doubts import Watch
 from bda_cli.experiment.setup import Setup
-from bda_cli.experiment.summary import outlook, smoothed, summarise
-from bda_cli.experiment.trajectory import Trajectory
-from bda_cli.experiment.twin import Simulation, Twin
+from bda_cli.experiment.summary import horizon, smoothed, summarise
+from bda_cli.experiment.trajectory import trajectory
+from bda_cli.experiment.twin import Twin
 from bda_cli.filters.estimator import Streams
+from bda_cli.observations.operator import batches
 
 _BATCH_VALUES = 100_000  # small enough for the diagnostics to stay in the processor's cache
 
@@ -36,16 +39,26 @@ class Run:
             if setup.truth
             else None
         )
-        self.tracker = setup.tracker(self.streams, self.monitor)
-        self.watch = Watch(setup, self.tracker, self.twin, self.monitor)
+        self.cycle, state = setup.begin(self.streams, self.monitor)
+        truth = setup.truth.system if setup.truth else None
+        self.history = History(experiment.filter, schedule, truth, setup.fitted, state)
         self.smoother = Smoother() if experiment.smooth else None
-        self.trajectory, flow = None, self.tracker.gauge.flow
-        if every := experiment.output.every:
-            truth = self.twin.flow if self.twin else None
-            flow.recorder = self.trajectory = Trajectory(
-                flow, truth, schedule, every, self.tracker.latest.members
+        self.ended_early: RunWarning | None = None  # of the forecast over the horizon
+
+    def warnings(self, complete: bool = True) -> list[RunWarning]:
+        """Every reason to doubt the run so far."""
+        setup, history, seen = self.setup, self.history, self.history.innovations
+        found: list[RunWarning | None] = [*setup.schedule.warnings, *tracking.balancing(history)]
+        if not history.imbalance:  # or else the members are too wild for any step
+            state, lost = history.state, seen.lost > LIMITS.lost * seen.analyses
+            propagator = state.model.flow.propagator
+            found += step_warnings(
+                state.errors, propagator, setup.chooses_step, lost=lost, shared=setup.shares_step
             )
-            self.trajectory.commit(0.0, self.twin.state if self.twin else None)
+        found += [*(self.twin.warnings() if self.twin else ()), *unconverged(self.monitor.unconverged)]
+        if complete and setup.experiment.filter.assimilates:
+            found.append(tracking.gravest(history))
+        return [each for each in (*found, self.ended_early) if each]
 
     def batches(self) -> Iterator[Series]:
         setup = self.setup
@@ -64,52 +77,58 @@ class Run:
             if stop:
                 raise stop
         with numerics():
-            after = smoothed(setup, self.tracker, self.smoother) if self.smoother else {}
-            after |= outlook(setup, self.tracker, self.watch)
+            after = smoothed(setup, self.smoother) if self.smoother else {}
+            forecast, self.ended_early = horizon(setup, self.cycle, self.history.state, self.streams)
+            after |= forecast
         for name, variance in setup.added_variances.items():
             after[name] = np.sqrt(after[name] ** 2 + variance[: len(after[name])])
         if after:
             yield after
 
     def _batch(self, rows: slice) -> tuple[Series, Exception | None]:
-        times, records = self.setup.schedule.times[rows], list[Record]()
-        true_start = self.twin.state if self.twin else None
-        data = self.twin.advance(times) if self.twin else None
-        values = data.values if data else self._measured(rows)
+        setup, state, records = self.setup, self.history.state, list[Record]()
+        times, true_start = setup.schedule.times[rows], self.twin.state if self.twin else None
+        truth, values, failure = self.twin.advance(times) if self.twin else (None, None, None)
+        observed = list(batches(setup.system, setup.schedule, rows, values))
         stop: Exception | None = None
         try:
-            for time, row in zip(times.tolist(), values, strict=False):
-                self._step(time, row, records, true_start)
-                true_start = data.states[len(records) - 1] if data else None
-            if data and data.failure is not None:
-                stop = self._diverged("truth", data.failure)
-        except (Diverged, np.linalg.LinAlgError) as error:
-            stop = self._diverged("ensemble", str(error) * isinstance(error, Diverged))
-        except Interrupted as interruption:
-            stop = interruption
-        return self._summary(records, times, values, data), stop
+            for record in scan(self.cycle, state, observed, self.streams):
+                records.append(record)
+                self.done += 1
+                if self.smoother:
+                    self.smoother.add(record)
+        except (Diverged, np.linalg.LinAlgError, Interrupted) as error:
+            stop = error
+        series: Series = {}
+        if count := len(records):
+            truth = None if truth is None else truth[:count]
+            series = summarise(setup, records, observed[:count], truth, self.streams.ranks)
+            if self.cycle.every:
+                series |= self._trajectory(records, None if truth is None else [true_start, *truth])
+            self.history.add(records, series, setup.unscored(times[:count]))
+        if isinstance(stop, Diverged | np.linalg.LinAlgError):
+            stop = self._diverged(
+                "ensemble", tracking.runaway(self.history) or str(stop) * isinstance(stop, Diverged)
+            )
+        elif failure is not None and not stop:
+            stop = self._diverged("truth", failure)
+        return series, stop
 
-    def _step(self, time: float, values: Array, records: list[Record], true_start: Array | None) -> None:
-        self.monitor.poll()
-        start = self.tracker.time
-        records.append(self.tracker.step(time, values, self.setup.schedule.variance_in(self.done)))
-        if self.smoother:
-            self.smoother.add(records[-1])
-        if self.trajectory:
-            self.trajectory.commit(start, true_start)
-        self.done += 1
-
-    def _measured(self, rows: slice) -> Array:
-        assert self.setup.schedule.values is not None
-        return self.setup.schedule.values[rows]
-
-    def _summary(self, records: list[Record], times: Array, values: Array, data: Simulation | None) -> Series:
-        if not (count := len(records)):
-            return {}
-        truth = data.states[:count] if data else None
-        series = summarise(self.setup, records, times[:count], truth, values[:count], self.streams.ranks)
-        self.watch.see(records, times[:count], series)
-        return series | (self.trajectory.drain() if self.trajectory else {})
+    def _trajectory(self, records: list[Record], truth: list[Any] | None) -> Series:
+        """`truth` has the true state before each of the records."""
+        state, parts = self.history.state, []
+        for row, record in enumerate(records):
+            assert record.path
+            path = record.path.parts
+            if not state.forecasts:
+                propagator = state.model.flow.propagator
+                alpha = np.full(1, propagator.integrator.alpha(propagator.dt))
+                path = [(np.full(1, state.time), state.estimate.members[None], alpha), *path]
+            if path:
+                then = (self.twin.flow, state.time, truth[row]) if self.twin and truth else None
+                parts.append(trajectory(self.setup.system, self.setup.schedule, path, then))
+            state = record.state
+        return {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
 
     def _diverged(self, culprit: str, cause: str) -> Diverged:
         schedule = self.setup.schedule
@@ -118,8 +137,6 @@ class Run:
             if schedule.dates
             else f"{schedule.clock(schedule.times[self.done]):.10g}"
         )
-        if culprit == "ensemble":
-            cause = self.watch.runaway() or cause
         return Diverged(f"the {culprit} stopped being finite by time {when}" + f": {cause}" * bool(cause))
 
 

@@ -24,6 +24,20 @@ GROUPS: dict[str, Mapping[str, type[Settings]]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Truth(Settings):
+    """How a twin's truth differs from the model.
+
+    Parameters
+    ----------
+    dt : float, optional
+        Its step. By default that of the members.
+    parameters : mapping
+        Its own values of some parameters.
+    variance : float
+        Of its start, which is drawn anew for each seed.
+    process_noise : float
+        As that of a filter.
+    """
+
     prefix = "truth."
 
     dt: Positive | None = None
@@ -34,15 +48,48 @@ class Truth(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Prior(Settings):
-    """Of a parameter to estimate."""
+    """What is known of a parameter that is to be estimated.
 
-    mean: float
-    std: Positive
-    positive: bool = False  # masses, lengths, stiffnesses and ε are so anyway
+    Parameters
+    ----------
+    mean : float, optional
+        The guess, and the median of the prior. By default the model's own value.
+    std : float, optional
+        Of the prior. Without it a fit has no prior at all.
+    positive : bool
+        Whether the logarithm is estimated. Masses, lengths, stiffnesses and ε are so anyway.
+    min, max : float, optional
+        Bounds.
+    correlation : mapping
+        With other estimated parameters, by name, as `fitted.yaml` gives it.
+    """
+
+    mean: float | None = None
+    std: Positive | None = None
+    positive: bool = False
+    min: float | None = None
+    max: float | None = None
+    correlation: Mapping[str, Annotated[float, Range(-1, 1)]] = field(default_factory=dict)
+
+    def check(self) -> None:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise InputError(f"min is {self.min:g}, and max is {self.max:g}. Give a max above the min.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Output(Settings):
+    """What is stored.
+
+    Parameters
+    ----------
+    series : bool
+        False keeps the scores alone.
+    ensemble : bool or "auto"
+        Whether every member is stored. "auto" does so for a lone run under 50 MB.
+    every : int, optional
+        Also store the trajectory, at every Nth step.
+    """
+
     prefix = "output."
 
     series: bool = True
@@ -52,16 +99,60 @@ class Output(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Fit(Settings):
+    """The settings of `bda fit`.
+
+    Parameters
+    ----------
+    fixed : sequence of str
+        The noise levels that stay as given: "variance", "process_noise", or one such as "variance_x".
+    """
+
     prefix = "fit."
 
     fixed: Sequence[str] = ()
 
 
-_VERLET, _BLEND = Verlet(), Blend()
+_VERLET, _BLEND = Verlet(implied=True), Blend(implied=True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment(Settings):
+    """All that defines a run or a fit. The defaults are the paper's experiment, with blending.
+
+    Give it to `assimilate`, `run`, `fit` or `track`. Each key is that of the config.
+
+    Parameters
+    ----------
+    model : Model
+        The dynamical system, from `bda_cli.models`.
+    integrator : Integrator
+        Its time steps. By default `Verlet` for a mechanical model, and else `Rk4`.
+    filter : Filter
+        The assimilation method, from `bda_cli.filters`.
+    balance : Balance
+        The balancing method. By default `Blend` for a mechanical model, and else none.
+    observations : Observations
+        `Synthetic` ones of a simulated truth, or a `File`.
+    duration : float or None
+        Of the run. None takes all of a file.
+    burn_in : float, optional
+        The time that is left out of the scores.
+    seed, repeats : int
+        The first seed, and how many to run.
+    truth : Truth
+        How the truth of a twin differs from the model.
+    estimate : mapping of str to Prior
+        The parameters to estimate.
+    smooth : bool
+        Also estimate each state from all the data, earlier and later.
+    horizon : float
+        How long to forecast past the last observation.
+    fit : Fit
+        The noise levels that a fit leaves as given.
+    output : Output
+        What is stored.
+    """
+
     model: Model = field(default_factory=lambda: PendulumChain(stiffness=(1.0, 0.04)))
     integrator: Integrator = _VERLET
     filter: Filter = field(default_factory=Esrf)
@@ -85,9 +176,9 @@ class Experiment(Settings):
     def check(self) -> None:
         """Refuse the pairs that make no sense."""
         if not isinstance(self.model, MechanicalModel):  # to which the paper's defaults do not apply
-            if self.integrator is _VERLET:
+            if self.integrator == _VERLET:
                 object.__setattr__(self, "integrator", Rk4())
-            if self.balance is _BLEND:
+            if self.balance == _BLEND:
                 object.__setattr__(self, "balance", Unbalanced())
         integrator, method, balance = map(self._named, ("integrator", "filter", "balance"))
         if isinstance(self.model, MechanicalModel):

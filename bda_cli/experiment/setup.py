@@ -2,10 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,24 +12,24 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.machine import available_memory
 from bda_cli.common.monitor import Monitor
-from bda_cli.dynamics import MechanicalSystem, System
-from bda_cli.dynamics.drive import Drive
-from bda_cli.estimation.start import Start, explaining
-from bda_cli.estimation.tracker import Tracker
-from bda_cli.experiment.beginning import beginning, by_component
+from bda_cli.dynamics import System
+from bda_cli.estimation.cycle import Cycle, State, begin
+from bda_cli.estimation.simulation import Simulation
+from bda_cli.estimation.start import initial_prior
 from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.settings import Experiment
-from bda_cli.filters import Ienks
-from bda_cli.filters.estimator import Equipment, Streams
+from bda_cli.experiment.stated import by_component, estimating, stated_prior
+from bda_cli.filters.estimator import ForecastModel, Streams
+from bda_cli.filters.prior import InitialPrior
 from bda_cli.integrators import Integrator, Propagator, Verlet
+from bda_cli.integrators.control import StepControl
 from bda_cli.integrators.flow import Flow
-from bda_cli.integrators.gauge import Gauge
 from bda_cli.kernels.lanes import WIDTH
-from bda_cli.observations import File, Schedule, Synthetic
-from bda_cli.observations.sensor import BURST, Sensor
+from bda_cli.observations import Schedule, Synthetic
+from bda_cli.observations.gate import OutlierGate
+from bda_cli.observations.operator import Operator
 
 _AUTO_ENSEMBLE_BYTES = 50e6
-_PROBATION = 20  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +38,15 @@ class Setup:
     system: System  # as the members run it
     schedule: Schedule
     truth: Propagator | None
-    start: Start
+    prior: InitialPrior
     noise: Array  # see `Flow.noise`
     burn_in: float
     keeps_ensemble: bool
     # Of a fit: the errors that its twin is observed with, and what its own errors add to the estimates'.
     observed_as: Schedule | None = None
     added_variances: Mapping[str, Array] = field(default_factory=dict)
+    fitted: bool = False
+    step: float = math.inf  # that a chosen step starts from
 
     @property
     def members(self) -> int:
@@ -80,6 +79,7 @@ class Setup:
             "tick": schedule.tick,
             "positions": system.coordinates,
             **({"fields": system.fields, "grid": system.grid} if system.fields else {}),
+            "derived": sorted(system.outputs.derived),
             "angles": sorted(system.angles),
             "positive": [*system.floored, *(name for name in system.estimated if name in system.positive)],
         }
@@ -88,32 +88,40 @@ class Setup:
         """How many of these times, counted from the start, fall in the burn-in."""
         return int(times.searchsorted(self.burn_in * (1 + 1e-12), side="right")) if self.burn_in else 0
 
-    def equipment(self, streams: Streams, monitor: Monitor) -> tuple[Equipment, Sensor, Gauge]:
-        """What one run needs to itself."""
-        experiment, schedule = self.experiment, self.schedule
-        system = replace(self.system, drive=Drive(self.system.drive.table))
-        flow = Flow(Propagator(system, experiment.integrator, monitor), self.noise, streams.process)
-        gauge = Gauge(flow, accumulates=not (self.truth and experiment.model.is_published()))
-        gauge.start(schedule.interval)
-        outliers = experiment.observations.outliers or ("keep" if self.truth else "reject")
-        rejects = outliers == "reject" and experiment.filter.assimilates
-        trusts = bool(self.truth or schedule.opening)
-        sensor = Sensor(flow.system, schedule.index, schedule.variance, schedule.correlation, rejects, trusts)
-        start = partial(self.start.states, flow.system, monitor)
-        equipment = Equipment(
-            flow=flow,
-            balance=experiment.balance,
-            interval=schedule.interval,
-            streams=streams,
-            start=start,
-            links=experiment.smooth,
-        )
-        return equipment, sensor, gauge
+    @property
+    def chooses_step(self) -> bool:
+        return self.experiment.integrator.dt == "auto" and not self.experiment.integrator.adaptive
 
-    def tracker(self, streams: Streams, monitor: Monitor) -> Tracker:
-        equipment, sensor, gauge = self.equipment(streams, monitor)
-        estimator = self.experiment.filter.start(equipment)
-        return Tracker(estimator, sensor, gauge, partial(explaining, sensor, self.schedule.interval))
+    @property
+    def shares_step(self) -> bool:
+        """Whether the truth takes the very steps that the members were given."""
+        return bool(self.truth and not self.chooses_step and self.truth.dt == self.experiment.integrator.dt)
+
+    def cycle(self) -> Cycle:
+        experiment = self.experiment
+        outliers = experiment.observations.outliers or ("keep" if self.truth else "reject")
+        rejects = outliers == "reject" and experiment.filter.assimilates and self.schedule.outliers is None
+        control = StepControl(
+            self.chooses_step, accumulates=not (self.shares_step and experiment.model.is_published())
+        )
+        estimator = experiment.filter.estimator(experiment.smooth)
+        return Cycle(estimator, control, OutlierGate(rejects), experiment.output.every or 0)
+
+    def model(self, monitor: Monitor) -> ForecastModel:
+        flow = Flow(Propagator(self.system, self.experiment.integrator, monitor), self.noise)
+        flow = flow.with_step(self.step) if self.chooses_step and self.step < math.inf else flow
+        return ForecastModel(flow, self.experiment.balance, self.schedule.interval)
+
+    def begin(self, streams: Streams, monitor: Monitor) -> tuple[Cycle, State]:
+        return (cycle := self.cycle()), begin(cycle, self.model(monitor), self.prior, streams)
+
+    def simulation(self, monitor: Monitor) -> Simulation:
+        """The model's own path through the schedule."""
+        schedule, control = self.schedule, StepControl(self.chooses_step)
+        propagator = control.begin(self.model(monitor).flow, schedule.interval)[0].propagator
+        operator = Operator.of(self.system, schedule.index, schedule.correlation)
+        values = np.zeros((0, 0)) if schedule.values is None else schedule.values
+        return Simulation(propagator, self.chooses_step, operator, 0.0, schedule.times, values)
 
     def footprint(self) -> float:
         """Roughly the bytes that one seed needs at a time."""
@@ -130,86 +138,66 @@ def prepare(
     alone: bool = True,
     schedule: Schedule | None = None,
     start: Array | None = None,
+    prior: InitialPrior | None = None,
 ) -> Setup:
     """Raises `InputError` for whatever would keep it from running. A run in a sweep is not `alone`.
 
-    A `schedule` stands in for that of the experiment's observations, and a `start` for the model's.
+    A `schedule` stands in for that of the experiment's observations, a `start` for the model's, and a
+    `prior` for the one that would follow from them.
     """
-    setup = _prepared(experiment, alone, schedule, start)
-    if not (
-        setup.schedule.opening and not setup.schedule.doubts and isinstance(experiment.observations, File)
-    ) or _holds(setup):
-        return setup
-    for rows in range(1, BURST + setup.system.order):  # the first rows may be the wild ones
-        with suppress(InputError):
-            observations = replace(experiment.observations, doubted=rows)
-            if _holds(later := _prepared(replace(experiment, observations=observations), alone)):
-                return replace(later, experiment=setup.experiment)
-    return setup
-
-
-def _holds(setup: Setup) -> bool:
-    """Whether the filter keeps track over the first rows after its start."""
-    if setup.experiment.observations.outliers == "keep" or not setup.experiment.filter.assimilates:
-        return True
-    try:
-        with np.errstate(all="ignore"):
-            tracker = setup.tracker(Streams.spawn(0), Monitor())
-            rows = enumerate(islice(setup.schedule.rows(), _PROBATION))
-            return not any(
-                tracker.step(*each, setup.schedule.variance_in(row)).reading.lost for row, each in rows
-            )
-    except Exception:  # which the run itself will meet, and report
-        return True
-
-
-def _prepared(
-    experiment: Experiment, alone: bool, schedule: Schedule | None = None, start: Array | None = None
-) -> Setup:
     twin = schedule is None and isinstance(experiment.observations, Synthetic)
     experiment = settled(experiment, measured=not twin)
     model = (experiment.model if twin else experiment.model.measured()).build()
-    schedule = schedule or experiment.observations.schedule(model, experiment.duration)
+    schedule = schedule or experiment.observations.schedule(model, experiment.duration, experiment.model.t0)
     end = float(schedule.times[-1])
     burn_in = min(experiment.model.spin_up, end / 2) if experiment.burn_in is None else experiment.burn_in
     if burn_in and burn_in * (1 + 1e-12) >= end:
         raise InputError(f"burn_in is {burn_in:g}, which leaves nothing to score. Give less than {end:g}.")
 
-    priors = experiment.estimate
-    model = replace(
-        model,
-        positive=model.positive | {name for name in priors if priors[name].positive},
-        start=model.start if start is None else start,
-        drive=model.drive if schedule.drive is None else Drive(schedule.drive),
-    )
-    system = model.with_parameters({name: prior.mean for name, prior in priors.items()}, "estimate")
-    _check_step(system, experiment.integrator, end, "integrator.dt")
-    placebos = int(bool(priors) and experiment.filter.relaxes)
-    system = experiment.integrator.prepared(replace(system, estimated=tuple(priors), placebos=placebos))
+    model = model if schedule.signals is None else replace(model, signals=schedule.signals)
+    model = model if start is None else replace(model, start=start, start_formulas=None)
+    dt = experiment.integrator.dt
+    if model.fixed_step and dt != model.fixed_step:
+        raise InputError(
+            f"integrator.dt is {dt}, but the model's own dt is {model.fixed_step:g}. Remove integrator.dt."
+        )
+    model = model.examined(schedule.interval if dt == "auto" else dt)
+    system = experiment.integrator.prepared(estimating(model, experiment.estimate))
+    _check_step(system, experiment.integrator, schedule, "integrator.dt")
     experiment.filter.check_suits(system, experiment.smooth)
     _check_balance(experiment, system)
-    truth = _truth(experiment, model, end) if schedule.values is None else None
+    truth = _truth(experiment, model, schedule) if schedule.values is None else None
     keep = experiment.output.ensemble
     if keep == "auto":
         size = 2 * 8 * len(schedule.times) * experiment.filter.size(system) * system.dimension
         keep = alone and experiment.repeats == 1 and size < _AUTO_ENSEMBLE_BYTES
     noise = np.nan_to_num(by_component(system, experiment.filter.process_noise, "process_noise"))
-    with np.errstate(all="ignore"):
-        setup = Setup(
-            experiment, system, schedule, truth, beginning(experiment, system, schedule), noise, burn_in, keep
-        )
+    stated = stated_prior(experiment, system)
+    setup = Setup(experiment, system, schedule, truth, prior or stated, noise, burn_in, keep)
     if setup.footprint() > available_memory():
         raise InputError(
             f"The run would need about {setup.footprint() / 1e9:,.1f} GB of memory, and the limit here is"
             f" {available_memory() / 1e9:,.1f} GB. Lower filter.members or model.size, or raise output.every."
         )
-    return setup
+    if prior:
+        return setup
+    with np.errstate(all="ignore"):
+        prior = initial_prior(
+            stated, setup.simulation(Monitor()), schedule, math.sqrt(experiment.truth.variance)
+        )
+    if prior.follows_model:
+        return replace(setup, prior=prior)
+    if isinstance(experiment.filter.initial_variance, Mapping):  # what is given by name holds in any case
+        prior = replace(prior, spread=np.where(np.isnan(stated.spread), prior.spread, stated.spread))
+    reason = "the first rows contradict model.q0, so " * (schedule.start == "auto")
+    notes = (*schedule.notes, f"{reason}the start is estimated from the data")
+    return replace(setup, prior=prior, schedule=replace(schedule, notes=notes))
 
 
 def _check_balance(experiment: Experiment, system: System) -> None:
     balance = experiment.balance
     balance.check_suits(system, experiment.filter.size(system))
-    follows = not (isinstance(experiment.filter, Ienks) or experiment.output.every)
+    follows = not (experiment.filter.repeats_forecasts or experiment.output.every)
     if balance.needs_increments and not (system.reversible or follows):
         raise InputError(
             "On a model that cannot run backwards, balance=iau repeats a part of each forecast, which"
@@ -217,27 +205,28 @@ def _check_balance(experiment: Experiment, system: System) -> None:
         )
 
 
-def _truth(experiment: Experiment, model: System, end: float) -> Propagator:
+def _truth(experiment: Experiment, model: System, schedule: Schedule) -> Propagator:
     system = model.with_parameters(experiment.truth.parameters, "truth.parameters")
     dt = experiment.truth.dt or experiment.integrator.dt
     integrator = replace(experiment.integrator, dt=dt)
-    if isinstance(system, MechanicalSystem):
+    if integrator.mechanical:
         # Members that follow the rigid limit may take steps that the stiff truth cannot.
         if dt != "auto" and experiment.truth.dt is None and not integrator.blends:
             ratio = dt * system.fastest(system.start)
             dt /= math.ceil(ratio) if ratio >= 2 else 1
         integrator = Verlet(dt=dt)
-    _check_step(system, integrator, end, "truth.dt")
+    _check_step(system, integrator, schedule, "truth.dt")
     return Propagator(system, integrator)
 
 
-def _check_step(system: System, integrator: Integrator, end: float, key: str) -> None:
-    dt, frequency = integrator.dt, system.fastest(system.start)
+def _check_step(system: System, integrator: Integrator, schedule: Schedule, key: str) -> None:
+    dt, end = integrator.dt, float(schedule.times[-1])
+    frequency = system.fastest(system.complete(system.start[None])[0])
     limit = integrator.largest_step(frequency) if frequency else system.stable_step
     if (steps := end / (limit / 2 if dt == "auto" else dt)) > limits.STEPS:
         raise InputError(
             f"{key} and duration make {steps:.3g} steps, above the limit of {limits.STEPS:.0e}. Take larger"
-            " steps or a shorter duration. If a file's times start far from 0, set observations.start=file."
+            " steps or a shorter duration. If a file's times start far from 0, set model.t0 to the first of them."
         )
     if dt != "auto" and dt >= limit:
         scheme = "Verlet's" if frequency else "its scheme's"
@@ -246,7 +235,6 @@ def _check_step(system: System, integrator: Integrator, end: float, key: str) ->
             f"{key} is {dt:g}, above {scheme} stability limit for this model's fastest"
             f" frequency. The largest stable {key} is {(math.ceil(limit / unit) - 1) * unit:.3g}."
         )
-    if not system.compiled:  # so that a mistake in a user's function shows at once
-        system.rates(
-            np.tile(system.start, (2 + (system.dimension == 2), 1)), 1e-6 * end if dt == "auto" else dt
-        )
+    if system.fixed_step:  # which refuses times that it cannot reach, and a mistake in the function, at once
+        Propagator(system, integrator).stretches(0.0, schedule.times)
+        system.rates(system.complete(np.tile(system.start, (2 + (system.dimension == 2), 1))), 0.0)

@@ -1,38 +1,36 @@
-"""From the tracker's records to the series that a result file holds."""
+"""From the cycle's records to the series that a result file holds."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import Diverged
+from bda_cli.common.errors import Diverged, RunWarning
+from bda_cli.estimation.cycle import Cycle, Record, State, scan
 from bda_cli.estimation.smoother import Smoother
-from bda_cli.estimation.tracker import Record, Tracker
 from bda_cli.experiment import diagnostics
 from bda_cli.experiment.diagnostics import Series
-from bda_cli.experiment.doubts import Watch
 from bda_cli.experiment.setup import Setup
+from bda_cli.filters.estimator import Streams
 from bda_cli.filters.sigma import members_of
-from bda_cli.observations.sensor import Cloud
+from bda_cli.kernels.moments import means_and_spreads
+from bda_cli.observations.innovation import Ensemble
+from bda_cli.observations.operator import Batch, Operator
 
 
 def summarise(
-    setup: Setup,
-    records: list[Record],
-    times: Array,
-    truth: Array | None,
-    values: Array,
-    rng: np.random.Generator,
+    setup: Setup, records: list[Record], batches: list[Batch], truth: Array | None, rng: np.random.Generator
 ) -> Series:
     system, schedule = setup.system, setup.schedule
-    readings = [record.reading for record in records]
+    times, values = np.array([batch.time for batch in batches]), np.array([batch.values for batch in batches])
     rejected: Any = np.zeros(values.shape, dtype=np.int8)
-    for row, reading in enumerate(readings):
-        if reading.rejected is not None:
-            rejected[row] = reading.rejected
+    for row, record in enumerate(records):
+        if record.rejected is not None:
+            rejected[row] = record.rejected
     series: Series = {
         "time": schedule.clock(times),
         "observations/value": values,
@@ -41,14 +39,16 @@ def summarise(
 
     members, weights = _stacked([record.forecast for record in records])
     forecast = _stage(setup, members, weights, times, truth)
-    innovations, standardised = np.array([reading.innovations for reading in readings]).transpose(1, 0, 2)
+    innovations, standardised = np.array([record.differences for record in records]).transpose(1, 0, 2)
     forecast |= diagnostics.innovations(*np.where(rejected, np.nan, [innovations, standardised]))
     forecast["standardised_innovation"] = standardised
-    forecast["log_likelihood"] = np.array([reading.log_likelihood for reading in readings])
+    forecast["log_likelihood"] = np.array([record.log_likelihood for record in records])
     if truth is None:  # rank the observation among noisy predictions of it
-        members = system.observe(members, schedule.index, times)
+        members = diagnostics.observed(system, members, schedule.index, times)
         members -= weights[:, None] @ members
-        members += np.sqrt(schedule.variance) * rng.standard_normal(members.shape)
+        members += np.sqrt([batch.variance for batch in batches])[:, None] * rng.standard_normal(
+            members.shape
+        )
         reference = np.where(rejected, np.nan, innovations)
     else:
         members, reference = members[..., : system.dimension], truth
@@ -58,67 +58,73 @@ def summarise(
     skip = setup.unscored(times)
     forecast["rank"] = diagnostics.rank_counts(members[skip:], weights[skip:], reference[skip:])
 
-    members, weights = _stacked([record.analysis for record in records])
+    members, weights = _stacked([record.state.estimate for record in records])
     analysis = _stage(setup, members, weights, times, truth)
     if system.estimated:
-        series["estimate/mean"], series["estimate/spread"] = diagnostics.moments(
+        series["estimate/mean"], series["estimate/spread"] = means_and_spreads(
             system.estimates(members), weights
         )
     return series | _under("forecast", forecast) | _under("analysis", analysis)
 
 
-def smoothed(setup: Setup, tracker: Tracker, smoother: Smoother) -> Series:
+def smoothed(setup: Setup, smoother: Smoother) -> Series:
     """Each estimate from all the data, put back on the slow manifold where the run balances."""
-    system, parts = tracker.sensor.system, []
-    for time, gaussian in zip(setup.schedule.times[::-1], smoother.backwards(), strict=True):
-        members = members_of(*gaussian)
+    system, times, ensembles = setup.system, setup.schedule.times, []
+    for time, gaussian in zip(times[::-1], smoother.backwards(), strict=True):
         mean = gaussian.mean[None]
-        with system.drive.back_at(time):
-            balanced = system.clip(system.slow_part(mean) if setup.experiment.balance.acts else mean)
-        members = members + (balanced - mean)
-        weights = np.full((1, len(members)), 1 / len(members))
-        parts.append(diagnostics.estimates(system, members[None], weights, np.array([time])))
-    return _under(
-        "smoothed", {name: np.concatenate([part[name] for part in parts[::-1]]) for name in parts[0]}
-    )
+        balanced = system.clip(system.at(time).slow_part(mean) if setup.experiment.balance.acts else mean)
+        ensembles.append(members_of(*gaussian) + (balanced - mean))
+    members = np.array(ensembles[::-1])
+    weights = np.full(members.shape[:2], 1 / members.shape[1])
+    return _under("smoothed", diagnostics.estimates(system, members, weights, times))
 
 
-def outlook(setup: Setup, tracker: Tracker, watch: Watch) -> Series:
+def horizon(setup: Setup, cycle: Cycle, state: State, streams: Streams) -> tuple[Series, RunWarning | None]:
     """The forecast from the last row to `horizon` past the last observation, at the usual interval."""
-    schedule, horizon = setup.schedule, setup.experiment.horizon
-    if not horizon:
-        return {}
-    observed = (
+    schedule, reach, warning = setup.schedule, setup.experiment.horizon, None
+    if not reach:
+        return {}, None
+    last = (
         schedule.times if schedule.values is None else schedule.times[~np.isnan(schedule.values).all(axis=1)]
+    )[-1]
+    interval = max(schedule.interval, reach / limits.HORIZON_TIMES)
+    if dt := setup.system.fixed_step:
+        interval, reach = (dt * max(round(each / dt), 1) for each in (interval, reach))
+    times = last + np.minimum(interval * np.arange(1, math.ceil(reach / interval - 1e-6) + 1), reach)
+    times, forecasts = times[times > state.time + 1e-6 * interval], []
+    nothing = Batch(
+        0.0,
+        np.full(len(schedule.index), np.nan),
+        schedule.variance,
+        Operator.of(setup.system, schedule.index),
     )
-    interval = max(schedule.interval, horizon / limits.HORIZON_TIMES)
-    times = observed[-1] + np.minimum(
-        interval * np.arange(1, math.ceil(horizon / interval - 1e-6) + 1), horizon
-    )
-    times, clouds = times[times > tracker.time + 1e-6 * interval], []
-    tracker.gauge.flow.recorder, nothing = None, np.full(len(schedule.index), np.nan)
     try:
-        for time in times.tolist():
-            clouds.append(tracker.step(time, nothing).forecast)
+        for record in scan(
+            replace(cycle, every=0), state, (nothing._replace(time=t) for t in times.tolist()), streams
+        ):
+            forecasts.append(record.forecast)
+            state = record.state
     except Diverged as error:
-        watch.remarks.append(f"The forecast ends {tracker.time - observed[-1]:g} into the horizon: {error}.")
-    if not clouds:
-        return {}
-    times = times[: len(clouds)]
-    forecast = diagnostics.estimates(tracker.sensor.system, *_stacked(clouds), times)
-    return _under("horizon", forecast | {"time": schedule.clock(times)})
+        warning = RunWarning(
+            "forecast-ends", f"The forecast ends {state.time - last:g} into the horizon: {error}."
+        )
+    if not forecasts:
+        return {}, warning
+    times = times[: len(forecasts)]
+    series = diagnostics.estimates(setup.system, *_stacked(forecasts), times)
+    return _under("horizon", series | {"time": schedule.clock(times)}), warning
 
 
 def _under(group: str, series: Series) -> Series:
     return {f"{group}/{name}": each for name, each in series.items()}
 
 
-def _stacked(clouds: Sequence[Cloud]) -> tuple[Array, Array]:
-    members = np.array([cloud.members for cloud in clouds])
+def _stacked(ensembles: Sequence[Ensemble]) -> tuple[Array, Array]:
+    members = np.array([ensemble.members for ensemble in ensembles])
     weights = np.full(members.shape[:2], 1 / members.shape[1])
-    for row, cloud in enumerate(clouds):
-        if cloud.weights is not None:
-            weights[row] = cloud.weights
+    for row, ensemble in enumerate(ensembles):
+        if ensemble.weights is not None:
+            weights[row] = ensemble.weights
     return members, weights
 
 

@@ -1,29 +1,30 @@
 """The simulated truth of a twin experiment, and the observations of it."""
 
 import pickle
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from bda_cli.checks.solvers import step_warnings
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import Diverged
+from bda_cli.common.errors import Diverged, RunWarning
 from bda_cli.common.monitor import Monitor
-from bda_cli.dynamics.drive import Drive
 from bda_cli.estimation.causes import cause, undefined_output
-from bda_cli.estimation.start import perturbed
 from bda_cli.experiment.settings import Truth
 from bda_cli.filters.estimator import Streams
+from bda_cli.filters.prior import InitialPrior
 from bda_cli.integrators import Propagator
-from bda_cli.integrators.flow import Breakdown, Flow
-from bda_cli.integrators.gauge import Gauge
+from bda_cli.integrators.control import Interval, StepControl, Uncontrolled
+from bda_cli.integrators.flow import Flow
 from bda_cli.observations import Schedule
 
 _KNOWN: dict[object, Array] = {}  # stretches of truths, by all that they depend on
 _KNOWN_BYTES = 2**23
 
 
-class Simulation(NamedTuple):
+class Simulated(NamedTuple):
     """A row for each time that the truth reached."""
 
     states: Array
@@ -31,76 +32,85 @@ class Simulation(NamedTuple):
     failure: str | None = None  # why it went no further
 
 
-class Twin:
-    """For evenly spaced observations."""
+class _Truth(NamedTuple):
+    members: Array
 
+
+class Twin:
     def __init__(
         self, truth: Propagator, settings: Truth, schedule: Schedule, streams: Streams, monitor: Monitor
     ) -> None:
-        self.system = system = replace(truth.system, drive=Drive())
-        self.schedule, self.rng = schedule, streams.observations
-        noise = np.full(system.coordinates, settings.process_noise)
-        self.flow = Flow(Propagator(system, truth.integrator, monitor), noise, streams.truth)
-        self.gauge = Gauge(self.flow)
-        self.gauge.start(schedule.interval)
-        # Where it shares the members' step, their gauge speaks for both.
-        self.gauged = self.gauge.chooses or settings.dt is not None or self.flow.noisy
+        self.system, self.schedule, self.streams = truth.system, schedule, streams
+        self.control = StepControl(truth.integrator.dt == "auto" and not truth.integrator.adaptive)
+        flow = Flow(replace(truth, monitor=monitor), np.full(self.system.coordinates, settings.process_noise))
+        self.flow, self.errors = self.control.begin(flow, schedule.interval)
         self.key = "integrator.dt" if settings.dt is None else "truth.dt"
-        self.time, self.state = 0.0, system.start
+        self.time, self.forecasts, self.state = 0.0, 0, self.system.start
         if settings.variance:
-            noise = np.sqrt(settings.variance) * streams.truth.standard_normal((1, len(self.state)))
-            self.state = perturbed(system, self.state[None], noise, True, monitor)[0]
+            start = InitialPrior(mean=self.state, spread=np.full(len(self.state), np.sqrt(settings.variance)))
+            self.state = start.states(
+                self.system, streams.truth.standard_normal((1, len(self.state))), monitor
+            )[0]
 
-    def advance(self, times: Array) -> Simulation:
-        states = np.zeros((0, len(self.state))) if self.gauged else self._at_once(len(times))
-        failure = None
-        if len(states):
-            self.time, self.state = float(times[len(states) - 1]), states[-1]
-        rest = []
+    def advance(self, times: Array) -> Simulated:
+        # Where it shares the members' step, their checks speak for both.
+        unchecked = not (self.control.chooses or self.key == "truth.dt" or self.flow.noisy)
+        states, failure = list(self._at_once(times)) if unchecked else [], None
         try:
             for time in times[len(states) :].tolist():
-                self.time, self.state = time, self._gauged(time)
-                rest.append(self.state)
+                states.append(self._checked(time))
         except Diverged as error:
-            failure = cause(error, self.gauge, self.key) if isinstance(error, Breakdown) else str(error)
-        states, schedule = np.vstack([states, *rest]), self.schedule
-        values = self.system.observe(states, schedule.index, times[: len(states)])
+            failure = (
+                cause(error, self.control.chooses, self.key)
+                if isinstance(error, Uncontrolled)
+                else str(error)
+            )
+        path, schedule = np.reshape(states, (-1, len(self.state))), self.schedule
+        values = self.system.observe(path, schedule.index, times[: len(path)])
         if not np.isfinite(values).all():
             sound = int(np.isfinite(values).all(axis=1).argmin())
-            failure = undefined_output(self.system, states[sound:][:1])
-            states = states[:sound]
-            values = values[:sound]
-        noise = self.rng.standard_normal(values.shape)
+            failure = undefined_output(self.system.at(times[sound]), path[sound:][:1])
+            path, values = path[:sound], values[:sound]
+        noise = self.streams.observations.standard_normal(values.shape)
         if schedule.correlation is not None:
             noise = noise @ np.linalg.cholesky(schedule.correlation).T
-        return Simulation(states, values + np.sqrt(schedule.variance) * noise, failure)
+        return Simulated(path, values + np.sqrt(schedule.variance) * noise, failure)
 
-    def _at_once(self, count: int) -> Array:
-        """The states at the next `count` times, as far as they are finite."""
-        propagator = self.flow.propagator
-        steps, h = propagator.divide(float(self.schedule.times[0]))
-        path = _shared_path(propagator, self.state, self.time, count, steps, h)
-        return np.asarray(path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))])
+    def warnings(self) -> Iterator[RunWarning]:
+        if self.key == "truth.dt":
+            yield from step_warnings(self.errors, self.flow.propagator, False, self.key)
 
-    def _gauged(self, time: float) -> Array:
-        self.system.drive.now[0], before = self.time, self.state[None]
-        return self.gauge.supervise(
-            lambda start, end: self.flow.advance(before, self.flow.legs(start, end)), before, self.time, time
-        ).ravel()
+    def _at_once(self, times: Array) -> Array:
+        """The states at these times, as far as they are finite."""
+        path = _shared_path(self.flow.propagator, self.state, self.time, times)
+        path = path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))]
+        if len(path):
+            self.time, self.state = float(times[len(path) - 1]), path[-1]
+        return np.asarray(path)
+
+    def _checked(self, time: float) -> Array:
+        before, self.forecasts = self.state[None], self.forecasts + 1
+
+        def attempt(flow: Flow) -> _Truth:
+            noise = flow.random_noise(self.streams.truth, before)
+            return _Truth(flow.advance(before, flow.substeps(self.time, time), noise))
+
+        interval = Interval(before, self.time, time, self.forecasts)
+        (after,), self.flow, self.errors = self.control.forecast(attempt, self.flow, self.errors, interval)
+        self.time, self.state = time, after[0]
+        return np.asarray(self.state)
 
 
-def _shared_path(
-    propagator: Propagator, state: Array, time: float, count: int, steps: int, h: float
-) -> Array:
+def _shared_path(propagator: Propagator, state: Array, time: float, times: Array) -> Array:
     """Seeds and sweeps often have one truth, which is then computed once."""
     system, unconverged = propagator.system, propagator.monitor.unconverged
     key = system.compiled and pickle.dumps(
-        (system.tables, repr(propagator.integrator), state, time, count, steps, h)
+        (system.tables, system.signals, repr(propagator.integrator), state, time, times)
     )
     if key in _KNOWN:
         return _KNOWN[key]
     failures = unconverged.total()
-    path: Array = propagator.path(state[None], count * steps, h, every=steps, start=time)[0][:, 0]
+    path: Array = propagator.through(state[None], propagator.stretches(time, times))[:, 0]
     if key and failures == unconverged.total():
         if (len(_KNOWN) + 1) * (path.nbytes + len(key)) > _KNOWN_BYTES:
             _KNOWN.clear()

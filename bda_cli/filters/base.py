@@ -4,37 +4,49 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
-import numpy as np
-
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Settings
 from bda_cli.dynamics import System
-from bda_cli.filters.cycle import Cycle
-from bda_cli.filters.estimator import Equipment, Estimator
-from bda_cli.filters.incremental import Incremental
+from bda_cli.filters.estimator import AnyEstimator
+from bda_cli.filters.estimator import Context as Context
+from bda_cli.filters.postprocessing import PostProcessing
+from bda_cli.filters.sequential import Sequential
 from bda_cli.observations import Observation
 
 ByComponent = NonNegative | Sequence[NonNegative] | Mapping[str, NonNegative]
 
 
-@dataclass
-class Context:
-    """What a filter may need beyond the members, and the weights that it may leave on them."""
-
-    system: System
-    rng: np.random.Generator
-    weights: Array | None = None  # None while all are equal
-
-
 @dataclass(frozen=True, kw_only=True)
 class Filter(Settings):
+    """An ensemble filter. A subclass adds its settings, and writes `analyse`.
+
+    Parameters
+    ----------
+    members : int
+        The size of the ensemble.
+    inflation : float or "auto"
+        The factor on the anomalies after each analysis. "auto" adapts to the innovations.
+    inflate_before_balance, rotate : bool, optional
+        Whether inflation comes before balancing, and whether the anomalies are rotated at random.
+    initial_variance : float, sequence, mapping or "auto"
+        Of the start: for all components, in their order, or by name.
+    balanced_start : bool
+        Whether the first members are put on the slow manifold.
+    process_noise : float, sequence or mapping
+        The variance that each unit of time adds to the velocities, or to the components if there are none.
+    """
+
     prefix = "filter."
     weighted: ClassVar[bool] = False  # whether it weights and resamples its members, in place of moving them
     has_increments: ClassVar[bool] = True  # whether each member of an analysis comes from its own forecast
     assimilates: ClassVar[bool] = True
-
+    repeats_forecasts: ClassVar[bool] = False  # whether it runs each stretch of time more than once
+    # The remedy for an ensemble that is no larger than the state.
+    for_few_members: ClassVar[str] = (
+        "Raise filter.members, or localise with filter=letkf and a suitable filter.half_width"
+    )
     members: Annotated[int, Range(2, limits.MEMBERS)] = 20
     inflation: Positive | Auto = Default(1.05)
     inflate_before_balance: bool | None = None
@@ -45,12 +57,16 @@ class Filter(Settings):
 
     @property
     def relaxes(self) -> bool:
-        """Whether its inflation is a `Relaxation`."""
+        """Whether its inflation is an `AdaptiveInflation`."""
         return self.inflation == "auto" and self.has_increments and self.assimilates and not self.weighted
 
-    def start(self, equipment: Equipment) -> Estimator:
-        cycle = Incremental if equipment.balancer.window else Cycle
-        return cycle(self, equipment, Context(equipment.flow.system, equipment.streams.filter))
+    def estimator(self, smoothed: bool = False) -> AnyEstimator:
+        """What runs in the cycle. If its estimates are to be `smoothed`, it keeps what they came from."""
+        return Sequential(self.members, self.analyse, self.post_processing())
+
+    def post_processing(self) -> PostProcessing:
+        first, rotates = bool(self.inflate_before_balance), bool(self.rotate)
+        return PostProcessing(self.inflation, self.relaxes, first, rotates, self.weighted)
 
     def check_suits(self, system: System, smooth: bool) -> None:
         if smooth and self.size(system) <= system.width:
@@ -64,16 +80,27 @@ class Filter(Settings):
         return self.members
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
-        """The analysis, from the members (member, column) and what they predict (member, observed).
+        """Return the analysis ensemble, in the shape of the forecast.
 
-        Columns beyond the state are updated like unobserved components.
+        Parameters
+        ----------
+        ensemble : (members, columns) array
+            The forecast. Do not change it. The columns after the components hold estimated parameters and
+            the like, and are updated as unobserved components are.
+        predicted : (members, values) array
+            What each member would have measured.
+        observation : Observation
+            The measured ``value`` and its ``variance``. Correlated errors arrive whitened, and so does
+            ``predicted``.
+        context : Context
+            The ``system``, a random generator ``rng``, and the members' ``weights``.
         """
         raise NotImplementedError
 
 
 @dataclass(frozen=True, kw_only=True)
 class FreeRun(Filter):
-    """Ignores the observations."""
+    """A free run, which ignores the observations. Its settings are those of `Filter`."""
 
     assimilates = False
 

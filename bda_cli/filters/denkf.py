@@ -10,6 +10,8 @@ from bda_cli.observations import Observation
 
 @dataclass(frozen=True, kw_only=True)
 class Denkf(Filter):
+    """The deterministic EnKF, which errs towards too much spread. Its settings are those of `Filter`."""
+
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
         Y, d = whiten(predicted, observation.value, observation.variance)
         return ensemble + gain(ensemble, Y, d - Y / 2)

@@ -10,6 +10,8 @@ from bda_cli.observations import Observation
 
 @dataclass(frozen=True, kw_only=True)
 class Enkf(Filter):
+    """The stochastic EnKF, with perturbed observations. Its settings are those of `Filter`."""
+
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
         Y, d = whiten(predicted, observation.value, observation.variance)
         noise = context.rng.standard_normal(Y.shape)

@@ -16,6 +16,8 @@ _GRID = np.linspace(0, 1, 65)
 
 @dataclass(frozen=True, kw_only=True)
 class EnkfN(Filter):
+    """The finite-size EnKF, which finds its own inflation. Its settings are those of `Filter`."""
+
     inflation: Positive | Auto = Default(1.0)
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:

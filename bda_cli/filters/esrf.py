@@ -11,6 +11,8 @@ from bda_cli.observations import Observation
 
 @dataclass(frozen=True, kw_only=True)
 class Esrf(Filter):
+    """The ensemble square root filter, or ETKF. Its settings are those of `Filter`."""
+
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
         return square_root_analysis(ensemble, predicted, observation.value, observation.variance)
 

@@ -1,36 +1,18 @@
-"""What estimates a state. Each filter starts an estimator of its own kind."""
+"""What a filter offers to the assimilation cycle, and what it works with."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from bda_cli.balance import Balance, Balancer
 from bda_cli.common.arrays import Array
-from bda_cli.integrators import Propagator
-from bda_cli.integrators.flow import Flow
-from bda_cli.observations.sensor import Cloud, Reading
-
-
-class Estimator(Protocol):
-    """`forecast` changes nothing that lasts. Only `update` moves on, to the time of the last forecast."""
-
-    def current(self) -> Cloud:
-        """The estimate before the first update."""
-
-    def forecast(self, start: float, end: float) -> Array:
-        """The members at `end`. Their weights stay as they were."""
-
-    def widen(self, spread: Array) -> Cloud:
-        """The forecast, with this much more spread in each component, if it is one to recover by itself."""
-
-    def update(self, reading: Reading) -> Cloud:
-        """The analysis. A reading may hold no value."""
-
-    def origins(self) -> Array | None:
-        """For each member of the forecast, the state that it came from; if `Equipment.links`, at least."""
+from bda_cli.dynamics import System
+from bda_cli.filters.prior import InitialPrior
+from bda_cli.integrators.flow import Flow, Path
+from bda_cli.observations.innovation import Innovation
 
 
 class Streams(NamedTuple):
@@ -50,24 +32,90 @@ class Streams(NamedTuple):
         return cls(*np.random.default_rng(seed).spawn(len(cls._fields)))
 
 
-@dataclass(kw_only=True)
-class Equipment:
-    """What an estimator works with."""
+@dataclass
+class Context:
+    """What a filter's `analyse` may need beyond the members.
+
+    Attributes
+    ----------
+    system : System
+        At the time of the analysis. Its `components` and `estimated` name the ensemble's first columns.
+    rng : numpy.random.Generator
+        For the filter's own draws.
+    weights : (members,) array or None
+        None while all are equal. A filter that weights its members sets it.
+    unlocated : int
+        How many of the last columns lie nowhere, and so see every observation.
+    """
+
+    system: System
+    rng: Generator
+    weights: Array | None = None
+    unlocated: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastModel:
+    """The flow, and the balancing that goes with it."""
 
     flow: Flow
     balance: Balance
     interval: float  # the usual time between observations
-    streams: Streams
-    start: Callable[[Array], Array]  # the initial states, from standard normal rows of their width
-    links: bool = False  # whether a smoother will ask for the origins
-    _propagator: Propagator | None = None  # that the balancer was bound to
-    _balancer: Balancer = field(default_factory=Balancer)
+
+    @cached_property
+    def system(self) -> System:
+        return self.flow.system
+
+    def with_flow(self, flow: Flow) -> "ForecastModel":
+        return self if flow is self.flow else replace(self, flow=flow)
+
+    def balancer(self, time: float) -> Balancer:
+        """For an analysis at that time."""
+        if not (self.system.driven and self.balance.acts):
+            return self._steady_balancer
+        propagator = self.flow.propagator.at(time)
+        return self.balance.bind(propagator, propagator.system, self.interval)
+
+    @cached_property
+    def _steady_balancer(self) -> Balancer:
+        return self.balance.bind(self.flow.propagator, self.system, self.interval)
+
+
+class Estimate(Protocol):
+    """A filter's state. It is a value: no method changes one, so it can be kept, copied and stored."""
 
     @property
-    def balancer(self) -> Balancer:
-        """Bound anew whenever the flow's step changes."""
-        if self._propagator is not self.flow.propagator:
-            propagator = self.flow.propagator
-            self._balancer = self.balance.bind(propagator, propagator.system, self.interval)
-            self._propagator = propagator
-        return self._balancer
+    def members(self) -> Array: ...
+
+    @property
+    def weights(self) -> Array | None: ...
+
+    @property
+    def previous(self) -> Array:
+        """Of a forecast: for each member, the state that it came from. The smoother needs it."""
+
+
+State = TypeVar("State", bound=Estimate)
+
+
+class Estimator(Protocol[State]):
+    def initial(self, model: ForecastModel, prior: InitialPrior, streams: Streams) -> State:
+        """The state before any observation."""
+
+    def predict(
+        self, state: State, model: ForecastModel, start: float, end: float, rng: Generator, path: Path | None
+    ) -> State:
+        """The forecast for `end`. Its steps go to `path`, if there is one."""
+
+    def inflate(
+        self, state: State, model: ForecastModel, time: float, spread: Array, rng: Generator
+    ) -> State:
+        """The forecast, with that spread added to each component, unless the user has fixed the inflation."""
+
+    def update(
+        self, state: State, model: ForecastModel, time: float, innovation: Innovation, streams: Streams
+    ) -> State:
+        """The analysis of a forecast. The innovation may hold no value."""
+
+
+AnyEstimator = Estimator[Any]

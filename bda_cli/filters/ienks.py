@@ -9,7 +9,7 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.settings import Auto, Default, Positive, Range
 from bda_cli.filters.base import Filter
-from bda_cli.filters.estimator import Equipment, Estimator
+from bda_cli.filters.estimator import AnyEstimator
 from bda_cli.filters.lagged import Lagged
 from bda_cli.filters.transform import Spectrum, centre, decompose, update
 from bda_cli.observations import Observation
@@ -19,13 +19,25 @@ Few = Annotated[int, Range(1, 1000)]
 
 @dataclass(frozen=True, kw_only=True)
 class Ienks(Filter):
+    """The iterative ensemble Kalman smoother. It has the settings of `Filter`, and these.
+
+    Parameters
+    ----------
+    lag : int
+        How many observations back the ensemble is kept.
+    iterations : int
+        Of Gauss–Newton, in each analysis.
+    """
+
+    repeats_forecasts = True
+
     inflation: Positive | Auto = Default(1.004)
     rotate: bool = True
     lag: Few = 8
     iterations: Few = 3
 
-    def start(self, equipment: Equipment) -> Estimator:
-        return Lagged(self, equipment)
+    def estimator(self, smoothed: bool = False) -> AnyEstimator:
+        return Lagged(self.members, self.lag, self.iterate, self.post_processing())
 
     def iterate(
         self, prior: Array, forecast: Array, observation: Observation, rerun: Callable[[Array], Array]

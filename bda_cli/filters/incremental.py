@@ -1,53 +1,50 @@
-"""The ensemble filters' cycle with an incremental update, for flows that cannot run backwards."""
+"""The forecast with an incremental update, for flows that cannot run backwards.
+
+It goes back to where the window of the last analysis starts, and takes in the increment on its way.
+"""
 
 from typing import NamedTuple
 
+from bda_cli.balance.base import Window
 from bda_cli.common.arrays import Array
 from bda_cli.dynamics.steps import Nudge
-from bda_cli.filters.cycle import Cycle
-from bda_cli.integrators.flow import Breakdown, bounded
-from bda_cli.observations.sensor import Cloud, Reading
+from bda_cli.integrators.flow import AddNoise, Breakdown, Flow, bounded
 
 
-class Opening(NamedTuple):
-    """The ensemble where the window of an analysis begins."""
-
+class WindowStart(NamedTuple):
     members: Array
     time: float
-    ahead: Array  # what it has become at the analysis
+    forecast: Array  # what they have become at the analysis
 
 
-class Incremental(Cycle):
-    """A forecast goes back to the last opening, and takes in the increment on its way."""
+def forecast(
+    flow: Flow,
+    window: Window,
+    pending: WindowStart | None,
+    members: Array,
+    start: float,
+    end: float,
+    noise: AddNoise,
+) -> tuple[Array, WindowStart]:
+    """The members at `end`, and the start of the window there. `pending` is that of their analysis, if any."""
+    reach, time = min(window.reach, (end - start) / 2), start
+    if pending and reach:
+        time = start + reach
+        members = _nudged(flow, window, pending, members, start, time)
+        members = noise(members, 0, time, reach) if flow.noisy else members
+    if end - reach - time > 1e-6 * reach:
+        members = flow.advance(members, flow.substeps(time, end - reach), noise)
+    ahead = flow.advance(members, flow.substeps(end - reach, end), noise)
+    return ahead, WindowStart(members, end - reach, ahead)
 
-    opening: Opening | None = None
 
-    def forecast(self, start: float, end: float) -> Array:
-        flow, window = self.equipment.flow, self.equipment.balancer.window
-        assert window
-        reach = min(window.reach, (end - start) / 2)
-        members, time = self.members, start
-        if self.analysed and reach:
-            members, time = self._nudged(start, start + reach), start + reach
-        if end - reach - time > 1e-6 * reach:
-            members = flow.advance(members, flow.legs(time, end - reach))
-        self.ahead = flow.advance(members, flow.legs(end - reach, end))
-        self.next_opening = Opening(members, end - reach, self.ahead)
-        return self.ahead
-
-    def _nudged(self, now: float, closing: float) -> Array:
-        flow, window, opening = self.equipment.flow, self.equipment.balancer.window, self.opening
-        assert window and opening
-        background = opening.ahead
-        if flow.noisy:  # the noise since the opening joins the increment
-            background = flow.propagator(opening.members, now - opening.time, start=opening.time)
-        steps, h = flow.propagator.divide(closing - opening.time)
-        nudge = Nudge(self.members - background, window.shares(steps))
-        members = flow.propagator.step(opening.members, steps, h, nudge=nudge, start=opening.time)
-        if not bounded(members):
-            raise Breakdown(opening.members, opening.time, closing)
-        return flow.added(members, flow.draw(members, closing - now, members)) if flow.noisy else members
-
-    def update(self, reading: Reading) -> Cloud:
-        self.opening = self.next_opening
-        return super().update(reading)
+def _nudged(flow: Flow, window: Window, first: WindowStart, analysis: Array, now: float, end: float) -> Array:
+    background = first.forecast
+    if flow.noisy:  # the noise since the window's start joins the increment
+        background = flow.propagator(first.members, now - first.time, start=first.time)
+    steps, h = flow.propagator.divide(end - first.time)
+    nudge = Nudge(analysis - background, window.shares(steps))
+    members = flow.propagator.step(first.members, steps, h, nudge=nudge, start=first.time)
+    if not bounded(members):
+        raise Breakdown(first.members, first.time, end)
+    return members

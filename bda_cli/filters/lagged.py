@@ -1,140 +1,161 @@
-"""The estimator of the iterative smoother."""
+"""The estimator of the iterative smoother.
+
+The members stay up to `lag` observations behind, and every iterate is balanced and run forward. Their
+process noise in that window is part of what is estimated: it is drawn once, analysed like further
+components, and replayed. On a linear model the lag then changes nothing.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from bda_cli.common.arrays import Array
 from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.filters.anomalies import inflate
-from bda_cli.filters.cycle import Treatment
-from bda_cli.filters.estimator import Equipment
-from bda_cli.integrators.flow import Legs
-from bda_cli.observations.sensor import Cloud, Reading
-
-if TYPE_CHECKING:
-    from bda_cli.filters.ienks import Ienks
-
-
-@dataclass
-class Stretch:
-    """From one observation to the next."""
-
-    legs: Legs
-    kicks: dict[int, slice] = field(default_factory=dict)  # the columns of the noise that each kick took
+from bda_cli.filters.estimator import ForecastModel, Streams
+from bda_cli.filters.inflation import relax
+from bda_cli.filters.postprocessing import PostProcessing, Tuning
+from bda_cli.filters.prior import InitialPrior
+from bda_cli.integrators.flow import Path, Substeps
+from bda_cli.integrators.noise import draw, with_noise
+from bda_cli.observations import Observation
+from bda_cli.observations.innovation import Innovation
 
 
+class Smoothing(NamedTuple):
+    members: Array  # at the newest time
+    previous: Array
+    anchor: Array  # the members at the start of the window
+    window: tuple[Substeps, ...]  # from each observation to the next
+    noise: Array  # (member, column): a column for each node of the substeps and each noisy coordinate
+    tuning: Tuning
+    analysed: bool = False  # whether any observation has reached the anchor, so that it needs balancing
+    weights: None = None
+
+
+@dataclass(frozen=True)
 class Lagged:
-    """The members stay up to `lag` observations behind, and every iterate is balanced and run forward.
+    count: int  # of the members
+    lag: int
+    iterate: Callable[[Array, Array, Observation, Callable[[Array], Array]], tuple[Array, Array]]
+    post: PostProcessing
 
-    Their process noise in that window is part of what is estimated: it is drawn once, analysed like further
-    components, and replayed. On a linear model the lag then changes nothing.
-    """
+    def initial(self, model: ForecastModel, prior: InitialPrior, streams: Streams) -> Smoothing:
+        members, tuning = self.post.drawn(self.count, model, prior, streams)
+        return Smoothing(members, members, members, (), members[:, :0], tuning)
 
-    def __init__(self, settings: "Ienks", equipment: Equipment) -> None:
-        self.filter, self.equipment, self.flow = settings, equipment, equipment.flow
-        self.treat = Treatment(settings, equipment)
-        self.anchor = self.treat.initial  # the members at the start of the window
-        self.window: list[Stretch] = []
-        self.noise = np.zeros((settings.members, 0))
-        self.analysed = False  # whether any observation has reached the anchor, so that it needs balancing
-        # What the last forecast added and found, for `update`.
-        self.newest, self.all_noise = Stretch(Legs(0, 0, 0, ())), self.noise
-        self.ahead = self.previous = self.anchor
+    def predict(
+        self,
+        state: Smoothing,
+        model: ForecastModel,
+        start: float,
+        end: float,
+        rng: Generator,
+        path: Path | None,
+    ) -> Smoothing:
+        flow, drawn = model.flow, [state.noise]
+        newest = flow.substeps(start, end)
+        time = (*state.window, newest)[0].start
+        previous = self._rerun(state, model, time, model.balancer(time).augment(state.anchor), state.noise)
 
-    def current(self) -> Cloud:
-        return Cloud(self.anchor)
+        def add_noise(states: Array, node: int, time: float, duration: float) -> Array:
+            columns = np.hstack([states, state.tuning.dummy])
+            noise = draw(duration * flow.noise, columns, previous, model.system.dimension, rng)
+            drawn.append(noise[:, flow.noise > 0])
+            return with_noise(model.system.at(time), states, noise)
 
-    def forecast(self, start: float, end: float) -> Array:
-        self.newest, self.all_noise = Stretch(self.flow.legs(start, end)), self.noise
+        ramp = model.balancer(time).ramp if state.analysed and not state.window else NO_RAMP
+        ahead = flow.advance(previous, newest, add_noise, ramp, path)
+        return state._replace(
+            members=ahead, previous=previous, window=(*state.window, newest), noise=np.hstack(drawn)
+        )
 
-        def kick(states: Array, number: int, time: float) -> Array:
-            drawn, first = self.flow.draw(states, time, self.previous), self.all_noise.shape[1]
-            self.all_noise = np.hstack([self.all_noise, drawn])
-            self.newest.kicks[number] = slice(first, self.all_noise.shape[1])
-            return self.flow.added(states, drawn)
-
-        self.previous, ramp = self._catch_up(self.equipment.balancer.augment(self.anchor), self.noise)
-        self.ahead = self.flow.advance(self.previous, self.newest.legs, ramp, kick, record=True)
-        return self.ahead
-
-    def widen(self, spread: Array) -> Cloud:
+    def inflate(
+        self, state: Smoothing, model: ForecastModel, time: float, spread: Array, rng: Generator
+    ) -> Smoothing:
         """The window starts afresh here, since the past no longer explains the present."""
-        widened = self.treat.widening(self.ahead, spread)
-        if widened is not self.ahead:
-            now = self.flow.system.drive.now[0]
-            self.anchor = self.ahead = widened
-            self.noise = self.all_noise = self.noise[:, :0]
-            self.window, self.newest = [], Stretch(self.flow.legs(now, now))
-        return Cloud(self.ahead)
+        if self.post.inflation != "auto":
+            return state
+        members = self.post.with_spread(model, time, state.members, spread, rng)
+        window = (model.flow.substeps(time, time),)
+        return state._replace(members=members, anchor=members, window=window, noise=members[:, :0])
 
-    def update(self, reading: Reading) -> Cloud:
-        analysis, self.noise = self.ahead, self.all_noise
-        if len(reading.observation.value):
-            self.analysed = True
-            analysis = self._analyse(reading)
-        self.window.append(self.newest)
-        if len(self.window) >= self.filter.lag:
-            self._drop_oldest()
-        return Cloud(analysis)
+    def update(
+        self, state: Smoothing, model: ForecastModel, time: float, innovation: Innovation, streams: Streams
+    ) -> Smoothing:
+        if len(innovation.observation.value):
+            state = self._analysed(state._replace(analysed=True), model, time, innovation, streams)
+        if len(state.window) < self.lag:
+            return state
+        ramp = model.balancer(state.window[0].start).ramp if state.analysed else NO_RAMP
+        anchor, noise = _replay(model, state.anchor, state.window[0], state.noise, ramp)
+        return state._replace(anchor=anchor, window=state.window[1:], noise=noise)
 
-    def origins(self) -> Array:
-        return self.previous
-
-    def _analyse(self, reading: Reading) -> Array:
-        augment, treat = self.equipment.balancer.augment, self.treat
-        prior, forecast = np.hstack([augment(self.anchor), self.noise]), augment(self.ahead)
-        split, width = forecast.shape[1], self.ahead.shape[1]
+    def _analysed(
+        self, state: Smoothing, model: ForecastModel, time: float, innovation: Innovation, streams: Streams
+    ) -> Smoothing:
+        post, tuning, earlier = self.post, state.tuning, state.window[0].start
+        system, balancer, then = model.system.at(time), model.balancer(time), model.balancer(earlier)
+        prior = np.hstack([then.augment(state.anchor), state.noise, tuning.dummy])
+        forecast = balancer.augment(state.members)
+        split = forecast.shape[1]
+        noise = slice(split, split + state.noise.shape[1])
 
         def rerun(iterate: Array) -> Array:
-            noise = iterate[:, split:]
-            members, ramp = self._catch_up(iterate[:, :split], noise)
-            members = self.flow.advance(members, self.newest.legs, ramp, self._replay(self.newest, noise))
-            return np.hstack([augment(members), reading.predict(members)])
+            members = self._rerun(state, model, earlier, iterate[:, :split], iterate[:, noise])
+            return np.hstack([balancer.augment(members), innovation.predict(members)])
 
-        image = np.hstack([forecast, reading.predicted])
-        smoothed, analysis = self.filter.iterate(prior, image, reading.observation, rerun)
-        analysis = analysis[:, :split]
-        if treat.relaxation:
-            share = treat.relaxation.share(reading, analysis[:, :width])
-            smoothed = treat.relaxed(prior, smoothed, share)
-            analysis = treat.relaxed(forecast, analysis, share)
-        analysis, smoothed = treat.balanced(analysis, self.ahead), treat.rotated(smoothed)
-        with self.flow.system.drive.back_at(self._opening()):
-            self.anchor = treat.settled(np.ascontiguousarray(smoothed[:, :split]), self.anchor)
-        self.noise = smoothed[:, split:]
-        if self.filter.inflation != "auto" and self.noise.size:
-            self.noise = inflate(self.noise.copy(), self.filter.inflation)
-        return analysis
-
-    def _catch_up(self, iterate: Array, noise: Array) -> tuple[Array, Array]:
-        """The iterate at the last observation, and the ramp that it still needs."""
-        members, ramp = self.anchor, self._ramp()
-        if self.analysed:
-            with self.flow.system.drive.back_at(self._opening()):
-                members = self.treat.balanced(np.ascontiguousarray(iterate), self.anchor)
-        for stretch in self.window:
-            members = self.flow.advance(members, stretch.legs, ramp, self._replay(stretch, noise))
-            ramp = NO_RAMP
-        return members, ramp
-
-    def _drop_oldest(self) -> None:
-        oldest = self.window.pop(0)
-        self.anchor = self.flow.advance(
-            self.anchor, oldest.legs, self._ramp(), self._replay(oldest, self.noise)
+        smoothed, analysis = self.iterate(
+            prior, np.hstack([forecast, innovation.predicted]), innovation.observation, rerun
         )
-        if used := max((columns.stop for columns in oldest.kicks.values()), default=0):
-            self.noise = self.noise[:, used:]
-            for stretch in self.window:
-                stretch.kicks = {n: slice(c.start - used, c.stop - used) for n, c in stretch.kicks.items()}
+        analysis = analysis[:, :split].copy()
+        if post.relaxes:
+            share, sums = post.adaptive.relaxation(tuning.inflation, innovation, analysis[:, : system.width])
+            tuning = tuning._replace(inflation=sums)
+            smoothed = post.relaxed(system, prior, smoothed, share, tuning, innovation.predicted)
+            analysis, parameters = relax(forecast, analysis, share), slice(system.dimension, system.width)
+            analysis[:, parameters] = smoothed[:, parameters]  # which are the same at both times
+        members = post.balanced(system, balancer, analysis, state.members)
+        smoothed = post.rotated(smoothed, streams)
+        anchor = post.finished(
+            model.system.at(earlier), then, smoothed[:, :split].copy(), state.anchor, tuning
+        )
+        drawn = smoothed[:, noise].copy()
+        if post.inflation != "auto" and drawn.size:
+            drawn = inflate(drawn, post.inflation)
+        tuning = tuning._replace(dummy=smoothed[:, noise.stop :])
+        return state._replace(members=members, anchor=anchor, noise=drawn, tuning=tuning)
 
-    def _replay(self, stretch: Stretch, noise: Array) -> Callable[[Array, int, float], Array]:
-        return lambda states, number, time: self.flow.added(states, noise[:, stretch.kicks[number]])
+    def _rerun(
+        self, state: Smoothing, model: ForecastModel, time: float, iterate: Array, noise: Array
+    ) -> Array:
+        """An iterate of the anchor, which lies at `time`, balanced and run to the end of the window."""
+        members, ramp = state.anchor, NO_RAMP
+        if state.analysed:
+            balancer = model.balancer(time)
+            members = self.post.balanced(
+                model.system.at(time), balancer, np.ascontiguousarray(iterate), members
+            )
+            ramp = balancer.ramp
+        for substeps in state.window:
+            (members, noise), ramp = _replay(model, members, substeps, noise, ramp), NO_RAMP
+        return members
 
-    def _opening(self) -> float:
-        return (self.window[0] if self.window else self.newest).legs.start
 
-    def _ramp(self) -> Array:
-        return self.equipment.balancer.ramp if self.analysed else NO_RAMP
+def _replay(
+    model: ForecastModel, members: Array, substeps: Substeps, noise: Array, ramp: Array
+) -> tuple[Array, Array]:
+    """The members after the substeps, with the first columns of `noise`; and the columns that are left."""
+    noisy = model.flow.noise > 0
+
+    def add_noise(states: Array, node: int, time: float, duration: float) -> Array:
+        nonlocal noise
+        drawn = np.zeros((len(states), len(noisy)))
+        drawn[:, noisy], noise = np.hsplit(noise, [noisy.sum()])
+        return with_noise(model.system.at(time), states, drawn)
+
+    members = model.flow.advance(members, substeps, add_noise, ramp)
+    return members, noise

@@ -15,11 +15,26 @@ from bda_cli.observations import Observation
 
 @dataclass(frozen=True, kw_only=True)
 class Letkf(Filter):
+    """The local ensemble transform Kalman filter. It has the settings of `Filter`, and this.
+
+    Parameters
+    ----------
+    half_width : float
+        Of the Gaspari–Cohn taper, in the unit of the model's locations. It reaches twice as far.
+    """
+
+    for_few_members = "Raise filter.members or inflation, or lower filter.half_width"
+
     half_width: Positive = 2.0
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
-        index = observation.components.astype(np.int64).tobytes()
-        local = neighbourhoods(context.system, ensemble.shape[1], index, self.half_width)
+        system = context.system
+        columns = np.full((ensemble.shape[1], system.locations[0].size), np.inf)
+        located = len(columns) - context.unlocated
+        columns[:located] = system.column_locations[:located].reshape(located, -1)
+        outputs = [np.broadcast_to(place, columns.shape[1]) for place in system.outputs.locations]
+        places = np.vstack([columns[: system.dimension], *outputs])[observation.components]
+        local = neighbourhoods(columns, places, self.half_width, system.period)
         return _local_analyses(ensemble, predicted, observation.value, observation.variance, local)
 
 

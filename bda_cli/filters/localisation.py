@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
-from bda_cli.dynamics import System
 
 
 class Neighbourhoods(NamedTuple):
@@ -27,14 +26,17 @@ def gaspari_cohn(r: Array) -> Array:
     return np.where(r <= 1, inner, outer)
 
 
-@lru_cache(maxsize=16)
-def neighbourhoods(system: System, width: int, index: bytes, half_width: float) -> Neighbourhoods:
-    """For an ensemble of `width` columns and the observed components `index`, as bytes to be hashable."""
-    columns = system.column_locations[:width].reshape(width, -1)
-    sites, site_of = np.unique(columns, axis=0, return_inverse=True)
-    outputs = [np.broadcast_to(place, columns.shape[1]) for place in system.outputs.locations]
-    places = np.vstack([columns[: system.dimension], *outputs])[np.frombuffer(index, dtype=np.int64)]
-    site, observed, distance = _pairs(sites, places, 2 * half_width, system.period)
+def neighbourhoods(columns: Array, places: Array, half_width: float, period: float) -> Neighbourhoods:
+    """For columns and observations at these points, a row for each."""
+    return _neighbourhoods(columns.tobytes(), places.tobytes(), columns.shape[1], half_width, period)
+
+
+@lru_cache(maxsize=4)  # most networks stay where they are
+def _neighbourhoods(
+    columns: bytes, places: bytes, axes: int, half_width: float, period: float
+) -> Neighbourhoods:
+    sites, site_of = np.unique(np.frombuffer(columns).reshape(-1, axes), axis=0, return_inverse=True)
+    site, observed, distance = _pairs(sites, np.frombuffer(places).reshape(-1, axes), 2 * half_width, period)
     tapers = gaspari_cohn(distance / half_width)
     order = np.lexsort((observed, site))
     order = order[tapers[order] > 0]

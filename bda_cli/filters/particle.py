@@ -10,11 +10,22 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Share
 from bda_cli.filters.base import Context, Filter
+from bda_cli.kernels.moments import mean_and_root
 from bda_cli.observations import Observation
 
 
 @dataclass(frozen=True, kw_only=True)
 class Particle(Filter):
+    """The regularised bootstrap particle filter. It has the settings of `Filter`, and these.
+
+    Parameters
+    ----------
+    resample_below : float
+        The share of the members below which their effective number calls for resampling.
+    jitter : float
+        The factor on the noise that parts duplicates.
+    """
+
     weighted = True
     has_increments = False
 
@@ -54,5 +65,4 @@ def _covariance_root(ensemble: Array, weights: Array) -> Array:
     """R with RᵀR the weighted covariance. If one member holds all the weight, the unweighted one."""
     if 1 - weights @ weights < 1e-10:
         weights = np.full(len(weights), 1 / len(weights))
-    scale = np.sqrt(weights / (1 - weights @ weights))
-    return np.asarray(np.linalg.qr(scale[:, None] * (ensemble - weights @ ensemble), mode="r"))
+    return np.asarray(np.linalg.qr(mean_and_root(ensemble, weights)[1], mode="r"))

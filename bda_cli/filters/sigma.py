@@ -8,7 +8,9 @@ import math
 import numpy as np
 
 from bda_cli.common.arrays import Array
+from bda_cli.kernels.dense import eigen
 from bda_cli.kernels.jit import compiled
+from bda_cli.kernels.moments import mean_and_root
 
 
 @compiled
@@ -26,35 +28,47 @@ def points_of(means: Array, covariances: Array) -> Array:
             for j in range(n):
                 ratio = covariances[s, i, j] / scale[i] / scale[j] if scale[i] > 0 and scale[j] > 0 else 0.0
                 correlation[i, j] = min(max(ratio, -1.0), 1.0)
-        strengths, axes = np.linalg.eigh(correlation)
+        roots = eigen(correlation)  # whose rows are now the eigenvectors
         for k in range(n):
-            strengths[k] = math.sqrt(n * max(strengths[k], 0.0))
+            roots[k] = math.sqrt(n * max(roots[k], 0.0))
         for j in range(n):
             for i in range(means.shape[1]):
                 offset = 0.0
                 for k in range(n if i < n else 0):
-                    offset += scale[i] * axes[i, k] * strengths[k] * axes[j, k]
+                    offset += scale[i] * correlation[k, i] * roots[k] * correlation[k, j]
                 points[2 * n * s + j, i] = means[s, i] + offset
                 points[2 * n * s + n + j, i] = means[s, i] - offset
     return points
 
 
 @compiled
+def mean_and_root_of(points: Array) -> tuple[Array, Array]:
+    """Of one set. Its covariance is a mean over the points, where that of an ensemble is unbiased."""
+    mean, root = mean_and_root(points, np.zeros(0))
+    entries = root.reshape(-1)
+    for i in range(len(entries)):
+        entries[i] *= math.sqrt(1 - 1 / len(points))
+    return mean, root
+
+
+@compiled
+def add_square(root: Array, first: int, covariance: Array) -> None:
+    """Add rootᵀroot, for as many of the columns from `first` on as the covariance has."""
+    for j in range(len(root)):
+        for i in range(len(covariance)):
+            for k in range(len(covariance)):
+                covariance[i, k] += root[j, first + i] * root[j, first + k]
+
+
+@compiled
 def moments_of(points: Array, n: int) -> tuple[Array, Array]:
     sets, width = len(points) // (2 * n), points.shape[1]
-    means, covariances = np.zeros((sets, width)), np.zeros((sets, n, n))
+    means, covariances = np.empty((sets, width)), np.zeros((sets, n, n))
     for s in range(sets):
-        first = 2 * n * s
+        mean, root = mean_and_root_of(points[2 * n * s : 2 * n * (s + 1)])
         for i in range(width):
-            for j in range(first, first + 2 * n):
-                means[s, i] += (points[j, i] - points[first, i]) / (2 * n)
-            means[s, i] += points[first, i]
-        for j in range(first, first + 2 * n):
-            for i in range(n):
-                for k in range(n):
-                    covariances[s, i, k] += (
-                        (points[j, i] - means[s, i]) * (points[j, k] - means[s, k]) / (2 * n)
-                    )
+            means[s, i] = mean[i]
+        add_square(root, 0, covariances[s])
     return means, covariances
 
 
@@ -71,14 +85,10 @@ def widened(points: Array, noise: Array, time: float) -> Array:
 @compiled
 def as_members(points: Array, n: int) -> Array:
     """The first set, spread so that its unbiased covariance, as that of an ensemble, is P."""
-    members = np.empty((2 * n, points.shape[1]))
-    for i in range(points.shape[1]):
-        mean = 0.0
-        for j in range(2 * n):
-            mean += (points[j, i] - points[0, i]) / (2 * n)
-        mean += points[0, i]
-        for j in range(2 * n):
-            members[j, i] = mean + (points[j, i] - mean) * math.sqrt(1 - 1 / (2 * n))
+    mean, members = mean_and_root_of(points[: 2 * n])
+    for j in range(2 * n):
+        for i in range(len(mean)):
+            members[j, i] = mean[i] + members[j, i] * math.sqrt(2 * n - 1)
     return members
 
 

@@ -4,10 +4,11 @@ Nothing in it is random, so its likelihood is a smooth function of the parameter
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
@@ -16,15 +17,24 @@ from bda_cli.common.settings import Auto, Default, Positive
 from bda_cli.dynamics import System
 from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.filters.base import Filter
-from bda_cli.filters.estimator import Equipment, Estimator
-from bda_cli.filters.sigma import as_members, moments_of, points_of, widened
-from bda_cli.integrators.flow import finite
+from bda_cli.filters.estimator import AnyEstimator, ForecastModel, Streams
+from bda_cli.filters.prior import InitialPrior
+from bda_cli.filters.sigma import add_square, as_members, mean_and_root_of, moments_of, points_of, widened
+from bda_cli.integrators import noise
+from bda_cli.integrators.flow import Breakdown, Path, finite
 from bda_cli.kernels.jit import compiled
-from bda_cli.observations.sensor import Cloud, Reading
+from bda_cli.observations.innovation import Innovation, condition
+
+_NEAR = 1e-3  # of their usual distance from the mean: where points go that would leave the model's domain
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ukf(Filter):
+    """The sigma-point Kalman filter, with the cubature points. It is for small models, and is not random.
+
+    It has the settings of `Filter`, but takes two points for each unknown in place of `members`.
+    """
+
     has_increments = False
 
     inflation: Positive | Auto = Default(1.0)
@@ -44,157 +54,159 @@ class Ukf(Filter):
                 " which takes `estimate` too."
             )
 
-    def start(self, equipment: Equipment) -> Estimator:
-        return SigmaPoints(self, equipment)
+    def estimator(self, smoothed: bool = False) -> AnyEstimator:
+        return SigmaPoints(self.inflation, smoothed)
 
 
 class Variants(NamedTuple):
-    """Filters that run side by side, a row for each. The first is the one that the tracker sees."""
+    """Filters that run side by side, a row for each, with parameters that stay as they are.
 
-    parameters: (
-        Array  # each one's own, in standard deviations from the prior's mean; no columns to estimate them
-    )
+    The first is the one that the cycle sees.
+    """
+
     noise: Array  # see `Flow.noise`
-    variance: Array  # factors on the variance of each quantity
+    variance: Array  # factors on the variance of each value of a batch
 
 
+class Points(NamedTuple):
+    members: Array  # of the first variant
+    points: Array  # 2n for each variant
+    previous: Array
+    noise: Array  # Q (variant, n, n), where it does not follow the state
+    analysed: bool = False
+    scalars: Array = np.zeros((0, 2, 0))  # of the analysis: (value, innovation or its variance, variant)
+    weights: None = None
+
+
+@dataclass(frozen=True)
 class SigmaPoints:
-    def __init__(self, settings: Ukf, equipment: Equipment, variants: Variants | None = None) -> None:
-        self.filter, self.equipment, self.flow = settings, equipment, equipment.flow
-        self.system = self.flow.system
-        self.variants = variants or Variants(np.zeros((1, 0)), self.flow.noise[None], np.zeros((1, 0)))
-        self.n = n = self.system.width - self.variants.parameters.shape[1]
-        unit = math.sqrt(n) * np.vstack([np.eye(n), -np.eye(n)])
-        draws = np.hstack(
-            [np.tile(unit, (len(self.variants.noise), 1)), self.variants.parameters.repeat(2 * n, axis=0)]
+    inflation: float | Literal["auto"] = 1.0
+    smoothed: bool = False
+    variants: Variants | None = None
+
+    def initial(self, model: ForecastModel, prior: InitialPrior, streams: Streams) -> Points:
+        """With variants, the prior has a row of means and of spreads for each."""
+        system = model.system
+        n, sets = (system.dimension, len(self.variants.noise)) if self.variants else (system.width, 1)
+        draws = np.tile(
+            math.sqrt(n) * np.vstack([np.eye(n, system.width), -np.eye(n, system.width)]), (sets, 1)
         )
-        self.points = self.ahead = self.origin = equipment.start(draws)
-        self.analysed = False
-        self.steady_noise: Array | None = None
-        if not (self.system.manifold or self.system.fastest(self.points[0])):  # or it follows the state
-            self.steady_noise = self._noise(self.points[:: 2 * n])
-        self.scalars = np.zeros((0, 2, 0))  # of the last update: (value, innovation or its variance, variant)
+        mean, spread = (np.atleast_2d(each).repeat(2 * n, axis=0) for each in (prior.mean, prior.spread))
+        points = replace(prior, mean=mean, spread=spread).states(system, draws, model.flow.propagator.monitor)
+        members = as_members(points, n)
+        return Points(members, points, members, self._noise(model, prior.time, points, n))
 
-    def current(self) -> Cloud:
-        return Cloud(as_members(self.points, self.n))
+    def predict(
+        self, state: Points, model: ForecastModel, start: float, end: float, rng: Generator, path: Path | None
+    ) -> Points:
+        try:
+            return self._predict(state, model, start, end, path, 1.0)
+        except Breakdown as breakdown:
+            if path:
+                raise
+            try:  # the scaled unscented transform: the same covariance, from points near the mean
+                return self._predict(state, model, start, end, None, _NEAR)
+            except Breakdown:
+                raise breakdown from None
 
-    def forecast(self, start: float, end: float) -> Array:
-        legs, self.origin = self.flow.legs(start, end), self.points
+    def _predict(
+        self, state: Points, model: ForecastModel, start: float, end: float, path: Path | None, scale: float
+    ) -> Points:
+        flow, n, previous = model.flow, len(state.members) // 2, state.members
+        substeps = flow.substeps(start, end)
 
-        def kick(points: Array, number: int, time: float) -> Array:
-            noise = self.steady_noise
-            if noise is None:
-                noise = self._noise(moments_of(points, self.n)[0])
-            redrawn = self._redrawn(points, noise, time)
-            if not self.equipment.balance.acts or number == len(legs.shares) - 1:
-                return redrawn
-            with self.system.drive.back_at(legs.start + number * legs.steps * legs.h):
-                return self._balanced(redrawn)
+        def add_noise(points: Array, node: int, time: float, duration: float) -> Array:
+            nonlocal previous
+            Q = self._noise(model, time, points, n) if model.system.manifold else state.noise
+            redrawn = widened(points, Q, duration * scale**2)
+            previous = _linked(previous, points, redrawn) if self.smoothed else previous
+            return _balanced(model, time, redrawn) if node < len(substeps.weights) - 1 else redrawn
 
-        ramp = self.equipment.balancer.ramp if self.analysed or self.flow.noisy else NO_RAMP
-        self.ahead = self.flow.advance(self.points, legs, ramp, kick, record=True, ramp_each_leg=True)
-        return as_members(self.ahead, self.n)
+        ramp = model.balancer(start).ramp if state.analysed or flow.noisy else NO_RAMP
+        points = flow.advance(
+            _scaled(state.points, n, scale), substeps, add_noise, ramp, path, ramp_each=True
+        )
+        points = _scaled(points, n, 1 / scale)
+        return Points(as_members(points, n), points, previous, state.noise)
 
-    def widen(self, spread: Array) -> Cloud:
-        if self.filter.inflation == "auto":
-            means, n = moments_of(self.ahead, self.n)[0], len(spread)
-            changes = self.system.admissible(means[:1].repeat(n, axis=0), np.diag(spread))
-            added = np.zeros((len(means), self.n, self.n))
-            added[:, :n, :n] = changes.T @ changes
-            self.ahead = self._redrawn(self.ahead, added, 1.0)
-        return Cloud(as_members(self.ahead, self.n))
+    def inflate(
+        self, state: Points, model: ForecastModel, time: float, spread: Array, rng: Generator
+    ) -> Points:
+        if self.inflation != "auto":
+            return state
+        n, count = len(state.members) // 2, len(spread)
+        changes = model.system.at(time).tangent(
+            state.members.mean(axis=0)[None].repeat(count, 0), np.diag(spread)
+        )
+        added = np.zeros(state.noise.shape)
+        added[:, :count, :count] = changes.T @ changes
+        points = widened(state.points, added, 1.0)
+        previous = _linked(state.previous, state.points, points) if self.smoothed else state.previous
+        return state._replace(members=as_members(points, n), points=points, previous=previous)
 
-    def update(self, reading: Reading) -> Cloud:
-        observation, self.points = reading.observation, self.ahead
-        self.analysed = len(observation.value) > 0
-        if self.analysed:
-            factors = self.variants.variance
-            variance = (
-                observation.variance * factors[:, reading.kept]
-                if factors.size
-                else observation.variance[None]
-            )
-            means, covariances, self.scalars = _update(
-                self.ahead, reading.predict(self.ahead), observation.value, variance, self.n
-            )
-            if self.filter.inflation not in ("auto", 1):
-                covariances *= float(self.filter.inflation) ** 2
-            self.points = self._balanced(points_of(self.system.clip(means), finite(covariances)))
-        return self.current()
+    def update(
+        self, state: Points, model: ForecastModel, time: float, innovation: Innovation, streams: Streams
+    ) -> Points:
+        (value, variance, _), n = innovation.observation, len(state.members) // 2
+        if not len(value):
+            return state
+        variances = (
+            variance * self.variants.variance[:, innovation.present] if self.variants else variance[None]
+        )
+        predicted = innovation.predict(state.points)
+        means, covariances, scalars = _update(
+            state.points, predicted, value, np.ascontiguousarray(variances), n
+        )
+        if self.inflation not in ("auto", 1):
+            covariances *= float(self.inflation) ** 2
+        points = _balanced(model, time, points_of(model.system.clip(means), finite(covariances)))
+        return Points(as_members(points, n), points, state.previous, state.noise, True, scalars)
 
-    def origins(self) -> Array | None:
-        return as_members(self.origin, self.n) if self.equipment.links else None
+    def _noise(self, model: ForecastModel, time: float, points: Array, n: int) -> Array:
+        system, means = model.system.at(time), moments_of(points, n)[0]
+        Q, variances = (
+            np.zeros((len(means), n, n)),
+            self.variants.noise if self.variants else model.flow.noise[None],
+        )
+        Q[:, : system.dimension, : system.dimension] = noise.covariances(system, means, variances)
+        return Q
 
-    def _noise(self, means: Array) -> Array:
-        """Each variant's covariance for each unit of time."""
-        system, N = self.system, self.system.coordinates
-        states = means.repeat(N, axis=0)
-        kicks = np.zeros((len(means), N, system.dimension))
-        kicks[:, range(N), range(system.dimension - N, system.dimension)] = np.sqrt(
-            self.variants.noise
-        ) * system.inertia(means)
-        kicks = system.admissible(states, kicks.reshape(len(states), -1)).reshape(kicks.shape)
-        covariances = np.zeros((len(means), self.n, self.n))
-        covariances[:, : system.dimension, : system.dimension] = kicks.transpose(0, 2, 1) @ kicks
-        return covariances
 
-    def _redrawn(self, points: Array, noise: Array, time: float) -> Array:
-        """With more covariance. For a smoother, their origins keep their covariance with the present."""
-        redrawn = widened(points, noise, time)
-        if self.equipment.links:
-            before, old, new = (each - each.mean(axis=0) for each in (self.origin, points, redrawn))
-            scale = np.linalg.norm(new, axis=0) + 1e-300
-            self.origin = np.linalg.lstsq((new / scale).T, (old / scale).T @ before, rcond=1e-7)[0]
-        return redrawn
+def _scaled(points: Array, n: int, factor: float) -> Array:
+    """Each set, that much further from its mean."""
+    if factor == 1:
+        return points
+    means = moments_of(points, n)[0].repeat(2 * n, axis=0)
+    return np.asarray(means + factor * (points - means))
 
-    def _balanced(self, points: Array) -> Array:
-        if not self.equipment.balance.acts:
-            return points
-        balancer = self.equipment.balancer
-        return finite(balancer.adjust(points, points, balancer.augment(points)[:, points.shape[1] :]))
+
+def _linked(previous: Array, points: Array, redrawn: Array) -> Array:
+    """Earlier states that have the same covariance with the redrawn points as they had with the points."""
+    before, old, new = (each - each.mean(axis=0) for each in (previous, points, redrawn))
+    scale = np.linalg.norm(new, axis=0) + 1e-300
+    return np.asarray(np.linalg.lstsq((new / scale).T, (old / scale).T @ before, rcond=1e-7)[0])
+
+
+def _balanced(model: ForecastModel, time: float, points: Array) -> Array:
+    return finite(model.balancer(time).alone(points)) if model.balance.acts else points
 
 
 @compiled
 def _update(
     points: Array, predicted: Array, value: Array, variance: Array, n: int
 ) -> tuple[Array, Array, Array]:
-    """Kalman's update, one value at a time and on the anomalies, which keeps the covariance positive.
-
-    Returns the means, the covariances, and each value's innovation and its variance, given those before it.
-    """
-    sets, count, m = len(points) // (2 * n), len(value), 2 * n
-    means = np.empty((sets, points.shape[1]))
-    covariances = np.zeros((sets, n, n))
-    scalars = np.empty((count, 2, sets))
-    mean, A = np.empty(n + count), np.empty((n + count, m))
+    """The means, the covariances, and each value's innovation and its variance, given those before it."""
+    sets, count, width = len(points) // (2 * n), len(value), points.shape[1]
+    means, covariances, scalars = np.empty((sets, width)), np.zeros((sets, n, n)), np.empty((count, 2, sets))
+    joint = np.empty((2 * n, count + n))
     for s in range(sets):
-        for i in range(n + count):
-            source, column = (points, i) if i < n else (predicted, i - n)
-            total = 0.0
-            for j in range(m):
-                A[i, j] = source[m * s + j, column] - source[m * s, column]
-                total += A[i, j]
-            mean[i] = source[m * s, column] + total / m
-            for j in range(m):
-                A[i, j] = (A[i, j] - total / m) / math.sqrt(m)
+        for j in range(2 * n):
+            for i in range(count + n):
+                joint[j, i] = predicted[2 * n * s + j, i] if i < count else points[2 * n * s + j, i - count]
+        mean, root = mean_and_root_of(joint)
         for k in range(count):
-            y, R, spread = A[n + k], variance[s, k], 0.0
-            for j in range(m):
-                spread += y[j] ** 2
-            e, S = value[k] - mean[n + k], spread + R
-            scalars[k, 0, s], scalars[k, 1, s] = e, S
-            for i in range(n + count):
-                if i < n or i > n + k:
-                    gain = 0.0
-                    for j in range(m):
-                        gain += A[i, j] * y[j] / S
-                    mean[i] += gain * e
-                    for j in range(m):
-                        A[i, j] -= gain / (1 + math.sqrt(R / S)) * y[j]
-        for i in range(points.shape[1]):
-            means[s, i] = mean[i] if i < n else points[m * s, i]
-        for i in range(n):
-            for k in range(n):
-                for j in range(m):
-                    covariances[s, i, k] += A[i, j] * A[k, j]
+            scalars[k, 0, s], scalars[k, 1, s] = condition(mean, root, k, value[k], variance[s, k])
+        for i in range(width):
+            means[s, i] = mean[count + i] if i < n else points[2 * n * s, i]
+        add_square(root, count, covariances[s])
     return means, covariances, scalars

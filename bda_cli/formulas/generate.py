@@ -52,6 +52,15 @@ def values(program: Program, formulas: Sequence[Operand]) -> str:
     return _Code(program).kernel("kernel", a=[_expression(each) for each in formulas])
 
 
+def switches(program: Program, arguments: Sequence[Operand], phases: Sequence[Operand], time: str) -> str:
+    """The kernel that `integrators.switches` describes."""
+    code, clock = _Code(program), {_expression(time): sympy.S.One}
+    g, fastest = [*map(_expression, arguments)], sympy.S.Zero
+    for rate in code.derivatives([*map(_expression, phases)], clock):
+        fastest = code.name(_MAX(fastest, _MAX(rate, -rate)))
+    return code.kernel("kernel", a=[*g, *code.derivatives(g, clock), fastest])
+
+
 def mechanical(program: Program, constraints: Sequence[Operand], potential: Operand, count: int) -> str:
     """The three kernels of a mechanical system with `count` coordinates, and the pattern of G."""
     code = _Code(program)

@@ -50,9 +50,30 @@ class Scope:
 
     def derive(self, name: str, function: str, *operands: Operand) -> None:
         """Let the name stand for one operation."""
-        self.names[normal(name)] = self.program.setdefault(
-            Operation(function, operands), f"t{len(self.program)}"
-        )
+        self.names[normal(name)] = self.operation(function, *operands)
+
+    def operation(self, function: str, *operands: Operand) -> str:
+        return self.program.setdefault(Operation(function, operands), f"t{len(self.program)}")
+
+    def switches(self) -> tuple[list[Operand], list[Operand]]:
+        """The functions of t alone at whose zeros a formula switches, and the phases of the sines in them.
+
+        A steep `tanh` is a switch in all but name, and the base of a power marks the peak of a pulse.
+        """
+        timed, moving, arguments = {self.time}, {f"x{i}" for i in range(len(self.components))}, []
+        for (function, operands), result in self.needed(*self.used).items():
+            if moving.intersection(operands):
+                moving.add(result)
+            elif timed.intersection(operands):
+                timed.add(result)
+                if function in ("min", "max"):
+                    arguments.append(self.operation("-", *operands))
+                elif function in ("sign", "abs", "tanh", "^") and operands[0] in timed:
+                    arguments.append(operands[0])
+        sines = (each for each in self.needed(*arguments) if each.function in ("sin", "cos", "tan"))
+        return list(dict.fromkeys(arguments)), [
+            each.operands[0] for each in sines if each.operands[0] in timed
+        ]
 
     def define(self, definitions: Mapping[str, tuple[str, str | float]]) -> None:
         """Let each name stand for its formula, given with its key. They may use one another, in any order."""
@@ -98,12 +119,16 @@ class Scope:
             int(name[1:]) for name in self.reads(operand) if isinstance(name, str) and name[0] == "x"
         )
 
+    def is_constant(self, operand: Operand) -> bool:
+        """Whether it depends on the parameters alone."""
+        return not (self.components_in(operand) or self.reads(operand) & {self.time, *self.inputs})
+
     @property
     def driven(self) -> bool:
         return bool(self.inputs) or self.time in self.reads(*self.used)
 
     def evaluate(self, x: Array, theta: Array) -> dict[Operand, Any]:
-        """Every operand, for rows of components and of θ. This is slow, and for messages only."""
+        """Every operand, for rows of components and of θ. This is slow, and not for the steps."""
         values: dict[Operand, Any] = {f"x{i}": column for i, column in enumerate(x.T)}
         values |= {f"c{i}": column for i, column in enumerate(theta.T)}
         with np.errstate(all="ignore"):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,20 +17,21 @@ from bda_cli.kernels.lanes import WIDTH
 # Work is counted in components × members × steps, at roughly a nanosecond each.
 _WORK_BETWEEN_POLLS = 2 * 10**7
 _WORK_FOR_THREADS = 10**6
+_ROUNDED = 0.01  # of a fixed step: so far a time may be off its grid, as when a file gives few digits
 
 
 @dataclass(frozen=True)
 class Propagator:
-    """An integrator applied to a system. Ensembles have the shape (member, component).
+    """An integrator applied to a system.
 
-    Steps leave from the time `start`, which by default is the present of the system's run.
+    Ensembles have the shape (member, column). Steps leave from the time `start`, which counts from the
+    start of the run and is by default the system's own `time`.
     """
 
     system: System
     integrator: Integrator
     monitor: Monitor = field(default_factory=Monitor)
     dt: float = field(init=False)  # the largest step, which is infinite while none has been chosen
-    _runs_through: bool = field(init=False)  # whether its steps are of a known cost, with nothing in between
 
     def __post_init__(self) -> None:
         if self.integrator.mechanical != isinstance(self.system, MechanicalSystem):
@@ -38,10 +40,11 @@ class Propagator:
             )
         system, dt = self.integrator.prepared(self.system), self.integrator.dt
         object.__setattr__(self, "system", system)
-        object.__setattr__(self, "dt", math.inf if dt == "auto" else dt)
-        object.__setattr__(
-            self, "_runs_through", system.compiled and not (system.manifold or self.integrator.adaptive)
-        )
+        object.__setattr__(self, "dt", system.fixed_step or (math.inf if dt == "auto" else dt))
+
+    def at(self, time: float) -> "Propagator":
+        """The same, for steps that leave from that time."""
+        return replace(self, system=self.system.at(time)) if self.system.driven else self
 
     def with_step(self, dt: float) -> "Propagator":
         return replace(self, integrator=replace(self.integrator, dt=dt))
@@ -60,8 +63,32 @@ class Propagator:
         whole = round(ratio)
         if (whole and -1e-6 < ratio - whole < 1e-6) or not duration:
             return whole, math.copysign(dt, duration)
+        if self.system.fixed_step:
+            if abs(ratio - whole) < _ROUNDED:
+                return whole, math.copysign(dt, duration)
+            raise InputError(
+                f"model.dt is {dt:g}, and the {abs(duration):g} between two times is no whole number of such"
+                " steps. Observe at multiples of model.dt, or leave it out if the step can take any dt."
+            )
         steps = max(math.ceil(ratio), 1)
         return steps, duration / steps
+
+    def stretches(self, start: float, times: Array) -> Array:
+        """The steps from `start` through each of the times, for `through`. See `Steps`."""
+        edges = np.append(start, times)
+        gaps, which = np.unique(np.diff(edges), return_inverse=True)
+        kinds = [(h, 0, steps, self.integrator.alpha(h)) for steps, h in map(self.divide, gaps.tolist())]
+        return np.column_stack([edges[:-1], np.reshape(kinds, (-1, 4))[which]])
+
+    def through(self, ensemble: Array, stretches: Array) -> Array:
+        """The ensemble at the end of each stretch, as (time, member, column)."""
+        path, work = np.empty((len(stretches), *ensemble.shape)), self._work(ensemble)
+        polls = np.cumsum(np.maximum(stretches[:, 3], 1)) // self._steps_between_polls(ensemble)
+        for first, last in pairwise([0, *np.flatnonzero(np.diff(polls)) + 1, len(stretches)]):
+            steps = Steps(stretches[first:last], NO_RAMP)
+            threads = self.monitor.threads if work * steps.stretches[:, 3].sum() > _WORK_FOR_THREADS else 1
+            ensemble = self._advance(ensemble, steps, NO_NUDGE, Recording(path[first:last]), threads)
+        return path
 
     def path(
         self,
@@ -95,41 +122,40 @@ class Propagator:
 
         A `nudge` that is a plain array is added over each step.
         """
-        system, integrator = self.system, self.integrator
-        if ramp is not NO_RAMP:
+        system, start = self.system, self.system.time if start is None else start
+        if len(ramp):
             ramp = np.ascontiguousarray(squeeze(ramp, steps), float)
         if nudge is not NO_NUDGE:
             nudge = _spelled_out(nudge, ensemble.shape, steps)
-        start = system.drive.now[0] if start is None else start
-        whole = Steps(float(start), float(h), 0, int(steps), ramp, float(integrator.alpha(h)))
-        if ensemble.size * steps > _WORK_FOR_THREADS or not self._runs_through:
-            return self._in_stretches(ensemble, whole, nudge, record)
+        threads = self.monitor.threads if self._work(ensemble) * steps > _WORK_FOR_THREADS else 1
+        stride, alpha = self._steps_between_polls(ensemble), self.integrator.alpha(h)
+        # Mechanical steps blend by themselves. After any other, a share of the waves is taken away.
+        damped = 0 if self.integrator.mechanical else len(ramp)
+        end = 0
+        while (begin := end) < steps:
+            end = begin + 1 if begin < damped else min(begin + stride, steps)
+            stretch = Steps(np.array([[start, h, begin, end, alpha]], float), ramp)
+            ensemble = self._advance(ensemble, stretch, nudge, record, threads)
+            if begin < damped and system.manifold and ramp[begin] < 1:
+                waves = system.manifold.waves(system.at(start + end * h), ensemble)
+                ensemble[:, : system.dimension] -= (1 - ramp[begin]) * waves
+        return ensemble if steps else system.checked(ensemble).copy()
+
+    def _advance(self, ensemble: Array, steps: Steps, nudge: Nudge, record: Recording, threads: int) -> Array:
         self.monitor.poll()
-        ensemble, failures = system.advance(integrator.advance, ensemble, whole, nudge, record)
+        ensemble, failures = self.system.advance(
+            self.integrator.advance, ensemble, steps, nudge, record, threads
+        )
         if failures:
-            self.monitor.count(integrator.solver, failures)
+            self.monitor.count(self.integrator.solver, failures)
         return ensemble
 
-    def _in_stretches(self, ensemble: Array, whole: Steps, nudge: Nudge, record: Recording) -> Array:
-        """For steps that take long enough to share and to interrupt, or that need something in between."""
-        system, integrator, monitor, ramp = self.system, self.integrator, self.monitor, whole.ramp
-        work = max(len(ensemble), WIDTH) * ensemble.shape[-1]
-        threads = monitor.threads if work * whole.end > _WORK_FOR_THREADS else 1
-        stride = _WORK_BETWEEN_POLLS // work + 1 if system.compiled else 10
-        # Mechanical steps blend by themselves. On any other manifold, a share of the waves goes after each.
-        damped = len(ramp) if system.manifold else 0
-        end = 0
-        while (begin := end) < whole.end:
-            monitor.poll()
-            end = begin + 1 if begin < damped else min(begin + stride, whole.end)
-            stretch = whole._replace(begin=begin, end=end)
-            ensemble, failures = system.advance(integrator.advance, ensemble, stretch, nudge, record, threads)
-            monitor.count(integrator.solver, failures)
-            if begin < damped and system.manifold and ramp[begin] < 1:
-                with system.drive.back_at(whole.start + end * whole.h):
-                    waves = system.manifold.waves(system, ensemble)
-                ensemble[:, : system.dimension] -= (1 - ramp[begin]) * waves
-        return ensemble
+    def _steps_between_polls(self, ensemble: Array) -> int:
+        return _WORK_BETWEEN_POLLS // self._work(ensemble) + 1 if self.system.compiled else 10
+
+    @staticmethod
+    def _work(ensemble: Array) -> int:
+        return int(max(len(ensemble), WIDTH) * ensemble.shape[-1])
 
 
 def _spelled_out(nudge: Nudge | Array, shape: tuple[int, ...], steps: int) -> Nudge:

@@ -32,6 +32,8 @@ def rattle_step(b: Block, h: float, alpha: float, free: Rows) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Rattle(Integrator):
+    """Steps of at most `dt` in the rigid limit, which keep g = 0 and Gv = 0 exactly."""
+
     order = 2
     solver = "rattle"
     advance = repeated(rattle_step)

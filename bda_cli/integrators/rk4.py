@@ -31,6 +31,8 @@ def rk4_step(b: Block, h: float, alpha: float, free: Rows) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Rk4(Integrator):
+    """Runge–Kutta steps of order 4 and of at most `dt`. A model that brings its own step takes that."""
+
     order = 4
     mechanical = False
     advance = repeated(rk4_step)

@@ -55,12 +55,12 @@ def _attempt(b: Block, done: float, h: float, point: Rows, free: Rows) -> Rows:
     trend, k = take(free, t.slot, 1)
     linear.clear(b.matrix, t.N * (2 * t.band + 1))
     linear.clear(trend, t.N)
-    if t.signals:  # ∂f/∂t, by a central difference
-        for side in (-1.0, 1.0):
-            elapse(b, done + side * 1e-3 * h)
+    if t.signals:  # ∂f/∂t, by a difference of second order that stays within the step
+        for node, weight in enumerate((-1.5, 2.0, -0.5)):
+            elapse(b, done + node * 1e-3 * h)
             call(t.field, b.q, b.theta, k, k, t.size)
             for i in range(t.N):
-                trend[i] += side / (2e-3 * h) * k[i]
+                trend[i] += weight / (1e-3 * h) * k[i]
     elapse(b, done)
     call(t.jacobian, b.q, b.theta, b.matrix, b.matrix, t.size)
     for i in range(t.N):
@@ -110,10 +110,10 @@ def rodas_step(b: Block, whole: float, alpha: float, free: Rows) -> None:
     N = b.tables.N
     point, peak, excesses, free = take(free, b.tables.slot, 3)
     linear.clear(peak, N)
-    pace, done = numbers_of(b.pace), 0.0
+    last_step, done = numbers_of(b.last_step), 0.0
     for _ in range(ATTEMPTS):
-        last = 1.01 * pace[0] >= abs(whole - done)
-        h = whole - done if last else math.copysign(pace[0], whole)
+        last = 1.01 * last_step[0] >= abs(whole - done)
+        h = whole - done if last else math.copysign(last_step[0], whole)
         for i in range(N):
             peak[i] = larger(peak[i], math.fabs(b.q[i]))
         excesses[0] = _excess(b, point, _attempt(b, done, h, point, free), peak)
@@ -121,7 +121,9 @@ def rodas_step(b: Block, whole: float, alpha: float, free: Rows) -> None:
         for lane in range(WIDTH):
             worst = max(worst, numbers_of(excesses)[lane])
         proposal = abs(h) * min(max(0.9 / math.sqrt(math.sqrt(worst)), 0.1), 6.0)
-        pace[0] = max(proposal, pace[0]) if last and worst <= 1 and pace[0] < math.inf else proposal
+        last_step[0] = (
+            max(proposal, last_step[0]) if last and worst <= 1 and last_step[0] < math.inf else proposal
+        )
         if worst > 1 and done + 0.1 * h == done:  # no step will do, so these members are lost
             for i in range(N):
                 b.q[i] = where(excesses[0] > 1.0, math.nan, b.q[i])
@@ -137,6 +139,8 @@ def rodas_step(b: Block, whole: float, alpha: float, free: Rows) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Stiff(Integrator):
+    """Implicit steps with error control, for stiff formulas. `dt` is only an upper limit."""
+
     order = 4
     mechanical = False
     adaptive = True

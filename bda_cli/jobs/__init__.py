@@ -30,7 +30,25 @@ def run(
     plugins: PathLike | Sequence[PathLike] = (),
     data: Any = None,
 ) -> list[Result]:
-    """`bda run`, from Python: a result for each setting and seed. Bad input raises `InputError`."""
+    """`bda run`, from Python. Returns a `Result` for each setting and seed. Bad input raises `InputError`.
+
+    Parameters
+    ----------
+    overrides : str or Experiment
+        As on the command line, such as "filter=enkf". An `Experiment` may stand in place of `config`.
+    config : path, optional
+        A YAML file, or a result file to run again.
+    out : path, optional
+        The folder for the results; a new one in outputs/ by default.
+    multirun : bool
+        Whether to sweep over values such as "seed=1,2,3".
+    workers : int, optional
+        The cores to use; all by default.
+    plugins : path or sequence of paths
+        Python files that register options.
+    data : DataFrame or mapping of arrays, optional
+        In place of the observations' file.
+    """
     plan = make_plan(Request.from_python(overrides, config, plugins, data, multirun))
     return _finished(execute(plan, _folder(out), workers, notify=_LOG.warning), plan.composition.notices)
 
@@ -43,7 +61,11 @@ def fit(
     plugins: PathLike | Sequence[PathLike] = (),
     data: Any = None,
 ) -> Result:
-    """`bda fit`, from Python. Of several recordings or seeds it returns the first, and `load` gives all."""
+    """`bda fit`, from Python. The arguments are those of `run`.
+
+    Returns the `Result` of the first recording or seed, and `load` gives all. Its `parameters`, `noise` and
+    `derived` hold a "value" and a "std" by name, and its `fit` holds the candidates.
+    """
     from bda_cli.jobs.fitting import fit_all, plan_fit
 
     plan = plan_fit(Request.from_python(overrides, config, plugins, data))
@@ -56,9 +78,21 @@ def track(
     plugins: PathLike | Sequence[PathLike] = (),
     interval: float | None = None,
     start: Mapping[str, float] | Sequence[float] | None = None,
-    time: float = 0.0,
+    time: float | None = None,
 ) -> "LiveTracker":
-    """A tracker that takes one measurement at a time. It reads no data file."""
+    """Return a `LiveTracker`, which takes one measurement at a time. It reads no data file.
+
+    Parameters
+    ----------
+    overrides, config, plugins
+        As for `run`.
+    interval : float, optional
+        The usual time between measurements, which sizes a balancing window.
+    start : mapping or sequence, optional
+        Components to start from, in place of the model's.
+    time : float, optional
+        When the start holds: `model.t0`, or else 0.
+    """
     from bda_cli.experiment.live import LiveTracker
 
     request = Request.from_python(overrides, config, plugins)
@@ -77,8 +111,8 @@ def _finished(execution: Any, notices: Sequence[str]) -> list[Result]:
     if execution.interrupted:
         raise KeyboardInterrupt(f"What was computed is in {execution.out}")
     results: list[Result] = execution.results
-    doubts = (each for result in results for each in [*result.warnings, *filter(None, [result.message])])
-    for doubt in list(dict.fromkeys(doubts))[:8]:
-        if f"Warning: {doubt}" not in notices:
-            _LOG.warning(doubt)
+    warnings = (each for result in results for each in [*result.warnings, *filter(None, [result.message])])
+    for warning in list(dict.fromkeys(warnings))[:8]:
+        if f"Warning: {warning}" not in notices:
+            _LOG.warning(warning)
     return results

@@ -7,19 +7,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bda_cli.common.errors import Diverged, InputError, Interrupted
+from bda_cli.common.errors import Diverged, InputError, Interrupted, RunWarning
 from bda_cli.common.files import atomically
 from bda_cli.common.machine import cores
 from bda_cli.common.monitor import Monitor
 from bda_cli.config import schema, yaml_text
 from bda_cli.config.request import Request
 from bda_cli.experiment import Experiment
-from bda_cli.experiment.fitted import Fitted
-from bda_cli.experiment.fitting import Fitter, simulated
 from bda_cli.experiment.run import numerics
 from bda_cli.experiment.settings import GROUPS
-from bda_cli.experiment.unknowns import Unknowns
 from bda_cli.filters import Ukf
+from bda_cli.fitting.estimates import Estimates
+from bda_cli.fitting.report import findings
+from bda_cli.fitting.search import Search, simulated
+from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.jobs.execute import Execution
 from bda_cli.jobs.plan import Job, Plan, Task, unchecked_jobs
 from bda_cli.jobs.pool import Progress, run_here
@@ -55,14 +56,13 @@ def plan_fit(request: Request) -> Plan:
             ]
         else:
             plan.jobs = [_with(job, replace(job.experiment, observations=recordings[0]))]
-    unknowns = Unknowns(plan.jobs[0].setup)
-    for each in plan.jobs:
-        unknowns.check_alike(each.setup)
-    job.experiment.model.with_values(
-        {name: prior.mean for name, prior in job.experiment.estimate.items()}, unknowns.setup.system
-    )
+    with numerics():
+        system = Unknowns([each.setup for each in plan.jobs]).system  # which refuses what cannot be fitted
+    job.experiment.model.with_values({name: system.parameters[name] for name in system.estimated}, system)
+    warnings = (warning for each in plan.jobs for warning in each.setup.schedule.warnings)
+    fixed = any("variance" in name for name in job.experiment.fit.fixed)
     notices += dict.fromkeys(
-        f"Warning: {doubt}" for each in plan.jobs for doubt in each.setup.schedule.doubts
+        f"Warning: {text}" for code, text in warnings if fixed or code != "variance-guessed"
     )
     return plan
 
@@ -92,51 +92,58 @@ def fit_all(
 
 def _fit_seed(task: Task, stop: Stop, threads: int, report: Callable[[float], None] | None) -> None:
     first = task.seed == task.job.experiment.seed
-    _fit([task], stop, task.path.with_name(FITTED) if first else None, lambda fitter: None)
+    _fit([task], stop, task.path.with_name(FITTED) if first else None, lambda search: None)
 
 
 def _fit(
-    tasks: Sequence[Task], stop: Stop, config_path: Path | None, report: Callable[[Fitter], None]
+    tasks: Sequence[Task], stop: Stop, config_path: Path | None, report: Callable[[Search], None]
 ) -> None:
     """One fit to the recordings of all the tasks."""
-    monitor, fitter, started = Monitor(poll=poller(stop, lambda: None)), None, time.perf_counter()
+    monitor, search, finished = Monitor(poll=poller(stop, lambda: None)), None, False
+    started = time.perf_counter()
     try:
         with numerics():
             setups = [simulated(job.setup, seed) if job.setup.truth else job.setup for job, seed, _ in tasks]
-            (fitter := Fitter(setups, monitor, report)).fit()
+            (search := Search(setups, monitor, report)).run()
+        finished = True
     except Interrupted:
         status, message = "interrupted", "stopped before the fit had a first point"
     except Diverged as error:
         status, message = "diverged", str(error)
     except InputError as error:
         status, message = "failed", str(error)
-    if fitter is None or fitter.best is None:
+    if search is None or search.best is None:
         for task in tasks:
             mark_failed(task, message, status)
         return
-    fitted = Fitted(fitter.unknowns, fitter.best)
+    with numerics():
+        best, monitor.poll = Estimates(search.best), lambda: None
+        found = findings(search, best, finished)
     if config_path:
+        job = tasks[0].job
+        experiment = replace(best.experiment(job.experiment, 0), estimate=best.priors(job.experiment))
         with atomically(config_path) as partial_path:
-            partial_path.write_text(
-                _as_yaml(_with(tasks[0].job, fitted.experiment(tasks[0].job.experiment))), encoding="utf-8"
-            )
-    for task in tasks:
-        _store(task, fitted, fitted.findings(fitter.converged, fitter.passes), stop, started)
+            partial_path.write_text(_as_yaml(_with(job, experiment)), encoding="utf-8")
+    for number, task in enumerate(tasks):
+        _store(task, number, best, found[number], stop, started)
 
 
-def _store(task: Task, fitted: Fitted, findings: dict[str, Any], stop: Stop, started: float) -> None:
+def _store(
+    task: Task, number: int, best: Estimates, found: dict[str, Any], stop: Stop, started: float
+) -> None:
     """The run at the fitted values. A twin keeps its config, whose variance is that of its truth."""
-    job, setup = task.job, fitted.setup(task.job.setup)
+    job, setup = task.job, best.setup(task.job.setup, number)
     try:
-        setup = replace(
-            setup,
-            added_variances=fitted.variances(job.setup, task.seed, Monitor(poll=poller(stop, lambda: None))),
-        )
+        variances = best.variances(job.setup, number, task.seed, Monitor(poll=poller(stop, lambda: None)))
+        setup = replace(setup, added_variances=variances)
     except Interrupted:
-        findings["warnings"].append("The stored spreads leave out the errors of the parameters.")
-    job = replace(job) if setup.truth else _with(job, setup.experiment)
+        warning = RunWarning(
+            "spread-incomplete", "The stored spreads leave out the errors of the parameters."
+        )
+        found = found | {"warnings": [*found["warnings"], warning]}
+    job = replace(job) if setup.truth else _with(job, best.experiment(job.experiment, number))
     job.setup = setup
-    run_seed(task._replace(job=job), stop, findings=findings, started=started)
+    run_seed(task._replace(job=job), stop, findings=found, started=started)
 
 
 def _with(job: Job, experiment: Experiment) -> Job:
@@ -150,16 +157,19 @@ def _as_yaml(job: Job) -> str:
         key: job.config["filter"][key]
         for key in ("name", "process_noise", "initial_variance", "balanced_start")
     }
-    config = {
-        key: value for key, value in job.config.items() if key not in ("truth", "estimate", "fit", "repeats")
-    }
-    return "# The fitted model and noise. Run it with: bda run --config fitted.yaml\n" + yaml_text.dump(
-        config | {"filter": method}
+    config = {key: value for key, value in job.config.items() if key not in ("truth", "fit", "repeats")}
+    return (
+        "# The fitted model, with the errors of its parameters under `estimate`.\n# Run it with: bda run --config fitted.yaml\n"
+        + yaml_text.dump(config | {"filter": method})
     )
 
 
-def _announce(announce: Callable[[str], None], last: list[float], fitter: Fitter) -> None:
+def _announce(announce: Callable[[str], None], last: list[float], search: Search) -> None:
     if time.monotonic() - last[0] > _PAUSE:
         last[0] = time.monotonic()
-        state = f"log-likelihood {fitter.best.log_likelihood:.1f}" if fitter.best else "looking for a start"
-        announce(f"Fitting, pass {fitter.passes}: {state}")
+        state = (
+            f"log-likelihood {best.point.log_likelihood:.1f}"
+            if (best := search.best)
+            else "looking for a start"
+        )
+        announce(f"Fitting, pass {search.passes}: {state}")

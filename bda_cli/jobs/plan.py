@@ -16,6 +16,7 @@ from bda_cli.config.request import Request
 from bda_cli.experiment import Experiment, Setup, prepare
 from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.settings import GROUPS
+from bda_cli.experiment.stated import check_priors
 from bda_cli.results.folder import Planned
 
 
@@ -116,6 +117,8 @@ def unchecked_jobs(request: Request) -> Plan:
 def make_plan(request: Request) -> Plan:
     plan = unchecked_jobs(request)
     composition = plan.composition
+    for job in plan.jobs:
+        check_priors(job.experiment)
     if composition.launcher != "basic" and not composition.is_sweep:
         raise InputError(f"hydra/launcher={composition.launcher} runs sweeps. Add -m.")
     if composition.launcher == "submitit_slurm" and not shutil.which("srun"):
@@ -123,7 +126,9 @@ def make_plan(request: Request) -> Plan:
     checksums, notices = {job.setup.schedule.checksum for job in plan.jobs}, composition.notices
     if composition.checksum and checksums != {composition.checksum}:
         notices.append("The observations differ from those that the result file was made with.")
-    notices += dict.fromkeys(f"Warning: {doubt}" for job in plan.jobs for doubt in job.setup.schedule.doubts)
+    notices += dict.fromkeys(
+        f"Warning: {each.message}" for job in plan.jobs for each in job.setup.schedule.warnings
+    )
     return plan
 
 

@@ -70,9 +70,12 @@ def run_seed(
         writer.flush()
         attributes = _identity(job, seed, status, message) | _findings(setup, run, status == "complete")
         if findings:
-            told = not findings["fit"]["white"]
-            own = [each for each in attributes["warnings"] if not (told and "autocorrelation" in each)]
+            # The fit's own test of the innovations is the closer one.
+            told = {"innovations-correlated"} if not findings["fit"]["white"] else set()
+            own = [each for each in attributes["warnings"] if each.code not in told]
             attributes |= {**findings, "warnings": [*findings["warnings"], *own]}
+        warnings = attributes.pop("warnings")
+        attributes |= {"warnings": [w.message for w in warnings], "warning_codes": [w.code for w in warnings]}
         writer.finish(attributes | {"score_errors": errors, "seconds": time.perf_counter() - started}, scores)
     if status != "interrupted":
         checkpoint.discard()
@@ -123,7 +126,10 @@ def warm_up(setup: Setup) -> None:
     tiny = replace(
         setup,
         experiment=replace(experiment, filter=replace(experiment.filter, members=3), smooth=False, horizon=0),
-        schedule=replace(schedule, times=step * np.arange(1.0, 3.0), values=values, variances=None),
+        schedule=replace(
+            schedule, times=step * np.arange(1.0, 3.0), values=values, variances=None, outliers=None
+        ),
+        prior=replace(setup.prior, time=0.0),
     )
     with suppress(Exception):  # the run itself will meet the same fault, and record it
         list(Run(tiny, 0).batches())
@@ -143,13 +149,13 @@ def _identity(job: Job | Parcel, seed: int, status: str, message: str | None) ->
 def _findings(setup: Setup, run: Run | None, complete: bool) -> dict[str, Any]:
     schedule, done = setup.schedule, run.done if run else 0
     missing = 0 if schedule.values is None else int(np.isnan(schedule.values[:done]).sum())
-    notes = [*schedule.notes, *(run.watch.notes() if run else ())]
+    notes = [*schedule.notes, *(run.history.notes() if run else ())]
     return {
         "observations": {"used": done * len(schedule.index) - missing, "missing": missing, "notes": notes},
         "observations_checksum": schedule.checksum,
         "unconverged": dict(run.monitor.unconverged) if run else {},
-        "warnings": run.watch.doubts(complete) if run else list(schedule.doubts),
-        "parameters": run.watch.parameters() if run and complete else {},
+        "warnings": run.warnings(complete) if run else list(schedule.warnings),
+        "parameters": run.history.parameters if run and complete else {},
         "legend": setup.legend(),
     }
 

@@ -6,20 +6,14 @@ code. Here an entry is one checksummed file, named after everything that it depe
 
 import hashlib
 import os
-import pickle
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
-from llvmlite import binding as llvm
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 from bda_cli.common.files import atomically
 
@@ -57,43 +51,19 @@ def _path(key: str) -> Path:
 
 @cache
 def _build() -> str:
-    """A digest of the tool chain, and of every source file that holds or generates compiled code."""
+    """A digest of the tool chain and of our compiled code's sources."""
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
-    package = Path(__file__).parents[1]
-    for path in sorted(package.rglob("*.py")):
-        source = path.read_bytes()
-        if path.parent.name in ("kernels", "formulas") or b"from bda_cli.kernels" in source:
-            digest.update(source)
+    for path in sources():
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
-    """The cache of one function, in the shape that a Numba dispatcher asks for."""
-
-    def __init__(self, identity: str) -> None:
-        self.identity = identity
-
-    def _key(self, signature: Any, codegen: Any) -> str:
-        return f"{self.identity} {signature} {codegen.magic_tuple()}"  # the last names the processor
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        payload = load(self._key(signature, context.codegen()))
-        if payload is None:
-            for listener in on_compile:
-                listener()
-            return None
-        rtsys.initialize(context)
-        return CompileResult._rebuild(context, *pickle.loads(payload))
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        """Without what only a compiled caller or a debugger would need, since loading that is slow."""
-        (name, kind, (code, _)), described, *rest, environments = result._reduce()
-        symbols = described.llvm_cpython_wrapper_name, described.llvm_cfunc_wrapper_name
-        index = llvm.parse_assembly("".join(f'define void @"{each}"() {{ret void}}' for each in symbols))
-        entry = (
-            (name, kind, (code, index.as_bitcode())),
-            described,
-            *rest,
-            [e for e in environments if e.consts],
-        )
-        save(self._key(signature, result.codegen), dumps(entry))
+def sources() -> list[Path]:
+    """The files that hold or generate compiled code, and those from which they import types and constants."""
+    package, found = Path(__file__).parents[1], set()
+    for path in package.rglob("*.py"):
+        text = path.read_bytes()
+        if path.parent.name in ("kernels", "formulas") or b"from bda_cli.kernels." in text:
+            imported = re.findall(rb"^from bda_cli\.([\w.]+) import", text, re.M)
+            found |= {path, *(package / f"{name.decode().replace('.', '/')}.py" for name in imported)}
+    return sorted(filter(Path.is_file, found))

@@ -1,50 +1,82 @@
-"""The ways in which a function gets compiled."""
+"""The ways in which a function gets compiled.
+
+With a Numba that `pipeline` was written for, compiling is quicker and is cached on disk. With any other,
+the same functions go through plain Numba, and are compiled anew in each process.
+"""
 
 import hashlib
+import pkgutil
 from collections.abc import Callable
-from functools import cached_property
+from importlib import import_module
 from types import FunctionType
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
-from numba import njit, types
-from numba.core.registry import CPUDispatcher
+import numba
 
 from bda_cli.common.foreign import fingerprint
-from bda_cli.kernels.cache import KernelCache
 from bda_cli.kernels.lanes import KERNEL, Rows
-from bda_cli.kernels.pipeline import Inner, Outer, OuterOnLanes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Kernel = Callable[[Rows, Rows, Rows, Rows, int], None]
 
+_TESTED = (0, 62), (0, 68)  # the first and the last release of Numba
+_INTERNALS = (
+    "numba.core.caching:NullCache",
+    "numba.core.codegen:JITCodeLibrary._optimize_functions",
+    "numba.core.codegen:JITCodeLibrary._optimize_final_module",
+    "numba.core.codegen:JITCodeLibrary._finalize_final_module",
+    "numba.core.compiler:Compiler.compile_extra",
+    "numba.core.compiler:CompileResult._rebuild",
+    "numba.core.compiler:CompileResult._reduce",
+    "numba.core.registry:CPUDispatcher._numba_type_",
+    "llvmlite.binding:create_new_module_pass_manager",
+)
 # The NumPy error model turns a blow-up into inf or NaN in place of an exception.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "pipeline_class": Outer}
-# Code on lanes allocates nothing, so it does without Numba's reference counting.
-_ON_LANES = _OPTIONS | {"_nrt": False, "pipeline_class": OuterOnLanes}
+_PLAIN: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+
+
+def _load_pipeline() -> Any:
+    if not _TESTED[0] <= tuple(map(int, numba.__version__.split(".")[:2])) <= _TESTED[1]:
+        return None
+    try:
+        for name in _INTERNALS:
+            pkgutil.resolve_name(name)
+        return import_module("bda_cli.kernels.pipeline")
+    except (ImportError, AttributeError):
+        return None
+
+
+_PIPELINE = _load_pipeline()
+_ADDRESSES: dict[str, tuple[int, Any]] = {}  # of each model's kernel, and what keeps its code alive
+_DIRECT: dict[Callable[..., int], Callable[..., int]] = {}
 
 
 def compiled(function: Function) -> Function:
-    """A function of arrays, callable from Python and cached on disk."""
-    dispatcher = _cached(function, identity(function), **_OPTIONS, no_cfunc_wrapper=True)
-    dispatcher.__class__ = _TwoFaced
+    """A function of arrays, callable from Python and from compiled code."""
+    if not _PIPELINE:
+        return cast(Function, numba.njit(**_PLAIN)(function))
+    dispatcher = _PIPELINE.finished(function, identity(function), on_lanes=False, no_cfunc_wrapper=True)
+    dispatcher.__class__ = _PIPELINE.TwoFaced
     return cast(Function, dispatcher)
 
 
-class _TwoFaced(CPUDispatcher):  # type: ignore[misc]
-    """Compiled callers get the function as a fragment of their own code."""
-
-    @cached_property
-    def _fragment(self) -> Any:
-        return _inner(self.py_func, **_OPTIONS)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self._fragment._numba_type_
-
-
 def entry(function: Function) -> Function:
-    """The same for code on lanes. Only these may call the helpers below."""
-    return cast(Function, _cached(function, identity(function), **_ON_LANES, no_cfunc_wrapper=True))
+    """A function on lanes that Python calls. Only these may call `inlined` and `routine` helpers."""
+    if not _PIPELINE:
+        return compiled(function)
+    return cast(
+        Function, _PIPELINE.finished(function, identity(function), on_lanes=True, no_cfunc_wrapper=True)
+    )
+
+
+def inlined(function: Function) -> Function:
+    """A short helper on lanes, for compiled callers only."""
+    return _PIPELINE.fragment(function, on_lanes=True, forceinline=True) if _PIPELINE else compiled(function)
+
+
+def routine(function: Function) -> Function:
+    """A longer helper on lanes, for compiled callers only."""
+    return _PIPELINE.fragment(function, on_lanes=True, forceinline=False) if _PIPELINE else compiled(function)
 
 
 def direct(kernel: Callable[..., int]) -> Callable[..., int]:
@@ -52,67 +84,31 @@ def direct(kernel: Callable[..., int]) -> Callable[..., int]:
 
     The caller must always give the same types, with contiguous arrays.
     """
-    if kernel in _DIRECT:
-        return _DIRECT[kernel]
+    if kernel in _DIRECT or not _PIPELINE:
+        return _DIRECT.get(kernel, kernel)
     for result in getattr(kernel, "overloads", {}).values():  # none before its first call
         _DIRECT[kernel] = result.entry_point
     return kernel
 
 
-def inlined(function: Function) -> Function:
-    """A short helper on lanes, for compiled callers only."""
-    return cast(Function, _inner(function, **_ON_LANES, forceinline=True))
-
-
-def routine(function: Function) -> Function:
-    """A longer helper on lanes, for compiled callers only."""
-    return cast(Function, _inner(function, **_ON_LANES, forceinline=False))  # or it inherits that
-
-
-def address(kernel: Kernel) -> int:
-    """Compile a model's kernel for `lanes.call`."""
-    name = identity(kernel)
-    if name not in _KERNELS:
+def address(kernel: Kernel | None) -> int:
+    """Compile a model's kernel for `lanes.call`. The address of no kernel is 0."""
+    if kernel is None:
+        return 0
+    if (name := identity(kernel)) not in _ADDRESSES:
         # Numba names machine code after the function, and needs the names of different code to differ.
         named = FunctionType(kernel.__code__, kernel.__globals__, closure=kernel.__closure__)
         named.__qualname__ = f"{kernel.__name__}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-        dispatcher = _cached(named, name, **_ON_LANES, no_cpython_wrapper=True)
-        dispatcher.compile(KERNEL)
-        _KERNELS[name] = dispatcher
-    result = _KERNELS[name].overloads[KERNEL.args]
-    pointer = int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
-    SOURCES[pointer] = Source(kernel, name)
-    return pointer
-
-
-class Source(NamedTuple):
-    kernel: Kernel
-    identity: str  # when it was compiled
-
-
-SOURCES: dict[int, Source] = {}  # by the address
-_KERNELS: dict[str, Any] = {}
-_DIRECT: dict[Callable[..., int], Callable[..., int]] = {}
-
-
-class _Unliteral(CPUDispatcher):  # type: ignore[misc]
-    """Numba would compile a function again for each constant that it is called with."""
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
-
-
-def _inner(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": Inner}
-    dispatcher = njit(**options)(function)
-    dispatcher.__class__ = _Unliteral
-    return dispatcher
-
-
-def _cached(function: Callable[..., Any], name: str, **options: Any) -> Any:
-    dispatcher = njit(**options)(function)
-    dispatcher._cache = KernelCache(name)
-    return dispatcher
+        if _PIPELINE:
+            code = _PIPELINE.finished(named, name, on_lanes=True, no_cpython_wrapper=True)
+            code.compile(KERNEL)
+            result = code.overloads[KERNEL.args]
+            pointer = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+        else:
+            code = numba.cfunc(KERNEL, error_model="numpy")(named)
+            pointer = code.address
+        _ADDRESSES[name] = int(pointer), code
+    return _ADDRESSES[name][0]
 
 
 def identity(function: Callable[..., Any]) -> str:

@@ -30,8 +30,6 @@ _PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 _VECTOR, _PARTS = ir.VectorType(_DOUBLE, _PART), WIDTH // _PART
 
-ELEMENTWISE: dict[Any, Callable[..., Any]] = {}  # how each operation is emitted, for a vector of any length
-
 
 class _Type(types.Type):  # type: ignore[misc]
     def unify(self, context: Any, other: Any) -> Any:
@@ -88,7 +86,6 @@ def _elementwise(function: Any, result: Any, parameters: tuple[Any, ...], emit: 
         return cgutils.pack_array(builder, [emit(builder, *each) for each in parts])
 
     _define(function, result, parameters, whole)
-    ELEMENTWISE[function] = emit
 
 
 def _external(builder: Any, name: str, *values: Any) -> Any:
@@ -138,7 +135,7 @@ def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
         near = mul(sub(each(1), add(odd, odd)), add(r, mul(r, series)))
         far = builder.fcmp_ordered(">", _vectorised("fabs")(builder, x), each(1e6))
         result = cgutils.alloca_once_value(builder, near)
-        with builder.if_then(any_lane(builder, far), likely=False):
+        with builder.if_then(_any_lane(builder, far), likely=False):
             builder.store(builder.select(far, _lane_by_lane(name)(builder, x), near), result)
         return builder.load(result)
 
@@ -172,7 +169,7 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(first, a, b)
 
 
-def any_lane(builder: Any, mask: Any) -> Any:
+def _any_lane(builder: Any, mask: Any) -> Any:
     bits = builder.bitcast(mask, ir.IntType(mask.type.count))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
@@ -214,7 +211,9 @@ _elementwise(operator.or_, MASK, (MASK, MASK), _instruction("or_"))
 _elementwise(operator.invert, MASK, (MASK,), lambda b, mask: b.xor(mask, mask.type([1] * mask.type.count)))
 _elementwise(where, LANES, (MASK, LANES, LANES), _instruction("select"))
 _elementwise(larger, LANES, (LANES, LANES), _larger)
-_define(anywhere, types.boolean, (MASK,), lambda b, m: any_lane(b, reduce(b.or_, cgutils.unpack_tuple(b, m))))
+_define(
+    anywhere, types.boolean, (MASK,), lambda b, m: _any_lane(b, reduce(b.or_, cgutils.unpack_tuple(b, m)))
+)
 _define(operator.add, ROWS, (ROWS, types.intp), _row)
 _define(operator.getitem, LANES, (ROWS, types.intp), _load)
 _define(operator.setitem, types.none, (ROWS, types.intp, LANES), _store)

@@ -2,16 +2,26 @@
 
 Numba optimises each function and makes machine code of it, and then does both again inside every caller.
 Here a function that compiled code calls stays a fragment of LLVM code, and only the outermost is finished.
+This file alone uses Numba's internals, and `jit` imports it only where they are as expected.
 """
 
+import pickle
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba import types
+from numba import njit, types
+from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.datamodel.models import TupleModel
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 from numba.extending import register_model
+
+from bda_cli.kernels import cache
 
 # Passes for closures, array expressions and the like, which bda's own kernels do without.
 _IDLE = ("InlineClosureLikes", "NopythonRewrites", "InlineOverloads", "InlineInlinables", "WithLifting")
@@ -95,3 +105,76 @@ class _InOnePiece(TupleModel):  # type: ignore[misc]
 def _model(manager: Any, kind: Any) -> Any:
     ours = kind.instance_class.__module__.startswith("bda_cli.")
     return (_InOnePiece if ours else TupleModel)(manager, kind)
+
+
+class KernelCache(NullCache):  # type: ignore[misc]
+    """The cache of one function, in the shape that a Numba dispatcher asks for."""
+
+    def __init__(self, identity: str) -> None:
+        self.identity = identity
+
+    def _key(self, signature: Any, codegen: Any) -> str:
+        return f"{self.identity} {signature} {codegen.magic_tuple()}"  # the last names the processor
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        payload = cache.load(self._key(signature, context.codegen()))
+        if payload is None:
+            for listener in cache.on_compile:
+                listener()
+            return None
+        rtsys.initialize(context)
+        return CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        """Without what only a compiled caller or a debugger would need, since loading that is slow."""
+        (name, kind, (code, _)), described, *rest, environments = result._reduce()
+        symbols = described.llvm_cpython_wrapper_name, described.llvm_cfunc_wrapper_name
+        index = llvm.parse_assembly("".join(f'define void @"{each}"() {{ret void}}' for each in symbols))
+        entry = (
+            (name, kind, (code, index.as_bitcode())),
+            described,
+            *rest,
+            [e for e in environments if e.consts],
+        )
+        cache.save(self._key(signature, result.codegen), dumps(entry))
+
+
+class TwoFaced(CPUDispatcher):  # type: ignore[misc]
+    """Python calls its machine code, and compiled callers get it as a fragment of their own."""
+
+    @cached_property
+    def _fragment(self) -> Any:
+        return fragment(self.py_func, on_lanes=False)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._fragment._numba_type_
+
+
+class _Unliteral(CPUDispatcher):  # type: ignore[misc]
+    """Numba would compile a function again for each constant that it is called with."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+
+def _options(on_lanes: bool) -> dict[str, Any]:
+    """Code on lanes allocates nothing, so it does without Numba's reference counting."""
+    return {"error_model": "numpy", "nogil": True} | ({"_nrt": False} if on_lanes else {})
+
+
+def fragment(function: Callable[..., Any], on_lanes: bool, **options: Any) -> Any:
+    """A function for compiled callers only."""
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": Inner}
+    dispatcher = njit(**_options(on_lanes), **options)(function)
+    dispatcher.__class__ = _Unliteral
+    return dispatcher
+
+
+def finished(function: Callable[..., Any], name: str, on_lanes: bool, **options: Any) -> Any:
+    """A function with machine code of its own, which is cached on disk under `name`."""
+    dispatcher = njit(**_options(on_lanes), pipeline_class=OuterOnLanes if on_lanes else Outer, **options)(
+        function
+    )
+    dispatcher._cache = KernelCache(name)
+    return dispatcher

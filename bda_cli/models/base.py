@@ -12,17 +12,30 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import Positive, Range, Settings, hints
 from bda_cli.dynamics.system import System
+from bda_cli.formulas.start import StartFormulas
 
 Size = Annotated[int, Range(1, limits.MODEL_SIZE)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Settings):
+    """The settings of a dynamical system. A subclass adds its own, and writes `build`.
+
+    Parameters
+    ----------
+    q0 : sequence, optional
+        The start, with an entry for each coordinate. In a model with `parameters`, an entry may be a
+        formula of them.
+    t0 : float or str, optional
+        The time, or the date, at which `q0` holds. By default 0, unless a file's times begin far from 0.
+    """
+
     prefix = "model."
     spin_up: ClassVar[float] = 0.0  # the default burn-in
     built_in: ClassVar[bool] = False  # whether its twin has a published inflation
 
-    q0: Sequence[float] | None = None
+    q0: Sequence[float | str] | None = None
+    t0: float | str | None = None
 
     @property
     def has_manifold(self) -> bool:
@@ -33,6 +46,7 @@ class Model(Settings):
         return None
 
     def build(self) -> System:
+        """The system that computes: its components, start, parameters and kernels."""
         raise NotImplementedError
 
     def is_published(self) -> bool:
@@ -65,14 +79,51 @@ class Model(Settings):
                 )
         return replace(self, **changes)
 
+    def start_entries(self, system: System) -> list[float | str]:
+        """The start, with each formula as it was written."""
+        entries, N = system.start.tolist(), system.coordinates
+        for key, first in (("q0", 0), ("p0", N), ("v0", N)):
+            for i, entry in enumerate(getattr(self, key, None) or ()):
+                entries[first + i] = entry
+        return list(entries)
+
+    def with_start(self, state: Sequence[float | str]) -> Self:
+        """The settings under which the system starts from these components."""
+        return replace(self, q0=state)
+
     def positions(self, default: Sequence[float] | Array) -> Array:
-        return np.array(default if self.q0 is None else one_each("q0", self.q0, len(default), "coordinate"))
+        """`q0` as numbers, or the default if it is not given."""
+        return self.numbers("q0", default)
+
+    def numbers(self, key: str, default: Sequence[float] | Array) -> Array:
+        """The entries of `q0`, `p0` or `v0`, with each formula at the model's own parameters."""
+        if (given := getattr(self, key)) is None:
+            return np.array(default, dtype=float)
+        entries = one_each(key, given, len(default), "coordinate")
+        if not any(isinstance(entry, str) for entry in entries):
+            return np.array(entries, dtype=float)
+        parameters = getattr(self, "parameters", {})
+        start = StartFormulas.of({key: entries}, parameters, getattr(self, "define", {}))
+        values = start(np.array([list(parameters.values())]))[0]
+        for i in np.flatnonzero(~np.isfinite(values)).tolist():
+            raise InputError(f"model.{key} has {entries[i]!r}, which is no finite number. Mend that formula.")
+        return np.asarray(values)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MechanicalModel(Model):
+    """The settings of a stiff mechanical system, whose `build` returns a `MechanicalSystem`.
+
+    Parameters
+    ----------
+    epsilon : float
+        ε, the ratio of the fast time scale to the slow one.
+    p0 : sequence, optional
+        The momenta at the start, given like `q0`.
+    """
+
     epsilon: Positive = 0.001
-    p0: Sequence[float] | None = None
+    p0: Sequence[float | str] | None = None
 
     @property
     def has_manifold(self) -> bool:
@@ -86,11 +137,13 @@ class MechanicalModel(Model):
         self, default: Sequence[float] | Array, momenta: Sequence[float] | Array | None = None
     ) -> Array:
         """The start (q0, p0), with the model's own defaults for what is not given."""
-        if self.p0 is not None:
-            momenta = one_each("p0", self.p0, len(default), "coordinate")
+        resting = np.zeros(len(default))
         return np.concatenate(
-            [self.positions(default), np.zeros(len(default)) if momenta is None else momenta]
+            [self.positions(default), self.numbers("p0", resting if momenta is None else momenta)]
         )
+
+    def with_start(self, state: Sequence[float | str]) -> Self:
+        return replace(self, q0=state[: len(state) // 2], p0=state[len(state) // 2 :])
 
 
 def one_each(key: str, values: object, count: int, thing: str) -> Sequence[Any]:

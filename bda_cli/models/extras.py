@@ -9,10 +9,12 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.dynamics import MechanicalSystem, System
-from bda_cli.dynamics.system import Outputs
+from bda_cli.dynamics.inputs import idle_signals
+from bda_cli.dynamics.parts import Formulas, Outputs
 from bda_cli.formulas.build import generated
 from bda_cli.formulas.parser import Operand, normal
 from bda_cli.formulas.scope import Scope, check_names
+from bda_cli.formulas.start import StartFormulas
 from bda_cli.models.base import Model
 
 AnySystem = TypeVar("AnySystem", bound=System)
@@ -20,6 +22,22 @@ AnySystem = TypeVar("AnySystem", bound=System)
 
 @dataclass(frozen=True, kw_only=True)
 class Observable(Model):
+    """A model to which formulas can add.
+
+    Parameters
+    ----------
+    define : mapping
+        Named formulas, for use in any other.
+    inputs : sequence of str
+        The columns of the data that drive the model.
+    outputs : mapping
+        Formulas that can be observed like components.
+    output_locations : mapping
+        Where each output lies, for localisation.
+    angles : sequence of str
+        The quantities whose measurements may jump by 2π.
+    """
+
     define: Mapping[str, str | float] = field(default_factory=dict)
     inputs: Sequence[str] = ()
     outputs: Mapping[str, str | float] = field(default_factory=dict)
@@ -55,7 +73,8 @@ class Observable(Model):
         return False
 
     def equipped(self, system: AnySystem, scope: Scope | None = None) -> AnySystem:
-        """The system with its outputs, inputs and angles."""
+        """The system with its outputs, inputs and angles, and the formulas of its start."""
+        system = replace(system, start_formulas=self._start_formulas(system))
         if not (scope or self.define or self.inputs or self.outputs or self.angles or self.output_locations):
             return system
         scope = scope or self.scope(system)
@@ -67,15 +86,36 @@ class Observable(Model):
         if formulas:
             places = {name: _middle(system, scope.components_in(each)) for name, each in formulas.items()}
             kernel = generated("values", scope.needed(*formulas.values()), [*formulas.values()])["kernel"]
-            outputs = Outputs(tuple(formulas), tuple((places | dict(self.output_locations)).values()), kernel)
+            outputs = Outputs(
+                tuple(formulas),
+                tuple((places | dict(self.output_locations)).values()),
+                kernel,
+                wrapping=frozenset(
+                    name
+                    for name, each in formulas.items()
+                    if any(f == "atan2" for f, _ in scope.needed(each))
+                ),
+                derived=frozenset(name for name, each in formulas.items() if scope.is_constant(each)),
+            )
             system = replace(system, outputs=outputs)
+        arguments, phases = scope.switches()
+        if arguments and system.compiled:
+            made = generated("switches", scope.needed(*arguments), arguments, phases, scope.time)
+            system = replace(system, switches=Formulas(made["kernel"], 2 * len(arguments)))
         return replace(
             system,
             angles=frozenset(self.angles),
-            driven=scope.driven,
+            driven=scope.driven or system.driven,
             inputs=tuple(name for name in self.inputs if name not in self.define),
+            signals=idle_signals(len(scope.inputs), self.t0 if isinstance(self.t0, float) else 0.0),
             explain=scope.explain,
         )
+
+    def _start_formulas(self, system: System) -> StartFormulas | None:
+        entries = self.start_entries(system)
+        if not any(isinstance(entry, str) for entry in entries):
+            return None
+        return StartFormulas.of({"q0": entries}, system.parameters, self.define)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,6 @@ import numpy as np
 from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.common.settings import Positive
 from bda_cli.dynamics import MechanicalSystem
-from bda_cli.dynamics.drive import Drive, course
 from bda_cli.dynamics.mechanical import flat
 from bda_cli.formulas.build import generated
 from bda_cli.formulas.parser import Operand
@@ -59,9 +58,7 @@ class Formula(Written, Forced, MechanicalModel):
         self._check_variables(scope, constraints, potential)
         kernels = generated("mechanical", scope.needed(*constraints, potential), constraints, potential, N)
         system = self.forced(replace(system, **kernels), scope)
-        self._check_start(
-            replace(system, drive=Drive(course(np.zeros(1), np.zeros((1, len(system.inputs))))))
-        )
+        self._check_start(system)
         return system
 
     def _check_variables(self, scope: Scope, constraints: Sequence[Operand], potential: Operand) -> None:

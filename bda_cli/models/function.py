@@ -21,11 +21,28 @@ from bda_cli.models.extras import Observable
 class Function(Observable):
     """A Python function, step(x, t, dt)
 
-    x has the shape (member, component). Each of `parameters` is passed as a keyword argument.
-    `residual(x)`, `lift(x, r)` and `jacobian(x)` describe a slow manifold, as in `Manifold`.
+    Parameters
+    ----------
+    step : callable
+        ``step(x, t, dt, **parameters)`` returns the states x, of the shape (member, component), a time dt on.
+    q0 : sequence
+        The start, with an entry for each component.
+    dt : float, optional
+        A fixed step. `step` is then called with this dt and no other.
+    components : sequence of str, optional
+        Their names; x1, x2, … by default.
+    parameters : mapping
+        Passed to `step` as keywords, and open to estimation.
+    locations, period : optional
+        Where each component lies, and the period of that space, for localisation.
+    residual, lift, jacobian : callable, optional
+        A slow manifold. ``residual(x)`` is zero on it, and has the shape (member, relation). ``lift(x, r)``
+        is the change of x that changes the residual by about r. ``jacobian(x)`` returns the two functions
+        dz ↦ J dz and r ↦ Jᵀr.
     """
 
     step: Callable[..., Any]
+    dt: Positive | None = None
     components: Sequence[str] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     locations: Sequence[float] | Sequence[Sequence[float]] | None = None
@@ -37,6 +54,9 @@ class Function(Observable):
     @property
     def has_manifold(self) -> bool:
         return self.residual is not None
+
+    def usual_step(self) -> float | None:
+        return self.dt
 
     def check(self) -> None:
         if (self.residual or self.lift or self.jacobian) and not (self.residual and self.lift):
@@ -67,6 +87,8 @@ class Function(Observable):
             start=self.positions(np.zeros(count)),
             parameters=self.parameters,
             step=Callback(self.step, "step"),
+            fixed_step=self.dt or 0.0,
+            driven=True,
             manifold=CalledManifold(self.residual, self.lift, self.jacobian)
             if self.residual and self.lift
             else None,

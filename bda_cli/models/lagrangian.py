@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from bda_cli.common.errors import InputError
 from bda_cli.dynamics import System
 from bda_cli.formulas.parser import Operand
 from bda_cli.formulas.scope import Energies, Scope
-from bda_cli.models.base import one_each
 from bda_cli.models.extras import Forced
 from bda_cli.models.written import Written
 
@@ -19,17 +19,19 @@ from bda_cli.models.written import Written
 class Lagrangian(Written, Forced):
     kinetic: str
     potential: str | float = 0.0
-    v0: Sequence[float] | None = None
+    v0: Sequence[float | str] | None = None
 
     def components(self) -> tuple[str, ...]:
         return (*self.coordinates, *(f"{name}_dot" for name in self.coordinates))
 
+    def with_start(self, state: Sequence[float | str]) -> Self:
+        return replace(self, q0=state[: len(state) // 2], v0=state[len(state) // 2 :])
+
     def build(self) -> System:
         count = len(self.coordinates)
-        v0 = one_each("v0", 0.0 if self.v0 is None else self.v0, count, "coordinate")
         system = System(
             components=self.components(),
-            start=np.concatenate([self.positions(np.zeros(count)), v0]),
+            start=np.concatenate([self.positions(np.zeros(count)), self.numbers("v0", np.zeros(count))]),
             parameters=self.parameters,
             order=2,
             locations=np.tile(self.places(), 2),

@@ -7,6 +7,7 @@ import numpy as np
 
 from bda_cli.common.errors import InputError
 from bda_cli.dynamics import System
+from bda_cli.dynamics.parts import Formulas
 from bda_cli.dynamics.relations import Relations
 from bda_cli.formulas.build import generated
 from bda_cli.formulas.parser import Operand
@@ -57,10 +58,10 @@ class Ode(Written):
             )
         made = generated("relations", scope.needed(*relations), relations, system.dimension)
         manifold = Relations(
-            made["kernel"],
             np.array(made["entries"], dtype=np.int64).reshape(-1, 2),
             np.array([system.components.index(name) for name in self.fast]),
         )
+        system = replace(system, relations=Formulas(made["kernel"], len(relations) + len(made["entries"])))
         slopes = manifold.fast_slopes(system, system.start[None])[0]
         for axis in (0, 1):  # so that units do not matter
             slopes = slopes / np.maximum(np.abs(slopes).max(axis=axis, keepdims=True), 1e-300)

@@ -65,7 +65,7 @@ class ShallowWater(Gridded):
         )
 
 
-class _Balance(Manifold):
+class _Balance(Manifold[System]):
     def residual(self, system: System, states: Array, times: Array | None = None) -> Array:
         theta = system.theta(states)
         tendency = sadourny.tendency(np.ascontiguousarray(states), theta, system.grid[0])
@@ -83,7 +83,7 @@ class _Balance(Manifold):
 
         return Maps(projected, projected)
 
-    def admissible(self, system: System, states: Array, changes: Array) -> Array:
+    def tangent(self, system: System, states: Array, changes: Array) -> Array:
         """Noise in single cells would be all waves, and soon gone. It becomes eddies."""
         return _geostrophic(changes.reshape(-1, 3, *system.grid), system.theta(states)).reshape(changes.shape)
 

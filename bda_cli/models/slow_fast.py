@@ -61,7 +61,7 @@ class SlowFastLorenz96(Gridded):
         )
 
 
-class _Balance(Manifold):
+class _Balance(Manifold[System]):
     def residual(self, system: System, states: Array, times: Array | None = None) -> Array:
         return _residual(np.ascontiguousarray(states), system.theta(states), system.grid[0])
 

@@ -8,7 +8,7 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.dynamics import System
-from bda_cli.dynamics.system import Jacobian
+from bda_cli.dynamics.parts import Jacobian
 from bda_cli.formulas.build import generated
 from bda_cli.formulas.parser import Operand
 from bda_cli.formulas.scope import Energies, Scope, check_names

@@ -1,32 +1,33 @@
 """What is observed, and when."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bda_cli.common.arrays import Array, Indices
-from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.arrays import Array, Indices, Mask
+from bda_cli.common.errors import InputError, RunWarning, quoted, suggest
 from bda_cli.common.settings import Auto, Default, Positive, Settings
 from bda_cli.dynamics import System
 
 
 class Observation(NamedTuple):
-    """The values that are present at one time. Their errors are independent."""
+    """The values that are present at one time, as a filter's `analyse` gets them.
+
+    Attributes
+    ----------
+    value, variance : (values,) arrays
+        The errors are independent. Correlated ones arrive whitened: mixed so that each has the variance 1.
+        The members' predictions are mixed in the same way, so use those, and not `components`, for H.
+    components : (values,) array of int
+        Which of `system.quantities` each one measures: the components, and after them the outputs.
+    """
 
     value: Array
     variance: Array
-    components: Indices  # that they measure; an output's number follows those of the components
-
-
-class Opening(NamedTuple):
-    """The rows of a file that set the start."""
-
-    times: Array  # up to 0
-    values: Array
-    variance: Array
+    components: Indices
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,18 +38,18 @@ class Schedule:
     correlation: Array | None = None  # of their errors
     values: Array | None = None  # (time, observed), NaN where missing; None if drawn from a truth
     variances: Array | None = None  # (time, observed), where each row has its own
-    drive: Array | None = None  # see `Drive.table`
+    outliers: Mask | None = None  # (time, observed), where they are known beforehand
+    signals: Array | None = None  # see `dynamics.inputs`
     origin: float = 0.0  # the start of the run, on the clock of the measurements
     tick: float = 1.0  # the model's unit of time, on that clock
     dates: str | None = None  # how the clock is written, if it is a calendar
-    opening: Opening | None = None
-    start: tuple[Array, Array] | None = None  # measured (q, v) or x and its spread; NaN where unmeasured
+    start: Literal["auto", "file", "model"] = "model"  # as `observations.start`
     places: Indices | None = None  # of each row in its file
     place: str = "line"  # what those count
     units: Mapping[str, str] = field(default_factory=dict)  # by quantity; that of the time is under ""
     checksum: str | None = None
     notes: tuple[str, ...] = ()  # how a file was read
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[RunWarning, ...] = ()
 
     @cached_property
     def interval(self) -> float:
@@ -58,13 +59,10 @@ class Schedule:
             times = times[filled]
         return float(np.median(np.diff(times) if len(times) > 1 else times)) or 1.0
 
-    def rows(self) -> Iterator[tuple[float, Array]]:
-        """Each time, with its measured values."""
-        assert self.values is not None
-        return zip(self.times.tolist(), self.values, strict=True)
-
-    def variance_in(self, row: int) -> Array | None:
-        return None if self.variances is None else self.variances[row]
+    @cached_property
+    def row_variances(self) -> Array:
+        """(time, observed)"""
+        return np.tile(self.variance, (len(self.times), 1)) if self.variances is None else self.variances
 
     def clock(self, times: Array | float) -> Array:
         return np.asarray(self.origin + self.tick * times)
@@ -72,6 +70,20 @@ class Schedule:
 
 @dataclass(frozen=True, kw_only=True)
 class Observations(Settings):
+    """What is measured, and how well.
+
+    Parameters
+    ----------
+    variance : float, sequence, mapping or "auto"
+        Of the errors: for all quantities, in their order, or by name. "auto" estimates it from a file.
+    covariance : matrix, optional
+        In place of `variance`, for correlated errors.
+    components : str or sequence of str, optional
+        The components, fields or outputs that are observed.
+    outliers : "reject" or "keep", optional
+        By default they are rejected in a file, and kept in a twin.
+    """
+
     prefix = "observations."
 
     variance: Positive | Sequence[Positive] | Mapping[str, Positive] | Auto = Default(0.05)
@@ -79,7 +91,8 @@ class Observations(Settings):
     components: str | Sequence[str] | None = None
     outliers: Literal["reject", "keep"] | None = None
 
-    def schedule(self, system: System, duration: float | None) -> Schedule:
+    def schedule(self, system: System, duration: float | None, t0: float | str | None = None) -> Schedule:
+        """The observations over that duration, for a model whose start holds at `t0`."""
         raise NotImplementedError
 
     def chosen(self, system: System) -> list[str] | None:

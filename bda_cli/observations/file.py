@@ -6,29 +6,41 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from bda_cli.common.arrays import Array, Mask
-from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError, RunWarning, quoted
 from bda_cli.common.settings import Count, Default
 from bda_cli.dynamics import System
-from bda_cli.dynamics.drive import course
+from bda_cli.dynamics.inputs import signal_table
 from bda_cli.observations import mapping, noise
-from bda_cli.observations.base import Observations, Opening, Schedule, indices
-from bda_cli.observations.first_rows import bend, first_guess, rows_used
+from bda_cli.observations.base import Observations, Schedule, indices
 from bda_cli.observations.mapping import Column
 from bda_cli.readers.series import Series
 from bda_cli.readers.source import Source
 
 _LAST: dict[str, Schedule] = {}
-_SCREENED = 40  # first rows, among which a wild value is kept from setting the start
 
 
 @dataclass(frozen=True, kw_only=True)
 class File(Observations, Source):
+    """Measurements from the file at `path`, or from `data`, a DataFrame or a mapping of arrays.
+
+    Parameters
+    ----------
+    columns : mapping
+        The column of each quantity or input that has none under its own name: a name, a position from 1,
+        or a `Column`.
+    every : int
+        Assimilate every Nth row. Inputs keep their full rate.
+    start : "auto", "model" or "file"
+        Keep the model's start unless the data reject it; take it as given; or take it as a mere guess.
+    hold : "previous" or "linear"
+        How inputs go on between rows.
+    """
+
     columns: Mapping[str, Column | Count | str] = field(default_factory=dict)
     every: Count = 1
-    start: Literal["file", "model"] = "file"
+    start: Literal["auto", "file", "model"] = "auto"
     hold: Literal["previous", "linear"] = "previous"
-    doubted: int = field(default=0, metadata={"config": False})  # first rows that are kept from the start
 
     def check(self) -> None:
         Source.check(self)
@@ -44,21 +56,21 @@ class File(Observations, Source):
             [self] if isinstance(self.path, str | None) else [replace(self, path=each) for each in self.path]
         )
 
-    def schedule(self, system: System, duration: float | None) -> Schedule:
+    def schedule(self, system: System, duration: float | None, t0: float | str | None = None) -> Schedule:
         """Read the file, unless the last call did just that, as for most jobs of a sweep."""
         with self.pointing_to_peek():
             checksum = self.checksum()
             shape = system.quantities, system.order, system.inputs, sorted(system.angles)
-            key = repr((self, shape, duration, type(duration), checksum))
+            key = repr((self, shape, duration, type(duration), t0, checksum))
             if key not in _LAST:
                 _LAST.clear()
-                _LAST[key] = replace(self._read(system, duration), checksum=f"sha256:{checksum}")
+                _LAST[key] = replace(self._read(system, duration, t0), checksum=f"sha256:{checksum}")
             return _LAST[key]
 
     def _specs(self) -> dict[str, Column]:
         return {name: c if isinstance(c, Column) else Column(column=c) for name, c in self.columns.items()}
 
-    def _read(self, system: System, duration: float | None) -> Schedule:
+    def _read(self, system: System, duration: float | None, t0: float | str | None) -> Schedule:
         specs = self._specs()
         named = [each for spec in specs.values() for each in (spec.column, spec.std) if isinstance(each, str)]
         table = self.table([*system.quantities, *system.inputs, *named])
@@ -87,21 +99,21 @@ class File(Observations, Source):
             series, names, values, dict(zip(deviations, stds.T, strict=True)), system.angles
         )
 
-        opening = self._opening(series, system, index, values, variance)
-        used = 0 if opening is None else len(opening.values)
-        times = series.since(used - 1 if used else None)
-        rows = self._assimilated(series, times, values, used, duration)
-        tally = f"{len(rows):,} of {len(times):,} rows assimilated" + f", {used} set the start" * bool(used)
+        times, origin, t0 = self._since_start(series, t0)
+        rows = self._assimilated(series, times, values, duration)
+        tally = f"{len(rows):,} of {len(times):,} rows assimilated"
+        if early := int((times < 0).sum()):
+            tally += f"; {early:,} lie before model.t0"
         if (
             duration
             and not isinstance(duration, Default)
             and duration > times[-1] + np.diff(times).max(initial=0)
         ):
-            series.doubts.append(
+            message = (
                 f"duration is {duration:g}, but the data end {times[-1]:g} after the start, and so does the"
                 " run. To forecast beyond them, set horizon."
             )
-        origin, epoch = series.start(used - 1 if used else None)
+            series.warnings.append(RunWarning("data-end-early", message))
         bridged = self._bridged(series, times, dict(zip(inputs, drives.T, strict=True)))
         return Schedule(
             times=times[rows],
@@ -110,17 +122,16 @@ class File(Observations, Source):
             correlation=correlation,
             values=values[rows],
             variances=None if variances is None else variances[rows],
-            drive=course(times, bridged, epoch, self.hold == "linear"),
+            signals=signal_table(times, bridged, t0, self.hold == "linear"),
             origin=origin,
             tick=series.tick,
             dates=series.dates,
-            opening=opening,
-            start=None if opening is None else first_guess(system, index, *opening),
+            start=self.start,
             places=series.places[rows],
             place=table.place,
             units=mapping.units(table, observed) | {"": series.unit},
             notes=(tally, *series.notes),
-            doubts=tuple(series.doubts),
+            warnings=tuple(series.warnings),
         )
 
     def _errors(
@@ -151,57 +162,36 @@ class File(Observations, Source):
                 f"no observations.variance given: that of {name} is estimated from the data as {variance:.3g}"
             )
             return variance
-        series.doubts.append(
-            f"The values of {name} are too few or too even to show their noise, so a variance of 0.05 is a"
-            " mere guess. Set observations.variance to the square of the measurement error."
+        guess = (
+            0.01 * float(values.var() or np.mean(values**2)) or 0.05
+        )  # an error of a tenth of their scatter
+        message = (
+            f"The values of {name} are too few or too even to show their noise, so a variance of {guess:.2g} is"
+            " a mere guess. Set observations.variance to the square of the measurement error."
         )
-        return 0.05
+        series.warnings.append(RunWarning("variance-guessed", message))
+        return guess
 
-    def _opening(
-        self, series: Series, system: System, index: Any, values: Array, variance: Array
-    ) -> Opening | None:
-        """The first rows, which set the start."""
-        if self.start == "model":
-            if series.since(None)[0] < 0:
-                raise series.fault(
-                    0, "the time is below 0, where the model starts. Set observations.start=file."
-                )
-            return None
-        first = int((~np.isnan(values)).any(axis=1).argmax())
-        early, times = values[: first + _SCREENED].copy(), series.since(0)
-        wild: Mask = np.zeros(early.shape, dtype=bool)
-        for i, column in enumerate(early.T):
-            if system.quantities[index[i]] in system.angles:
-                column[~np.isnan(column)] = np.unwrap(column[~np.isnan(column)])
-            if self.outliers != "keep":
-                wild[:, i] = noise.spikes(times[: len(early)], column, variance[i])
-        wild[first : first + self.doubted] = ~np.isnan(early[first : first + self.doubted])
-        sound = values.copy()
-        sound[: len(early)][wild] = np.nan
-        telling = (index < system.coordinates) | (index >= system.dimension)
-        used = rows_used(sound[:, telling] if telling.any() else sound, system.order)
-        if used is None:
-            raise InputError(
-                f"{series.path} has too few positions to start from. Set observations.start=model."
-            )
-        if skipped := series.places[np.flatnonzero(wild[:used].any(axis=1))].tolist():
-            series.notes.append(
-                "kept from the start, as they disagree with what follows:"
-                f" {series.place} {', '.join(map(str, skipped))}"
-            )
-        early[wild] = np.nan
-        curve = bend(times[: len(early)], early, variance) if system.order == 2 else 0
-        return Opening(series.since(used - 1)[:used], sound[:used], variance + curve)
+    def _since_start(self, series: Series, t0: float | str | None) -> tuple[Array, float, float]:
+        """The rows' times since the start, and the start on the file's clock and as the model's t."""
+        t = series.since(None)
+        if isinstance(t0, str):
+            t0 = series.t_of(t0, "model.t0")
+        if t0 is None and self.start != "file" and 0 <= t[0] <= t[-1] - t[0]:
+            t0 = 0.0
+        first_on_clock, first = series.start(0)
+        if t0 is None or t0 == first:
+            return series.since(0), first_on_clock, first
+        origin = first_on_clock - (first - t0) * series.tick if series.dates else t0 * series.tick
+        return t - t0, origin, t0
 
-    def _assimilated(
-        self, series: Series, times: Array, values: Array, used: int, duration: float | None
-    ) -> Any:
+    def _assimilated(self, series: Series, times: Array, values: Array, duration: float | None) -> Any:
         rows = np.arange(0, len(times), self.every)
-        rows = rows[(rows >= used) & (times[rows] <= (duration or np.inf) * (1 + 1e-12))]
+        rows = rows[(times[rows] >= 0) & (times[rows] <= (duration or np.inf) * (1 + 1e-12))]
         if not len(rows):
             raise InputError(
-                f"{series.path} leaves no row to assimilate: it has {len(times)}, and {used} set the start."
-                " Give more rows, a longer duration or a smaller observations.every."
+                f"{series.path} leaves no row to assimilate, of its {len(times)}. Give an earlier model.t0, a"
+                " longer duration or a smaller observations.every."
             )
         if not np.isfinite(values[rows]).any():
             raise InputError(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bda_cli.common.arrays import Array, Mask
+from bda_cli.common.arrays import Array
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12)
 _ROWS = 5000  # that are looked at, at most
@@ -29,28 +29,6 @@ def variance_of(times: Array, values: Array) -> float | None:
     levels = np.diff(np.unique(values))
     rounding = float(levels.min()) ** 2 / 12 if len(levels) else 0.0
     return max(estimate, rounding) or None
-
-
-def spikes(times: Array, values: Array, variance: float) -> Mask:
-    """The values that lie far off the curve through their neighbours, which those themselves do not."""
-    wild = np.zeros(len(values), dtype=bool)
-    for _ in range(6):
-        rows = np.flatnonzero(np.isfinite(values) & ~wild)
-        if len(rows) < 12:
-            break
-        sizes = np.abs(_differences(times[rows], values[rows], 3))
-        limit = max(6 * np.sqrt(variance), 10 * float(np.median(sizes)))
-        if sizes.max() <= limit:
-            break
-        first = int(sizes.argmax())
-
-        def without(row: int, rows: Array = rows, first: int = first) -> float:  # type: ignore[assignment]
-            near = rows[max(first - 3, 0) : first + 7]
-            near = near[near != row]
-            return float(np.abs(_differences(times[near], values[near], 3)).sum())
-
-        wild[min(rows[first : first + 4], key=without)] = True
-    return wild
 
 
 def _differences(times: Array, values: Array, order: int) -> Array:

@@ -8,14 +8,19 @@ from bda_cli.common import limits
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import Positive
 from bda_cli.dynamics import System
+from bda_cli.dynamics.inputs import idle_signals
 from bda_cli.observations.base import Observations, Schedule, indices
 
 
 @dataclass(frozen=True, kw_only=True)
 class Synthetic(Observations):
+    """Noisy observations of a simulated truth, one `interval` apart."""
+
     interval: Positive = 0.1
 
-    def schedule(self, system: System, duration: float | None) -> Schedule:
+    def schedule(self, system: System, duration: float | None, t0: float | str | None = None) -> Schedule:
+        if isinstance(t0, str):
+            raise InputError(f"model.t0 is {t0!r}, but a twin has no dates. Give a number.")
         if duration is None:
             raise InputError(
                 "duration is null. Give a number: synthetic observations have no end of their own."
@@ -44,4 +49,6 @@ class Synthetic(Observations):
             index=indices(system, names, "observations.components"),
             variance=variance,
             correlation=correlation,
+            signals=idle_signals(t0=t0 or 0.0),
+            origin=t0 or 0.0,
         )

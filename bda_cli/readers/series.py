@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import InputError
+from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.readers.durations import SECONDS, Times, aligned
 from bda_cli.readers.table import Table
 
@@ -32,7 +32,7 @@ class Series:
     time_unit: str | None = None  # the model's
     read: set[int] = field(default_factory=set)  # the table's columns that went into it
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[RunWarning] = field(default_factory=list)
 
     @property
     def _seconds(self) -> Fraction:
@@ -59,6 +59,16 @@ class Series:
         """That moment on the file's clock, and as the model's t."""
         moment = self.times._replace(ticks=np.array([self._tick_at(row)], dtype=object))
         return float(moment.since()[0]), float(moment.since(self._tick_at(None), self._seconds)[0])
+
+    def t_of(self, date: str, key: str) -> float:
+        """The model's t at an ISO date."""
+        try:
+            seconds = np.datetime64(date, "us").astype(np.int64) / 1e6
+        except ValueError:
+            raise InputError(f"{key} is {date!r}. Give a number, or a date such as 2024-03-01.") from None
+        if not self.dates:
+            raise InputError(f"{key} is {date!r}, but the times in {self.path} are no dates. Give a number.")
+        return float(seconds - self.start(0)[0]) / self.tick
 
     def _tick_at(self, row: int | None) -> Any:
         return 0 if row is None and not self.dates else self.times.ticks[row or 0 :][:1].tolist()[0]

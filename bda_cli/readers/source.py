@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bda_cli.common.errors import InputError
+from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.settings import Count, Positive, Settings
 from bda_cli.readers import clock, formats
 from bda_cli.readers.clock import Clock, Hints
@@ -105,7 +105,9 @@ class Source(Settings):
         series = merged(table, stretches, self.duplicates, self.segment)
         series.read = {*columns, *(at for each in own for at in each.columns)}
         series.time_unit, series.notes = self.time_unit, list(dict.fromkeys(table.notes))
-        series.doubts = self._unit_doubts(table, series, (own or clocks)[0])
+        series.warnings = [
+            RunWarning("time-unit", each) for each in self._unit_warnings(table, series, (own or clocks)[0])
+        ]
         return series
 
     def codes(self, table: Table, column: int) -> Sequence[float | str]:
@@ -165,7 +167,7 @@ class Source(Settings):
             table.notes.append(f"rows are {float(interval):g} s apart, as the file states")
         return times.scaled(interval)
 
-    def _unit_doubts(self, table: Table, series: Series, own: Clock) -> list[str]:
+    def _unit_warnings(self, table: Table, series: Series, own: Clock) -> list[str]:
         if self.time_unit or not series.times.in_seconds or len(series.places) < 2 or not own.columns:
             return []
         spacing = float(np.median(np.diff(series.times._replace(ticks=series.times.ticks[:1000]).since())))

@@ -33,6 +33,8 @@ class Result:
     observations: dict[str, Any] = field(default_factory=dict)  # values used and missing, and reading notes
     checksum: str | None = None  # of the observation file
     warnings: list[str] = field(default_factory=list)  # every reason to doubt the run
+    warning_codes: list[str] = field(default_factory=list)  # of each; none in results of releases 1.0 and 1.1
+    derived: dict[str, dict[str, float]] = field(default_factory=dict)  # a fit's outputs of parameters alone
     parameters: dict[str, dict[str, float]] = field(default_factory=dict)  # the `value` and `std` of each
     noise: dict[str, dict[str, float]] = field(default_factory=dict)  # the same, of a fit's noise levels
     fit: dict[str, Any] = field(default_factory=dict)  # what else a fit found
@@ -86,7 +88,7 @@ def read(path: Path) -> Result:
 
 def _added_since_release_1(file: Any, scores: dict[str, float]) -> dict[str, Any]:
     """As stored; or, for a file from before they were, as far as the rest of it tells them."""
-    names = ("warnings", "parameters", "noise", "fit", "legend", "score_errors")
+    names = ("warnings", "warning_codes", "derived", "parameters", "noise", "fit", "legend", "score_errors")
     found = {name: json.loads(file.attrs[name]) for name in names if name in file.attrs}
     if "warnings" not in found:
         counts = json.loads(file.attrs["unconverged"])

@@ -155,7 +155,7 @@ def label(value: Any) -> str:
 
 def as_json(results: Sequence[Result]) -> str:
     fields = ["status", "seed", "seconds", "overrides", "scores", "unconverged", "observations", "message"]
-    fields += ["parameters", "noise", "fit", "warnings"]
+    fields += ["parameters", "noise", "derived", "fit", "warnings", "warning_codes"]
     runs = [{"path": str(run.path), **{name: getattr(run, name) for name in fields}} for run in results]
     return json.dumps(runs, indent=2, allow_nan=False)
 
@@ -168,7 +168,7 @@ def as_csv(results: Sequence[Result]) -> str:
         | {"unconverged": sum(run.unconverged.values())}
         | {
             f"{kind}_{name}{suffix}": each[part]
-            for kind, found in (("parameter", run.parameters), ("noise", run.noise))
+            for kind, found in (("parameter", run.parameters), ("noise", run.noise), ("derived", run.derived))
             for name, each in found.items()
             for part, suffix in (("value", ""), ("std", "_std"))
         }

@@ -9,7 +9,7 @@ observations:
   time_column: null  # a name, or a position from 1; null: the column named t or time
   rate: null  # rows or frames a second, where there are no times
   every: 1  # assimilate every Nth row
-  start: file  # file: from the first rows; model: at time 0 from model.q0 and model.p0
+  start: auto  # auto: model.q0 unless the data reject it; model: as given; file: as a mere guess
   delimiter: null  # comma, semicolon, tab, bar or whitespace; null: detected
   decimal: null  # point or comma; null: detected
   encoding: null  # such as cp1251; null: detected

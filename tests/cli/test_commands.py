@@ -59,7 +59,7 @@ def test_measurements_are_counted_and_ranked_by_likelihood(bda):
     Path("data.csv").write_text("t,x1,y1,note\n0,1,0,a\n0.1,1,0,b\n0.2,,-0.1,c\n0.3,0.9,-0.3,d\n")
     out = bda("run -m observations=file observations.path=data.csv filter.process_noise=0,1 --workers 1").out
     assert out.split()[1] == "log_likelihood"
-    assert "3 values used, 1 missing" in out
+    assert "7 values used, 1 missing" in out
     assert "columns left out: ['note']" in out
 
 

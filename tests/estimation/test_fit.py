@@ -13,8 +13,8 @@ from scipy.optimize import minimize
 
 from bda_cli import Experiment, InputError, fit, load, run
 from bda_cli.experiment import Fit, Prior
-from bda_cli.experiment.fitting import Fitter
 from bda_cli.filters import Ukf
+from bda_cli.fitting.search import Search
 from bda_cli.models import Lorenz96, Ode
 from bda_cli.observations import Synthetic
 from tests import cases
@@ -64,28 +64,27 @@ def test_a_film_with_glitches_is_fitted_with_no_noise_level_given(bda):
         "t",
         *(name + end for name in ("theta", "omega", "x", "y") for end in ("", "_std")),
     ]
-    assert np.sqrt(np.mean((np.array([float(row["theta"]) for row in rows]) - theta[1:]) ** 2)) < 1e-3
+    assert np.sqrt(np.mean((np.array([float(row["theta"]) for row in rows]) - theta) ** 2)) < 1e-3
 
     (again,) = run(config="out/fitted.yaml")
-    assert (again.parameters, again.scores) == ({}, result.scores)
+    assert again.parameters["w2"]["value"] == pytest.approx(12.2625, abs=3e-3)
+    assert again.scores["outliers"] == result.scores["outliers"] == 18
     assert run("filter=none", config="out/fitted.yaml")[0].status == "complete"
     assert json.loads(bda("show out --json").out)[0]["noise"] == result.noise
 
 
-def test_noise_levels_that_the_data_cannot_separate_are_named():
+def test_white_scatter_is_put_down_to_the_measurements():
     model = Ode(coordinates=["x"], parameters={"a": 5}, rates=["-a*x"], q0=[0])
     data = {"t": np.arange(1, 101), "x": noisy(np.zeros(100), 1)}
     result = fit(
         cases.on(data, model, (), {"variance": 0.01, "start": "model"}, filter=Ukf(process_noise=10))
     )
-    assert result.noise["variance_x"]["value"] + result.noise["process_noise_x"][
-        "value"
-    ] / 10 == pytest.approx(np.mean(data["x"] ** 2), rel=0.02)
-    assert "cannot separate variance_x and process_noise_x" in result.warnings[0]
+    assert result.noise["variance_x"]["value"] == pytest.approx(np.mean(data["x"] ** 2))
+    assert result.noise["process_noise_x"]["value"] == 0
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_so_are_parameters():
+def test_parameters_that_the_data_cannot_separate_are_named():
     model = Ode(coordinates=["x"], parameters={"k": 1, "m": 1, "idle": 1}, rates=["-k/m*x"], q0=[3])
     times = np.arange(50) / 10
     priors = {"k": (1, 0.5, True), "m": (1, 0.5, True), "idle": (1, 1)}
@@ -169,12 +168,12 @@ def test_recordings_share_their_parameters(bda):
 
 
 def test_ctrl_c_keeps_the_best_point(monkeypatch):
-    def interrupting(fitter, start):
+    def interrupting(search):
         signal.raise_signal(signal.SIGINT)
         while True:
-            fitter.likelihood(start.x[None])
+            search.best.likelihood(search.best.point.x[None])
 
-    monkeypatch.setattr(Fitter, "_descend", interrupting)
+    monkeypatch.setattr(Search, "_hear_outliers", interrupting)
     with pytest.raises(KeyboardInterrupt):
         fit(recordings(), "observations.path=1.csv", out="out")
     (result,) = load("out")

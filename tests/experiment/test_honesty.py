@@ -200,7 +200,7 @@ def test_a_wrong_model_is_not_taken_for_a_sure_one():
 def test_a_duration_past_the_data_and_a_sparse_column_hold_no_surprise():
     sparse = RUNG | {"y": np.where(np.arange(400) == 390, -np.exp(-0.78) * np.sin(390), np.nan)}
     outcome = estimated(sparse, RINGING, PRIORS, {"variance": 1e-4}, duration=10)
-    assert (len(outcome.series["time"]), within_errors(outcome, w=100, c=0.2)) == (399, True)
+    assert (len(outcome.series["time"]), within_errors(outcome, w=100, c=0.2)) == (400, True)
     assert ["the data end" in warning for warning in outcome.warnings] == [True]
 
 

@@ -6,6 +6,7 @@ from scipy.stats import multivariate_normal, norm
 
 from bda_cli import Experiment, assimilate
 from bda_cli.experiment import Prior, diagnostics, scores
+from bda_cli.kernels.moments import means_and_spreads
 from tests.reference import Chain
 
 
@@ -47,7 +48,7 @@ def test_weighted_members_give_a_gaussians_moments_and_crps():
     assert diagnostics.crps(members, weights, np.array([[0.7]])).item() == pytest.approx(
         closed_form, rel=1e-5
     )
-    np.testing.assert_allclose(np.ravel(diagnostics.moments(members, weights)), [0, 1], atol=1e-3)
+    np.testing.assert_allclose(np.ravel(means_and_spreads(members.copy(), weights)), [0, 1], atol=1e-3)
 
 
 @pytest.mark.parametrize("observed", [1, 4, 40])

@@ -11,7 +11,7 @@ import pytest
 
 from bda_cli import load, run
 from bda_cli.common.errors import Interrupted
-from bda_cli.estimation.tracker import Tracker
+from bda_cli.estimation import cycle
 from bda_cli.experiment import run as batching
 from bda_cli.jobs import checkpoint
 from tests.processes import finish, start, wait_for
@@ -35,18 +35,18 @@ def stepped(monkeypatch):
     monkeypatch.setattr(batching, "_BATCH_VALUES", 1000)
     monkeypatch.setattr(checkpoint, "_SECONDS", -1.0)
     monkeypatch.setattr(checkpoint, "_SHARE", -1.0)
-    step = Tracker.step
+    step = cycle.step
 
     def command(words, out, stop=None):
         times = []
 
-        def counted(self, time, *rest):
-            if stop and self.analyses == stop:
+        def counted(loop, state, batch, streams):
+            if stop and state.analyses == stop:
                 raise Interrupted
-            times.append(time)
-            return step(self, time, *rest)
+            times.append(batch.time)
+            return step(loop, state, batch, streams)
 
-        monkeypatch.setattr(Tracker, "step", counted)
+        monkeypatch.setattr(cycle, "step", counted)
         run(*words.split(), out=out, workers=1)
         return len(times)
 

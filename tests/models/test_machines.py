@@ -83,8 +83,7 @@ def test_they_keep_verlet_at_second_order():
 
 
 def test_the_multiplier_carries_the_forces():
-    system = SPRINGS.build()
-    system.drive.now[0] = 0.5
+    system = SPRINGS.build().at(0.5)
     assert_allclose(system.multiplier(system.start[None]), [[2 * np.sin(1.5), 0]], atol=1e-12)
 
 
@@ -140,7 +139,7 @@ def test_t_is_the_time_of_the_file():
 def test_a_logged_torque_gives_the_hidden_states(every):
     data, states = cases.motor()
     outcome = estimated(data, cases.MOTOR, (), {"variance": 2e-7, "every": every})
-    errors = (outcome.series["analysis/mean"] - states[every::every])[20:]
+    errors = (outcome.series["analysis/mean"] - states[::every])[20:]
     assert (np.sqrt(np.mean(errors**2, axis=0))[[1, 2]] < [0.02, 5e-4]).all()
     assert outcome.warnings == []
 

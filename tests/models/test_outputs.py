@@ -56,7 +56,7 @@ def test_the_start_comes_from_outputs_on_the_manifold():
         {"t": times, "a": noisy(angle, 1e-3)}, model, (), {"variance": 1e-6}, balance=Project()
     )
     assert_allclose(
-        outcome.series["analysis/mean"][:, :2], np.transpose([np.sin(angle), -np.cos(angle)])[2:], atol=4e-3
+        outcome.series["analysis/mean"][:, :2], np.transpose([np.sin(angle), -np.cos(angle)]), atol=4e-3
     )
     assert outcome.warnings == []
 

@@ -86,15 +86,12 @@ def test_it_reads_like_the_clean_file(name):
     ],
 )
 def test_times_far_from_zero_keep_their_intervals(times):
-    assert read(with_times(*times), start="file").times.tolist() == [0.125, 1.375]
+    assert read(with_times(*times), start="file").times.tolist() == [0, 0.125, 0.25, 1.5]
 
 
-def test_the_first_rows_set_the_start_before_thinning_and_are_not_scored():
+def test_thinning_counts_from_the_first_row():
     schedule = read(CLEAN, start="file", every=3, variance=0.01)
-    mean, spread = schedule.start
-    assert mean.tolist() == [1.25, -0.5, -2, -2]
-    assert (spread >= [0.1, 0.1, 0.1 * 2**0.5 / 0.125, 0.1 * 2**0.5 / 0.125]).all()
-    assert (schedule.origin, schedule.times.tolist()) == (0.125, [1.375])
+    assert (schedule.origin, schedule.times.tolist()) == (0, [0, 1.5])
 
 
 def test_columns_are_mapped_by_position_or_name_with_offset_and_scale():

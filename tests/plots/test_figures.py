@@ -112,7 +112,7 @@ def test_the_figure_has_the_whole_run_the_outliers_and_the_forecast(drawn):
     lines = {line.get_label(): line.get_xdata() for line in axes.lines}
     assert (axes.get_ylabel(), list(lines["rejected"])) == ("x (m)", [7])
     assert (lines["analysis"][0], lines["end of the data"][0], lines["forecast"][-1]) == pytest.approx(
-        (0.1, 29.9, 49.9)
+        (0, 29.9, 49.9)
     )
     assert 0 <= min(band.get_paths()[0].vertices[:, 1].min() for band in axes.collections) < 1e-3
 

@@ -1,0 +1,52 @@
+"""What a run was, and what has happened in it: all that the checks are functions of."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bda_cli.checks.statistics import Extremes, Imbalance, InnovationStatistics, Series, TruthStatistics
+from bda_cli.dynamics import System
+from bda_cli.estimation.cycle import Record, State
+from bda_cli.filters import Filter
+from bda_cli.observations import Schedule
+
+_NAMED = 60  # rows in a list of outliers
+
+
+class History:
+    def __init__(
+        self, method: Filter, schedule: Schedule, truth: System | None, fitted: bool, state: State
+    ) -> None:
+        """A run is `fitted` if it shows the result of a fit."""
+        self.method, self.schedule, self.truth, self.fitted = method, schedule, truth, fitted
+        self.state, self.system = state, state.model.system
+        self.innovations, self.imbalance = InnovationStatistics(len(schedule.index)), Imbalance()
+        self.extremes = Extremes(self.system, schedule, state.estimate.members)
+        self.errors = TruthStatistics(self.system)
+        self.parameters: dict[str, dict[str, float]] = {}  # the last estimates, with their standard errors
+
+    def add(self, records: Sequence[Record], series: Series, skip: int) -> None:
+        """The first `skip` of the records lie in the burn-in."""
+        self.state = records[-1].state
+        self.innovations.add(records, series, skip)
+        self.imbalance.add(self.system, records)
+        self.extremes.add(series)
+        if self.truth:
+            self.errors.add(self.truth, records, series, skip)
+        if self.system.estimated:
+            last = np.transpose([series["estimate/mean"][-1], series["estimate/spread"][-1]]).tolist()
+            self.parameters = {
+                n: {"value": v, "std": s} for n, (v, s) in zip(self.system.estimated, last, strict=True)
+            }
+
+    def observed(self, i: int) -> str:
+        return self.system.quantities[int(self.schedule.index[i])]
+
+    def notes(self) -> list[str]:
+        rows, schedule = self.innovations.outliers, self.schedule
+        if not rows:
+            return []
+        places = [row + 1 for row in rows] if schedule.places is None else schedule.places[rows].tolist()
+        listed = ", ".join(map(str, places[:_NAMED])) + ", …" * (len(rows) > _NAMED)
+        word = "observation" if schedule.places is None else schedule.place
+        return [f"{len(rows):,} row(s) rejected as outliers: {word} {listed}"]

@@ -1,0 +1,62 @@
+"""The likeliest cause of an estimate that is not within its spread, with its remedy."""
+
+from bda_cli.checks.history import History
+from bda_cli.checks.thresholds import LIMITS
+from bda_cli.observations.noise import variance_of
+
+
+def remedy(history: History) -> str:
+    return imbalance(history) or _low_variance(history) or _few_members(history) or model_error(history)
+
+
+def imbalance(history: History) -> str | None:
+    balance = history.state.model.balance
+    if not history.imbalance:
+        return None
+    left = ", which this balancing does not remove" * balance.acts + f": {balance.flaw}" * bool(balance.flaw)
+    return f"The analyses set off fast vibrations{left}. Use balance=project"
+
+
+def model_error(history: History) -> str:
+    if history.fitted:
+        return "The fitted model does not follow the data. Check the equations, their units and the inputs"
+    truth, system = history.truth, history.system
+    if truth and all(
+        truth.parameters[k] == v for k, v in system.parameters.items() if k not in system.estimated
+    ):
+        return "Raise filter.members, filter.inflation or filter.process_noise, or observe more often"
+    return (
+        "The model does not follow the data. Raise filter.process_noise or let `bda fit` find it, and"
+        " check the equations, their units and observations.variance"
+    )
+
+
+def _low_variance(history: History) -> str | None:
+    """The values scatter by more than their variance, and that white scatter explains the innovations."""
+    schedule, seen = history.schedule, history.innovations
+    if schedule.values is None or schedule.variances is not None or len(schedule.times) < 2:
+        return None
+    columns = zip(schedule.values.T[:50], schedule.variance, strict=False)
+    scatter = [(variance_of(schedule.times, values) or given, given) for values, given in columns]
+    i, (found, given) = max(enumerate(scatter), key=lambda each: each[1][0] / each[1][1])
+    explained = sum(map(max, scatter)) * seen.analyses / max(seen.misses, 1e-300)
+    if (
+        found < LIMITS.excess * given
+        or explained < 0.25
+        or seen.products[i] > LIMITS.persistence * seen.squares[i]
+    ):
+        return None
+    action = "take it out of fit.fixed" if history.fitted else "let `bda fit` find it"
+    return (
+        f"The values of {history.observed(i)} scatter with a variance near {found:.2g}, not {given:.2g}."
+        f" Raise observations.variance, or {action}"
+    )
+
+
+def _few_members(history: History) -> str | None:
+    members, width = history.state.estimate.members.shape
+    return (
+        f"{members} members are few for {width} unknowns. {history.method.for_few_members}"
+        if members <= width
+        else None
+    )

@@ -1,0 +1,115 @@
+"""Warnings that an estimate is not within its spread."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bda_cli.checks import remedies
+from bda_cli.checks.history import History
+from bda_cli.checks.thresholds import LIMITS
+from bda_cli.common.errors import Diverged, RunWarning
+from bda_cli.common.monitor import Monitor
+
+
+def gravest(history: History) -> RunWarning | None:
+    """One fault shows in many ways, so only the first sign of it is given."""
+    if blown := runaway(history):
+        return RunWarning("blew-up", f"T{blown[1:]}.")
+    for code, sign, remedy in _signs(history):
+        return RunWarning(code, f"{sign} {remedy or remedies.remedy(history)}.")
+    return None
+
+
+def runaway(history: History) -> str | None:
+    """A spread or an error far beyond the scale of the data."""
+    if not (sign := history.extremes.runaway()):
+        return None
+    inflation, remedy = history.method.inflation, remedies.model_error(history)
+    if inflation != "auto" and inflation > 1:
+        remedy = f"filter.inflation={inflation:g} grows what the observations do not hold. Set filter.inflation=auto"
+    return f"the estimate blew up: {sign}, far beyond the scale of the data. {remedies.imbalance(history) or remedy}"
+
+
+def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
+    """The code, the sign, and the remedy if the sign itself tells it."""
+    seen, errors, system = history.innovations, history.errors, history.system
+    if seen.lost > LIMITS.lost * seen.analyses:
+        yield "lost-track", f"The filter lost track: lost_fraction is {seen.lost / seen.analyses:.2f}.", None
+    if errors.overconfident > LIMITS.lost * errors.rows:
+        share = errors.overconfident / errors.rows
+        yield (
+            "lost-track",
+            f"The filter lost track: its error is over {LIMITS.spreads + 1:g} times its spread for"
+            f" {share:.0%} of the run.",
+            None,
+        )
+    if history.imbalance and system.manifold and not system.manifold.may_vibrate:
+        yield "waves", "The forecasts hold more waves than slow motion.", None
+    if len(seen.outliers) > max(LIMITS.lost * seen.rows, 3):
+        yield (
+            "many-outliers",
+            f"{len(seen.outliers):,} of {seen.rows:,} rows were rejected, which is too many for glitches.",
+            None,
+        )
+    if worst := seen.excess():
+        sign = (
+            f"The forecasts of {history.observed(worst[0])} miss by {worst[1]:.2g} times what their spread and the"
+            " measurement error explain, so the error bars are too small."
+        )
+        yield "innovations-large", sign, None
+    if worst := seen.persistence():
+        sign = (
+            f"The forecasts of {history.observed(worst[0])} miss to the same side again and again (autocorrelation"
+            f" {worst[1]:.2f}), so the error bars are too small."
+        )
+        yield "innovations-correlated", sign, None
+    if seen.recoveries and not history.truth:
+        sign = (
+            f"The filter lost track {len(seen.recoveries)} time(s), first at time {seen.recoveries[0]:.6g} from the"
+            " start, where the data leave the forecast for good. Something may have disturbed the system there."
+        )
+        yield "lost-track", sign, None
+    if worst := errors.worst():
+        i, share = worst
+        sign = f"The error of {system.components[i]} is over {LIMITS.spreads:g} times its spread for {share:.0%} of the run."
+        if history.state.model.balance.acts and errors.vibration[i] > errors.spread[i]:
+            remedy = "The truth vibrates, and balancing removes that from the estimate. Start it in balance, or use balance=none"
+            yield "truth-vibrates", sign, remedy
+        yield "component-off", sign, None
+    for name, found in history.parameters.items():
+        if (
+            history.truth
+            and (off := abs(found["value"] - history.truth.parameters[name]))
+            > (LIMITS.spreads + 1) * found["std"]
+        ):
+            yield (
+                "parameter-off",
+                f"The estimate of {name} is {off / max(found['std'], 1e-300):.2g} standard errors from the truth.",
+                None,
+            )
+
+
+def balancing(history: History) -> Iterator[RunWarning]:
+    """What is known against the method, and what it does to members that are in balance already."""
+    state, flow = history.state, history.state.model.flow
+    model = state.model.with_flow(replace(flow, propagator=replace(flow.propagator, monitor=Monitor())))
+    yield from model.balancer(state.time).warnings
+    manifold, drags = model.system.manifold, []
+    if not (model.balance.acts and manifold and manifold.may_vibrate and state.analyses) or history.imbalance:
+        return
+    with np.errstate(all="ignore"), suppress(Diverged, np.linalg.LinAlgError):
+        for time, members in history.imbalance.analyses:
+            calm, n = model.system.at(time).slow_part(members), model.system.dimension
+            moved = (model.balancer(time).alone(calm) - calm).mean(axis=0)
+            drag, spread = (
+                np.linalg.norm(each[:n].reshape(2, -1), axis=1) for each in (moved, members.std(axis=0))
+            )
+            drags.append((drag / spread).max())  # of the positions, or of the momenta
+    if drags and state.memory * np.median(drags) > LIMITS.drag:
+        message = (
+            "This balancing moves even a balanced state, which over the analyses adds up to a bias. The"
+            " vibrations are too slow for it. Use balance=project with soft=true."
+        )
+        yield RunWarning("balancing-drags", message)

@@ -1,0 +1,30 @@
+"""The optional parts of a system, each with its kernel `kernel(state, θ, values, unused, size)`."""
+
+from typing import NamedTuple
+
+from bda_cli.common.arrays import Array
+from bda_cli.kernels.jit import Kernel
+
+
+class Outputs(NamedTuple):
+    """Quantities that follow from a state."""
+
+    names: tuple[str, ...] = ()
+    locations: tuple[Array | float, ...] = ()
+    kernel: Kernel | None = None
+    wrapping: frozenset[str] = frozenset()  # those whose formula itself jumps by 2π, as atan2 does
+    derived: frozenset[str] = frozenset()  # those that depend on the parameters alone
+
+
+class Jacobian(NamedTuple):
+    """The banded Jacobian of the rates."""
+
+    kernel: Kernel
+    band: int
+
+
+class Formulas(NamedTuple):
+    """A kernel that gives `size` values."""
+
+    kernel: Kernel | None = None
+    size: int = 0

@@ -1,0 +1,116 @@
+"""What is done to the members around their analysis: inflation, rotation and balancing."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bda_cli.balance import Balancer
+from bda_cli.common.arrays import Array
+from bda_cli.dynamics import System
+from bda_cli.filters.anomalies import inflate, rotate
+from bda_cli.filters.estimator import ForecastModel, Streams
+from bda_cli.filters.inflation import (
+    AdaptiveInflation,
+    InflationState,
+    inflated_where_seen,
+    made_up_for_chance,
+    relax,
+)
+from bda_cli.filters.prior import InitialPrior
+from bda_cli.integrators.flow import finite
+from bda_cli.integrators.noise import uncorrelated
+
+
+class Tuning(NamedTuple):
+    """What the post-processing carries from one analysis to the next."""
+
+    limits: Array  # the first spread of each parameter, beyond which it is never inflated
+    # A parameter without influence (member, 1), or no column. Its analysis shows what chance alone does.
+    dummy: Array
+    inflation: InflationState = InflationState()
+
+
+@dataclass(frozen=True)
+class PostProcessing:
+    inflation: float | Literal["auto"]
+    relaxes: bool  # whether "auto" is the adaptive relaxation
+    inflates_first: bool  # before balancing
+    rotates: bool
+    weighted: bool
+    adaptive: AdaptiveInflation = field(default_factory=AdaptiveInflation)
+
+    def drawn(
+        self, count: int, model: ForecastModel, prior: InitialPrior, streams: Streams
+    ) -> tuple[Array, Tuning]:
+        """The first members."""
+        system, parameters = model.system, len(model.system.estimated)
+        draws = streams.ensemble.standard_normal((count, system.dimension))
+        others = streams.parameters.standard_normal((count, parameters + (self.relaxes and parameters > 0)))
+        members = prior.states(
+            system, np.hstack([draws, others[:, :parameters]]), model.flow.propagator.monitor
+        )
+        dummy = others[:, parameters:]
+        if dummy.size:
+            dummy = uncorrelated(dummy.T.copy(), members, system.dimension).T
+        return members, Tuning(members[:, system.dimension :].std(axis=0), dummy)
+
+    def relaxed(
+        self, system: System, prior: Array, analysis: Array, share: float, tuning: Tuning, predicted: Array
+    ) -> Array:
+        """With the adaptive inflation. The dummy parameter, if there is one, is the last column."""
+        relaxed, parameters = relax(prior, analysis, share), slice(system.dimension, system.width)
+        if tuning.inflation.factor > 1:
+            relaxed[:, : system.width] = inflated_where_seen(
+                relaxed[:, : system.width], predicted, tuning.inflation.factor
+            )
+        if tuning.dummy.size:
+            relaxed[:, parameters], relaxed[:, -1:] = made_up_for_chance(
+                relaxed[:, parameters], relaxed[:, -1:]
+            )
+        return _capped(system, relaxed, analysis, tuning)
+
+    def rotated(self, members: Array, streams: Streams) -> Array:
+        return rotate(members, streams.rotation) if self.rotates else members
+
+    def finished(
+        self, system: System, balancer: Balancer, analysis: Array, forecast: Array, tuning: Tuning
+    ) -> Array:
+        """Balanced and inflated, in the order that the filter asks for."""
+        if self.inflates_first:
+            width = forecast.shape[1]
+            inflated = self._inflated(system, np.ascontiguousarray(analysis[:, :width]), tuning)
+            return self.balanced(system, balancer, np.hstack([inflated, analysis[:, width:]]), forecast)
+        return self._inflated(system, self.balanced(system, balancer, analysis, forecast), tuning)
+
+    def balanced(self, system: System, balancer: Balancer, analysis: Array, forecast: Array) -> Array:
+        """The analysis may end in the columns that the balancer added. The result does not."""
+        width = forecast.shape[1]
+        members = analysis if analysis.shape[1] == width else analysis[:, :width].copy()
+        if self.weighted and np.array_equal(members, forecast):
+            return members  # only the weights changed, and balancing again would wear down the slow motion
+        return finite(balancer.adjust(system.clip(members), forecast, analysis[:, width:]))
+
+    def with_spread(
+        self, model: ForecastModel, time: float, members: Array, spread: Array, rng: Generator
+    ) -> Array:
+        """Additive inflation, along the slow manifold."""
+        system, n = model.system.at(time), len(spread)
+        noise = uncorrelated(rng.standard_normal((n, len(members))), members, n).T * spread
+        widened = members.copy()
+        widened[:, :n] += system.tangent(members, noise)
+        return system.clip(system.project(widened).values if model.balance.acts else widened)
+
+    def _inflated(self, system: System, members: Array, tuning: Tuning) -> Array:
+        if self.inflation != "auto":
+            members = _capped(system, inflate(members, self.inflation), members, tuning)
+        return system.clip(members)
+
+
+def _capped(system: System, inflated: Array, members: Array, tuning: Tuning) -> Array:
+    """A parameter that the observations say nothing about would spread without bound."""
+    for column in range(system.dimension, system.width):
+        if inflated[:, column].std() > tuning.limits[column - system.dimension]:
+            inflated[:, column] = members[:, column]
+    return inflated

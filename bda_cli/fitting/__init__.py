@@ -1,0 +1,1 @@
+"""Fitting parameters, the start and noise levels to recordings, by maximum likelihood."""

@@ -1,0 +1,180 @@
+"""The values of one candidate with their errors, and the experiment that has those values."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Mask
+from bda_cli.common.differences import forward_differences
+from bda_cli.common.errors import Diverged, InputError
+from bda_cli.common.monitor import Monitor
+from bda_cli.dynamics.inputs import signals_at
+from bda_cli.experiment.diagnostics import Series
+from bda_cli.experiment.run import Run
+from bda_cli.experiment.settings import Experiment, Prior
+from bda_cli.experiment.setup import Setup, prepare
+from bda_cli.fitting import identifiability
+from bda_cli.fitting.candidates import Candidate
+
+Table = dict[str, dict[str, float]]  # the value and the std, by name
+
+_LINEAR = 0.01  # standard errors: a change that stays within the model's domain
+
+
+class Estimates:
+    def __init__(self, candidate: Candidate) -> None:
+        self.candidate, self.point, self.unknowns = candidate, candidate.point, candidate.likelihood.unknowns
+        point, unknowns = self.point, self.unknowns
+        self.vanished = identifiability.vanished(point)
+        self.x = np.where(self.vanished & unknowns.is_noise, 0, point.x)  # a variance must stay above 0
+        self.covariance = identifiability.covariance(point) * np.outer(point.units, point.units)
+        levels = point.space.free & unknowns.is_level
+        if levels.any():
+            # Maximum likelihood divides the squares by n, where n − p is unbiased.
+            factor = point.size / max(point.size - int((point.space.free & ~levels).sum()), 1)
+            self.covariance *= factor
+            if not candidate.kind.noisy:
+                self.x[levels] *= factor
+
+    @cached_property
+    def stds(self) -> Array:
+        """In the user's units. A level that has vanished has the size that the data would begin to notice."""
+        noticed = self.point.units / np.sqrt(self.point.information.diagonal() + 1e-12)
+        spread = np.where(self.vanished, noticed, np.sqrt(np.abs(self.covariance.diagonal())))
+        return np.asarray(self.unknowns.slopes(self.point.x) * spread)
+
+    @cached_property
+    def correlations(self) -> Array:
+        spread = np.sqrt(np.abs(self.covariance.diagonal()))
+        return np.asarray(self.covariance / np.maximum(np.outer(spread, spread), 1e-300))
+
+    def table(self, which: Mask) -> Table:
+        values = self.unknowns.values(self.x)
+        return {
+            self.unknowns.names[i]: {"value": float(values[i]), "std": float(self.stds[i])}
+            for i in np.flatnonzero(which)
+        }
+
+    def start(self, number: int) -> Table:
+        """Of a recording: the components that were estimated."""
+        system, recording = self.unknowns.system, self.candidate.likelihood.recordings[number]
+        if recording.start.spread.any() and not recording.start.follows_model:  # from the first rows alone
+            found = zip(
+                system.components,
+                recording.start.mean.tolist(),
+                recording.start.spread.tolist(),
+                strict=False,
+            )
+            return {name: {"value": value, "std": std} for name, value, std in found}
+        table = self._propagated(
+            lambda points: recording.states(self.unknowns, number, points)[:, : system.dimension],
+            system.components,
+        )
+        free = self.point.space.free[self.unknowns.starts[number]]
+        return {name: each for (name, each), kept in zip(table.items(), free, strict=True) if kept}
+
+    def derived(self) -> Table:
+        """The outputs that depend on the parameters alone."""
+        system = self.unknowns.system
+        names = [name for name in system.outputs.names if name in system.outputs.derived]
+        index = np.array([system.quantities.index(name) for name in names], dtype=np.int64)
+        return self._propagated(
+            lambda points: system.observe(
+                np.hstack([points[:, self.unknowns.starts[0]], points[:, self.unknowns.parameters]]), index
+            ),
+            names,
+        )
+
+    def _propagated(self, function: Callable[[Array], Array], names: Sequence[str]) -> Table:
+        values, slopes = forward_differences(
+            function, self.x, 1e-7 * (self.point.units + self.unknowns.is_level)
+        )
+        stds = np.sqrt(np.abs(np.einsum("ij,ik,kj->j", slopes, self.covariance, slopes)))
+        found = zip(names, values.tolist(), stds.tolist(), strict=True)
+        return {
+            name: {"value": value, "std": std} for name, value, std in found if math.isfinite(value + std)
+        }
+
+    def experiment(self, original: Experiment, number: int, x: Array | None = None) -> Experiment:
+        """At the fitted values, with nothing left to estimate."""
+        unknowns, system, x = self.unknowns, self.unknowns.system, self.x if x is None else x
+        recording, values = (
+            self.candidate.likelihood.recordings[number],
+            unknowns.values(x)[unknowns.parameters].tolist(),
+        )
+        model = original.model.with_values(dict(zip(system.estimated, values, strict=True)), system)
+        if self.candidate.kind.estimated:
+            state = recording.states(unknowns, number, x[None])[0, : system.dimension].tolist()
+            kept = (x == self.point.space.centre)[unknowns.starts[number]] & recording.start.follows_model
+            entries = zip(original.model.start_entries(system), state, kept, strict=True)
+            model = model.with_start([given if keep else found for given, found, keep in entries])
+            if recording.start.time:
+                model = replace(
+                    model, t0=float(signals_at(recording.setup.system.signals, recording.start.time)[0])
+                )
+        return replace(unknowns.with_noise(original, self.x), model=model, estimate={}, smooth=True)
+
+    def priors(self, original: Experiment) -> dict[str, Prior]:
+        """What the fit has learnt of the parameters, as priors for other data."""
+        names, values = self.unknowns.system.estimated, self.unknowns.values(self.x)
+        # No filter can draw a parameter of which nothing at all is known.
+        known = [i for i in range(len(names)) if 0 < self.covariance[i, i] < 100 * self.point.units[i] ** 2]
+        return {
+            names[i]: replace(
+                original.estimate[names[i]],
+                mean=float(values[i]),
+                std=float(self.stds[i]),
+                correlation={names[j]: float(self.correlations[i, j]) * (1 - 1e-9) for j in known if j > i},
+            )
+            for i in known
+        }
+
+    def setup(self, original: Setup, number: int, x: Array | None = None) -> Setup:
+        """The run that the likelihood was that of. A twin keeps its truth, and the noise that it is observed with."""
+        x, n, recording = (
+            self.x if x is None else x,
+            original.system.dimension,
+            self.candidate.likelihood.recordings[number],
+        )
+        prior = recording.prior(self.unknowns, number, x[None])
+        state = recording.states(self.unknowns, number, x[None])[0, :n]
+        experiment = self.experiment(original.experiment, number, x)
+        experiment = replace(experiment, model=replace(experiment.model, t0=original.experiment.model.t0))
+        prior = replace(prior, mean=state, spread=prior.spread[0, :n], follows_model=False)
+        setup = prepare(experiment, alone=original.keeps_ensemble, prior=prior)
+        setup = replace(setup, fitted=True, step=recording.simulation.propagator.dt)
+        if original.truth:
+            return replace(setup, truth=original.truth, observed_as=original.schedule)
+        return replace(setup, schedule=replace(setup.schedule, outliers=recording.outliers))
+
+    def variances(self, original: Setup, number: int, seed: int, monitor: Monitor) -> Series:
+        """What the errors of the parameters and of the start add to those of the smoothed states and the forecast."""
+        varied = self.unknowns.is_parameter.copy()
+        varied[self.unknowns.starts[number]] = True
+        varied &= self.point.space.free
+        if not (varied.any() and original.experiment.output.series):
+            return {}
+
+        def means(x: Array) -> Series:
+            *_, last = Run(self.setup(original, number, x), seed, monitor).batches()
+            return {
+                name.replace("mean", "spread"): each for name, each in last.items() if name.endswith("mean")
+            }
+
+        spread = np.sqrt(self.covariance.diagonal()[varied])
+        eigenvalues, eigenvectors = np.linalg.eigh(self.correlations[np.ix_(varied, varied)])
+        total: Series = {}
+        try:
+            centre = means(self.x)
+            for change in (eigenvectors * np.sqrt(eigenvalues.clip(0))).T * spread:
+                x, share = self.x.copy(), _LINEAR / max(np.abs(change / self.point.units[varied]).max(), 1)
+                x[varied] += share * change
+                for name, each in means(x).items():
+                    if each.shape == centre[name].shape:
+                        total[name] = total.get(name, 0) + ((each - centre[name]) / share) ** 2
+        except (Diverged, InputError):
+            pass  # the stored run meets it too, or is on its edge
+        return total

@@ -1,0 +1,108 @@
+"""Where the searches of a fit begin."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import Diverged, InputError
+from bda_cli.common.monitor import Monitor
+from bda_cli.estimation.cycle import begin, scan
+from bda_cli.experiment.setup import Setup
+from bda_cli.filters.estimator import Streams
+from bda_cli.fitting.likelihood import Likelihood
+from bda_cli.fitting.scoring import Space
+from bda_cli.fitting.unknowns import Unknowns
+from bda_cli.observations.operator import batches
+
+DRAWS = 8  # of the guesses, for the plain fit
+_NOISE = (1e-2, 1, 1e2, 1e4, 1e6)  # factors on the natural process noise, for the first passes
+_SHARES = (1, 1 / 3, 1 / 10)  # of the priors' spreads, where sigma points leave the model's domain
+_STEPS = 16  # in an interval, which is exact enough for a guess
+_ROWS = 1000  # of those passes
+# A path is chaotic if it magnifies a change of its start by this much, beyond the size of the errors. Its
+# likelihood then has more peaks than any search can visit.
+_CHAOS = 1e6
+
+
+def draws(space: Space, unknowns: Unknowns) -> Iterator[Array]:
+    """The guesses, and pairs of opposite draws around them."""
+    yield space.centre
+    rng, bounded = np.random.default_rng(0), np.isfinite(space.lower) & np.isfinite(space.upper)
+    for _ in range(DRAWS // 2 if unknowns.is_parameter.any() else 0):
+        change = rng.standard_normal(len(space.centre)).clip(-2, 2) * space.scale * unknowns.is_parameter
+        for x in (space.centre + change, space.centre - change):
+            anywhere = space.lower[bounded] + rng.random(bounded.sum()) * (space.upper - space.lower)[bounded]
+            x[bounded] = np.where(space.precision[bounded] > 0, x[bounded], anywhere)
+            yield np.where(unknowns.is_parameter, x.clip(space.lower, space.upper), x)
+
+
+def first_passes(
+    unknowns: Unknowns, space: Space, monitor: Monitor, report: Callable[[], None]
+) -> list[Array]:
+    """The likeliest points from filters that carry the parameters in their state.
+
+    With poor parameters a path leaves the data, and its likelihood has no useful slope. A filter under
+    enough process noise follows them all the same.
+    """
+    found, n = [], unknowns.system.dimension
+    spreads = [share * space.scale[unknowns.parameters] for share in _SHARES]
+    for factor in _NOISE:
+        x = np.where(unknowns.is_noise, factor, space.centre)
+        setup = unknowns.applied(unknowns.setup, x)
+        noise = setup.noise + unknowns.natural_noise * (factor - _NOISE[0]) * (not unknowns.is_noise.any())
+        for tried, spread in enumerate(spreads):
+            prior = replace(setup.prior, spread=np.append(setup.prior.spread[:n], spread))
+            with suppress(Diverged, InputError, np.linalg.LinAlgError):  # at points of our own choosing
+                log_likelihood, square, columns = _pass(replace(setup, noise=noise, prior=prior), monitor)
+                spreads = spreads[tried:]
+                break
+        else:
+            continue
+        report()
+        x[unknowns.parameters] = columns.clip(
+            space.lower[unknowns.parameters], space.upper[unknowns.parameters]
+        )
+        found.append((log_likelihood, x))
+        if square < 0.5:  # more noise than the innovations show
+            break
+    return [x for _, x in sorted(found, key=lambda each: -each[0])[:2]]
+
+
+def _pass(setup: Setup, monitor: Monitor) -> tuple[float, float, Array]:
+    """Its log-likelihood, its mean square innovation and its last parameters."""
+    cycle, streams = setup.cycle(), Streams.spawn(0)
+    cycle = replace(cycle, estimator=setup.experiment.filter.estimator(), every=0)
+    cycle = replace(cycle, control=replace(cycle.control, shortest=setup.schedule.interval / _STEPS))
+    state, sums, rows = begin(cycle, setup.model(monitor), setup.prior, streams), np.zeros(2), 0
+    for record in scan(cycle, state, islice(batches(setup.system, setup.schedule), _ROWS), streams):
+        state, sums, rows = (
+            record.state,
+            sums + np.array([record.log_likelihood, record.state.gate.scale]),
+            rows + 1,
+        )
+    parameters = state.estimate.members[:, setup.system.dimension :].mean(axis=0)
+    return float(np.nan_to_num(sums[0], nan=-math.inf)), sums[1] / rows, parameters
+
+
+def is_chaotic(likelihood: Likelihood, x: Array) -> bool:
+    unknowns = likelihood.unknowns
+    for number, recording in enumerate(likelihood.recordings):
+        setup, (state,) = recording.setup, recording.states(unknowns, number, x[None])
+        n, simulation = setup.system.dimension, recording.simulation
+        errors = np.sqrt(setup.schedule.row_variances)
+        # Chaos defeats any step in the end, so the first rows choose it.
+        first = replace(simulation, times=simulation.times[:16], values=np.nan_to_num(simulation.values[:16]))
+        simulation = simulation.with_step(first.refined(state, errors[:16].ravel()).propagator.dt)
+        change = np.minimum(
+            unknowns.spread(setup, False), np.where(state[:n] != 0, np.abs(state[:n]), np.inf)
+        )
+        change = np.append(change * np.cos(np.arange(n)), np.zeros(len(state) - n)) / _CHAOS
+        paths = simulation.differences(setup.system.slow_part(np.array([state, state + change])))
+        if (np.abs(paths[1] - paths[0]) > errors[simulation.present]).any():
+            return True
+    return False

@@ -1,0 +1,161 @@
+"""The innovations of a fit's recordings, for several points at once.
+
+Without process noise, and from an exact start, they are the residuals of the model's own path. Otherwise
+they come from sigma-point filters that run side by side in the one cycle.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Mask
+from bda_cli.common.errors import Diverged
+from bda_cli.common.monitor import Monitor
+from bda_cli.estimation.cycle import Cycle, begin, scan
+from bda_cli.estimation.simulation import Simulation
+from bda_cli.experiment.setup import Setup
+from bda_cli.experiment.stated import stated_prior
+from bda_cli.filters.estimator import Streams
+from bda_cli.filters.prior import InitialPrior
+from bda_cli.filters.ukf import Points, SigmaPoints, Variants
+from bda_cli.fitting.scoring import Innovations
+from bda_cli.fitting.unknowns import Unknowns
+from bda_cli.integrators.control import StepControl
+from bda_cli.observations.gate import OutlierGate
+from bda_cli.observations.operator import batches
+
+NO_GATE = OutlierGate(width=np.inf)
+
+
+class Recording(NamedTuple):
+    setup: Setup
+    outliers: Mask  # (time, quantity)
+    start: InitialPrior  # when and how the start holds. Its mean is part of each point
+    simulation: Simulation  # of the values that count
+
+    @classmethod
+    def of(
+        cls, setup: Setup, outliers: Mask, monitor: Monitor, estimated: bool, chaotic: bool
+    ) -> "Recording":
+        """A given start has the spread that the user gave it, and an `estimated` one has none.
+
+        On a `chaotic` system a filter could not recover from an exact start that is a little off. There it
+        starts as a run does.
+        """
+        start = setup.prior if chaotic else stated_prior(setup.experiment, setup.system)
+        spread = np.nan_to_num(start.spread, nan=np.sqrt(setup.experiment.truth.variance))
+        spread[setup.system.dimension * (chaotic or not estimated) :] = 0
+        start = replace(start, spread=spread, mixing=None)
+        simulation = setup.simulation(monitor)
+        values = np.where(outliers, np.nan, simulation.values)
+        values[: setup.unscored(simulation.times)] = np.nan
+        return cls(setup, outliers, start, replace(simulation, start=start.time, values=values))
+
+    def prior(self, unknowns: Unknowns, number: int, points: Array) -> InitialPrior:
+        """With a row for each point."""
+        system, schedule, start = self.setup.system, self.setup.schedule, self.start
+        mean = np.hstack([points[:, unknowns.starts[number]], points[:, unknowns.parameters]])
+        spread = np.tile(start.spread, (len(points), 1))
+        if schedule.times[0] == start.time and not start.spread.any():
+            # A first value that the start repeats exactly would reward a variance of 0 without bound. So
+            # the start has the process noise of one interval, as every later row does.
+            noise = np.sqrt(unknowns.noise_at(points) * schedule.interval) * system.inertia(mean)
+            spread[:, system.dimension - system.coordinates : system.dimension] = noise
+        return replace(start, mean=mean, spread=spread)
+
+    def states(self, unknowns: Unknowns, number: int, points: Array) -> Array:
+        return self.prior(unknowns, number, points).states(
+            self.setup.system, np.zeros((len(points), self.setup.system.width))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    unknowns: Unknowns
+    recordings: Sequence[Recording]
+    monitor: Monitor
+    shortest: float = 0.0  # see `StepControl`
+    gate: OutlierGate = NO_GATE
+
+    def __call__(self, points: Array) -> Innovations:
+        parts = []
+        for number in range(len(self.recordings)):
+            # Another recording's start makes no difference here.
+            others = self.unknowns.is_start.copy()
+            others[self.unknowns.starts[number]] = False
+            differs = np.append(True, (points[1:] != points[0])[:, ~others].any(axis=1))
+            e, S, *rest = (self._simulated if self.simulates(points) else self._filtered)(
+                number, points[differs]
+            )
+            which = (np.cumsum(differs) - 1) * differs
+            parts.append(Innovations(e[:, which], S[:, which], *rest))  # type: ignore[arg-type]
+        es, Ss, constants, levels, differences = zip(*parts, strict=True)
+        joined = None if levels[0] is None else np.concatenate(levels)
+        return Innovations(
+            np.vstack(es), np.vstack(Ss), sum(constants), joined, [each for (each,) in differences]
+        )
+
+    def simulates(self, points: Array) -> bool:
+        first = self.recordings[0]
+        exact = not (self.unknowns.noise_at(points).any() or first.start.spread.any())
+        return exact and first.setup.schedule.correlation is None
+
+    def refined(self, x: Array) -> "Likelihood":
+        """With steps that are short enough for the path at x. A filter controls its own."""
+        if not self.simulates(x[None]):
+            return self
+        recordings = []
+        for number, each in enumerate(self.recordings):
+            errors = np.sqrt(self._variances(number, x[None])[:, 0])
+            simulation = each.simulation.refined(each.states(self.unknowns, number, x[None])[0], errors)
+            recordings.append(each._replace(simulation=simulation))
+        return replace(self, recordings=recordings)
+
+    @property
+    def steps(self) -> list[float]:
+        return [each.simulation.propagator.dt for each in self.recordings]
+
+    def _variances(self, number: int, points: Array) -> Array:
+        """(value, point)"""
+        recording, factors = self.recordings[number], self.unknowns.factors(points, "variance")
+        present = recording.simulation.present
+        first = self.unknowns.applied(recording.setup, points[0]).schedule.row_variances[present]
+        return np.asarray(first[:, None] * (factors / factors[0]).T[np.nonzero(present)[1]])
+
+    def _simulated(self, number: int, points: Array) -> Innovations:
+        recording, unknowns = self.recordings[number], self.unknowns
+        present = recording.simulation.present
+        e = recording.simulation.differences(recording.states(unknowns, number, points)).T
+        if not np.isfinite(e).all():
+            raise Diverged
+        S, differences = self._variances(number, points), np.full((2, *present.shape), np.nan)
+        differences[:, present] = e[:, 0], e[:, 0] / np.sqrt(S[:, 0])
+        levels = np.full(present.shape[1], -1)
+        for i, level in enumerate(unknowns.levels, unknowns.first_level):
+            if level.key == "variance":
+                levels[level.entries] = i
+        return Innovations(e, S, 0.0, levels[np.nonzero(present)[1]], [differences])
+
+    def _filtered(self, number: int, points: Array) -> Innovations:
+        recording, unknowns = self.recordings[number], self.unknowns
+        setup, factors = unknowns.applied(recording.setup, points[0]), unknowns.factors(points, "variance")
+        noise, schedule = unknowns.noise_at(points), setup.schedule
+        estimator = SigmaPoints(variants=Variants(noise, factors / factors[0]))
+        cycle = Cycle(estimator, StepControl(setup.chooses_step, shortest=self.shortest), self.gate)
+        model, streams = replace(setup, noise=noise.max(axis=0)).model(self.monitor), Streams.spawn(0)
+        state = begin(cycle, model, recording.prior(unknowns, number, points), streams)
+        assert schedule.values is not None
+        observed = batches(
+            setup.system, schedule, values=np.where(recording.outliers, np.nan, schedule.values)
+        )
+        scalars, constant, skip = [np.zeros((0, 2, len(points)))], 0.0, setup.unscored(schedule.times)
+        differences = np.full((2, *schedule.values.shape), np.nan)
+        for row, record in enumerate(scan(cycle, state, observed, streams)):
+            if row >= skip:
+                analysis = cast(Points, record.state.estimate)
+                scalars += [analysis.scalars] * analysis.analysed
+                constant, differences[:, row] = constant + record.used.log_jacobian, record.differences
+        e, S = np.concatenate(scalars).transpose(1, 0, 2)
+        return Innovations(e, S, constant, None, [differences])

@@ -1,0 +1,83 @@
+"""Glitches: values that the rows after them contradict, as well as those before."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Mask
+from bda_cli.dynamics.inputs import signals_at
+from bda_cli.fitting.likelihood import Likelihood
+from bda_cli.observations import Schedule
+from bda_cli.observations.gate import OutlierGate
+
+
+def confirmed(likelihood: Likelihood, x: Array) -> list[Mask]:
+    """For each recording, by the model at x. Every value gets a new hearing."""
+    if not (gate := likelihood.recordings[0].setup.cycle().gate).rejects:
+        return [each.outliers for each in likelihood.recordings]
+    whole = []
+    for each in likelihood.recordings:
+        values = each.setup.simulation(likelihood.monitor).values.copy()
+        values[: each.setup.unscored(each.simulation.times)] = np.nan
+        whole.append(
+            each._replace(
+                outliers=np.zeros_like(each.outliers), simulation=replace(each.simulation, values=values)
+            )
+        )
+    unknowns, found = likelihood.unknowns, []
+    differences = replace(likelihood, recordings=whole, gate=gate)(x[None]).differences
+    searched = unknowns.factors(np.zeros((1, len(x))), "variance")[0] == 0
+    for (e, z), recording in zip(differences, likelihood.recordings, strict=True):
+        for i in np.flatnonzero(searched):
+            z[:, i] = studentised(
+                z[:, i], recording.outliers[:, i], len(unknowns.system.estimated) / len(searched)
+            )
+        wild = np.transpose([glitches(*column, gate) for column in zip(e.T, z.T, strict=True)])
+        found.append(wild & ~_follows_an_input(recording.setup.schedule))
+    return found
+
+
+def studentised(z: Array, rejected: Mask, fitted: float) -> Array:
+    """Each residual against the scatter of the others, as the normal deviate that is equally rare.
+
+    Otherwise a wild value among few would hide in the variance that it makes.
+    """
+    from scipy.special import ndtri, stdtr
+
+    squares = np.where(rejected, 0, np.nan_to_num(z * z))
+    freedom = np.count_nonzero(squares) - fitted - ~rejected
+    t = np.abs(z) / np.sqrt((squares.sum() - squares) / np.maximum(freedom, 1e-9) + 1e-300)
+    return np.asarray(np.where(freedom >= 1, -ndtri(stdtr(np.maximum(freedom, 1), -t)), 0 * z))
+
+
+def glitches(differences: Array, deviates: Array, gate: OutlierGate) -> Mask:
+    """Short runs of values beyond the gate, after which the data are back at the forecast.
+
+    They are if the next value is nearer to it than to the run, and not far off to the same side itself.
+    """
+    rows, wild = np.flatnonzero(~np.isnan(differences)), np.zeros(len(differences), dtype=bool)
+    e, z = differences[rows], np.abs(deviates[rows])
+    edges = np.flatnonzero(np.diff(z > gate.width, prepend=False, append=False))
+    for first, after in zip(edges[::2], edges[1::2], strict=True):
+        back = after == len(e) or (
+            abs(e[after]) < abs(e[after] - e[after - 1])
+            and (e[after] * e[first] < 0 or z[after] < gate.width / 2)
+        )
+        wild[rows[first:after]] = back and after - first <= gate.burst
+    return wild
+
+
+def _follows_an_input(schedule: Schedule) -> Mask:
+    """Values between their neighbours, where an input has just changed.
+
+    Just when it changed is not recorded, so a miss there is no sign of a faulty sensor.
+    """
+    assert schedule.values is not None
+    between, signals = np.zeros(schedule.values.shape, dtype=bool), schedule.signals
+    if signals is not None:
+        inputs = np.array([signals_at(signals, time)[1:] for time in schedule.times])
+        changes = np.diff(schedule.values, axis=0)
+        between[1:-1] = (changes[:-1] * changes[1:] > 0) & np.reshape(
+            np.diff(inputs, axis=0)[:-1].any(axis=1), (-1, 1)
+        )
+    return between

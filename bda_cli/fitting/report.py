@@ -1,0 +1,228 @@
+"""What a fit found, and every reason to doubt it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bda_cli.common.errors import RunWarning
+from bda_cli.fitting import identifiability
+from bda_cli.fitting.candidates import LEVEL, Candidate
+from bda_cli.fitting.estimates import Estimates, Table
+from bda_cli.fitting.scoring import evaluate
+from bda_cli.fitting.search import Search
+
+_STRONG = 0.9  # correlation
+_AS_LIKELY = 3.0  # of log-likelihood: within a factor of 20
+_DISTINCT = 3.0  # standard errors
+
+Remark = RunWarning | str  # a warning, or a note
+
+
+def findings(search: Search, best: Estimates, finished: bool) -> list[dict[str, Any]]:
+    """For each recording, by their name in a result file. A search that is not `finished` gets no more passes."""
+    unknowns, point, candidate = search.unknowns, best.point, best.candidate
+    p, quantity, correlation = identifiability.whiteness(point)
+    remarks = [*_convergence(best, finished), *_choice(search, best), *_identifiability(best), *_priors(best)]
+    remarks += [*_rivals(search, best), *_outliers(search, best), *(_given_start(best) if finished else ())]
+    if p < LEVEL:
+        message = (
+            f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up to"
+            f" {correlation:.2f}): the model misses something, so the standard errors are too small."
+        )
+        remarks.append(RunWarning("not-white", message))
+    names, truth = unknowns.names, unknowns.setup.truth
+    fit = {
+        "converged": candidate.converged and finished,
+        "passes": search.passes,
+        "log_likelihood": point.log_likelihood,
+        "aic": 2 * candidate.size - 2 * point.log_likelihood,
+        "candidates": [
+            _described(each, each.kind == candidate.kind)
+            for _, each in sorted(search.candidates.items(), key=lambda e: e[0][::-1])
+        ],
+        "correlations": [
+            [names[i], names[j], float(best.correlations[i, j])]
+            for i, j in np.argwhere(np.triu(np.abs(best.correlations) > _STRONG, 1)).tolist()
+        ],
+        "white": p >= LEVEL,
+        "whiteness": p,
+        "notes": [each for each in remarks if isinstance(each, str)],
+        "truth": {name: truth.system.parameters[name] for name in unknowns.system.estimated} if truth else {},
+    }
+    common = {
+        "parameters": best.table(unknowns.is_parameter),
+        "noise": best.table(unknowns.is_level) | _absent_noise(search, best),
+        "derived": best.derived(),
+        "warnings": [each for each in remarks if isinstance(each, RunWarning)],
+    }
+    return [common | {"fit": fit | {"start": best.start(number)}} for number in range(len(search.setups))]
+
+
+def _absent_noise(search: Search, best: Estimates) -> Table:
+    """Process noise that the chosen candidate lacks is 0, with the error that a larger one found for it."""
+    larger = search.candidates.get(best.candidate.kind._replace(noisy=True))
+    if best.candidate.kind.noisy or not larger:
+        return {}
+    return {
+        name: each | {"value": 0.0} for name, each in Estimates(larger).table(best.unknowns.is_noise).items()
+    }
+
+
+def _described(candidate: Candidate, chosen: bool) -> dict[str, Any]:
+    unknowns = candidate.likelihood.unknowns
+    return {
+        "start": "estimated" if candidate.kind.estimated else "given",
+        "process_noise": bool(unknowns.noise_at(candidate.point.x[None]).any()),
+        "chosen": chosen,
+        "log_likelihood": candidate.point.log_likelihood,
+        "unknowns": candidate.size,
+        "converged": candidate.converged,
+        "parameters": Estimates(candidate).table(unknowns.is_parameter),
+    }
+
+
+def _listed(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
+
+
+def _values(estimates: Estimates, which: Any) -> str:
+    return ", ".join(f"{name} = {each['value']:.4g}" for name, each in estimates.table(which).items())
+
+
+def _convergence(best: Estimates, finished: bool) -> Iterator[Remark]:
+    if not (finished and best.candidate.converged):
+        cause = "Try other guesses, or fewer unknowns." if finished else "It was stopped."
+        yield RunWarning(
+            "fit-unconverged", f"The fit did not converge, so these are only the best values so far. {cause}"
+        )
+    space, x = best.point.space, best.point.x
+    for i in np.flatnonzero(best.unknowns.is_parameter & ((x <= space.lower) | (x >= space.upper))):
+        key = f"estimate.{best.unknowns.names[i]}.{'min' if x[i] <= space.lower[i] else 'max'}"
+        yield RunWarning(
+            "at-bound",
+            f"The fit ends on {key}, and the data would go beyond it. The standard errors do not hold there.",
+        )
+
+
+def _choice(search: Search, best: Estimates) -> Iterator[Remark]:
+    kind, unknowns, space = best.candidate.kind, best.unknowns, best.point.space
+    if search.chaotic:
+        yield "The motion is chaotic, so no single path can follow the data, and there is no fit without process noise."
+    elif kind.noisy:
+        yield "The data reject the model without process noise."
+    if kind.estimated and unknowns.setup.schedule.start == "auto":
+        yield "The data reject the given start, so it is estimated."
+    if kind.estimated and (
+        held := np.flatnonzero(unknowns.is_start & ~space.free & (best.x == space.centre)).tolist()
+    ):
+        yield f"The data cannot determine the start of {_listed([unknowns.names[i].removeprefix('the start of ') for i in held])}: kept as given."
+    if (best.vanished & ~_tangled(best)).any():
+        yield f"Ran to zero, since the data show none: {', '.join(np.compress(best.vanished & ~_tangled(best), unknowns.names))}."
+    if (space.lower[unknowns.is_noise] > 1e-6).any():
+        yield "The process noise has a floor: with less, the likelihood is too rough for error bars."
+
+
+def _tangled(best: Estimates) -> Any:
+    return np.isin(
+        np.arange(len(best.x)), [i for group in identifiability.inseparable(best.point) for i in group]
+    )
+
+
+def _identifiability(best: Estimates) -> Iterator[Remark]:
+    unknowns = best.unknowns
+    for group in identifiability.inseparable(best.point):
+        text = f"The data cannot separate {_listed([unknowns.names[i] for i in group])}: only a combination of them is known."
+        remedy = "Give one, and list it in fit.fixed" if unknowns.is_level[group[0]] else "Fix one"
+        yield (
+            text
+            if unknowns.is_noise[group].all()
+            else RunWarning("inseparable", f"{text} {remedy}, or measure more.")
+        )
+    for i in np.flatnonzero(identifiability.unseen(best.point) & unknowns.is_parameter):
+        source = "prior" if best.point.space.precision[i] else "guess"
+        yield RunWarning(
+            "unseen",
+            f"The data say little about {unknowns.names[i]}, so its value is mostly that of its {source}. Fix it, or measure more.",
+        )
+
+
+def _given_start(best: Estimates) -> Iterator[Remark]:
+    """Parameters that the data could not tell from the start, were that not given."""
+    point, unknowns = best.point, best.unknowns
+    held = unknowns.is_start & ~point.space.free
+    if not (held.any() and unknowns.is_parameter.any()) or unknowns.setup.truth:
+        return
+    if not (
+        whole := evaluate(
+            best.candidate.likelihood, point.x, replace(point.space, free=point.space.free | held)
+        )
+    ):
+        return
+    for i in np.flatnonzero(held & (whole.information.diagonal() > 1)).tolist():
+        free = (point.space.free & ~best.vanished) | (np.arange(len(held)) == i)
+        loose = identifiability.inverse(whole.information, free).diagonal()
+        tight = identifiability.inverse(whole.information, point.space.free & ~best.vanished).diagonal()
+        if resting := np.flatnonzero(unknowns.is_parameter & (loose > 1) & (loose > 100 * tight)).tolist():
+            names = [unknowns.names[j] for j in resting]
+            text = (
+                f"The data cannot separate {_listed([*names, unknowns.names[i]])}. So {_listed(names)}"
+                f" rest{'s' * (len(names) == 1)} on the given start, and would change with it."
+            )
+            # Where the model as written holds, its start is a fact like its equations.
+            yield RunWarning("rests-on-start", text) if any(best.candidate.kind) else text
+
+
+def _priors(best: Estimates) -> Iterator[Remark]:
+    unknowns, point = best.unknowns, best.point
+    step, errors = identifiability.pull_of_priors(point)
+    peaks = unknowns.values(point.x) + unknowns.slopes(point.x) * point.units * step
+    stds = unknowns.slopes(point.x) * point.units * errors
+    for i in np.flatnonzero(unknowns.is_parameter & (np.abs(step) > errors) & (errors > 0)):
+        message = (
+            f"The priors and the data disagree: they have moved {unknowns.names[i]} by {abs(step[i]) / errors[i]:.2g}"
+            f" standard errors from the {peaks[i]:.3g} ± {stds[i]:.2g} of the data alone. Widen the std in"
+            " estimate, or leave it out."
+        )
+        yield RunWarning("prior-pulls", message)
+
+
+def _rivals(search: Search, best: Estimates) -> Iterator[Remark]:
+    parameters, point = best.unknowns.is_parameter, best.point
+    errors = np.sqrt(np.abs(best.covariance.diagonal()))
+    rivals = [
+        each
+        for each in search.optima
+        if each.kind == best.candidate.kind
+        and each.converged
+        and each.point.log_likelihood > point.log_likelihood - _AS_LIKELY
+        and (np.abs(each.point.x - point.x) > _DISTINCT * errors)[parameters].any()
+    ]
+    if rival := min(rivals, key=lambda each: each.point.cost, default=None):
+        text = (
+            f"A second optimum fits the data about as well, with a log-likelihood of {rival.point.log_likelihood:.1f}:"
+            f" {_values(Estimates(rival), parameters)}."
+        )
+        if rival.point.cost > point.cost + _AS_LIKELY:
+            yield f"{text} The priors speak against it."
+        else:
+            yield RunWarning(
+                "rival-optimum", f"{text} Choose between them with a std, a min or a max in estimate."
+            )
+
+
+def _outliers(search: Search, best: Estimates) -> Iterator[Remark]:
+    if not search.with_outliers:
+        return
+    kept, unknowns = Estimates(search.with_outliers), best.unknowns
+    shifts = np.abs(unknowns.values(kept.x) - unknowns.values(best.x))
+    if (moved := unknowns.is_parameter & (shifts > 2 * best.stds)).any():
+        text = f"Rejecting the outliers has moved estimates by over two standard errors. With them: {_values(kept, moved)}."
+        # Chance glitches widen the errors by more than they move the values.
+        systematic = (moved & (shifts > 2 * kept.stds)).any()
+        yield (
+            RunWarning("outliers-matter", f"{text} If they are real, set observations.outliers=keep.")
+            if systematic
+            else text
+        )

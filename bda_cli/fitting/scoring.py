@@ -1,0 +1,164 @@
+"""Fisher scoring with Levenberg's damping, for a likelihood that is a sum over innovations e with variances S.
+
+    cost = ½ Σ (e²/S + log 2πS) + the priors        information = Σ (∂e ∂eᵀ/S + ½ ∂S ∂Sᵀ/S²)
+
+Derivatives and steps are in each unknown's `unit`. That of a noise level is the level itself, so that its
+own unit does not matter and 0 can be approached.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Indices, Mask
+from bda_cli.common.errors import Diverged
+
+_GAIN = 1e-3  # of log-likelihood that is still to be had, at convergence
+_ROUGH = 0.3  # the same, where no step gains anything, as at a kink
+_STEPS = 100
+_DIFFERENCE = 0.01  # standard errors
+_RIDGE = 0.02  # keeps the steps from drifting along what the data leave flat; it moves no optimum
+
+
+class Innovations(NamedTuple):
+    """One pass over the data, for several points at once."""
+
+    values: Array  # (value, point)
+    variances: Array
+    constant: float  # what whitening has added to the log-likelihood
+    # The unknown to which each variance is proportional, or −1. Such levels have their optimum in closed form.
+    levels: Indices | None
+    # Of the first point, for each recording, as (2, time, quantity): y − h(x), and that in standard deviations.
+    differences: list[Array]
+
+
+Likelihood = Callable[[Array], Innovations]  # of points (point, unknown); may raise `Diverged`
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The unknowns of a search."""
+
+    free: Mask
+    is_level: Mask
+    scale: Array  # the distance over which each is searched
+    lower: Array
+    upper: Array
+    centre: Array  # of the priors
+    precision: Array  # 0 where there is none
+
+    def units(self, x: Array) -> Array:
+        return np.where(self.is_level, x, np.maximum(self.scale, np.abs(x - self.centre) / 2))
+
+    def prior_cost(self, x: Array) -> float:
+        return float(self.precision @ (x - self.centre) ** 2) / 2
+
+
+class Point(NamedTuple):
+    """Its gradient and its information are in the units, and 0 for the unknowns that are not free."""
+
+    x: Array
+    space: Space
+    log_likelihood: float
+    gradient: Array  # of minus the log-likelihood
+    information: Array  # of the data alone
+    size: int  # the number of values
+    differences: list[Array]
+
+    @property
+    def cost(self) -> float:
+        return self.space.prior_cost(self.x) - self.log_likelihood
+
+    @property
+    def units(self) -> Array:
+        return self.space.units(self.x)
+
+    @property
+    def prior_information(self) -> Array:
+        return np.asarray(self.space.precision * self.units**2)
+
+    def step(self, damping: float) -> tuple[Array, float]:
+        """The best next x within the bounds and within one unit, and the gain that it promises."""
+        from scipy.optimize import lsq_linear
+
+        space, x, units, free = self.space, self.x, self.units, self.space.free
+        gradient = (self.gradient + space.precision * (x - space.centre) * units)[free]
+        # A level that is too small to matter is measured by the size at which it would, so that it can return.
+        own = self.information.diagonal()
+        reach = np.where(space.is_level & (own > 1e-14), 1 / np.sqrt(own.clip(1e-14, 1)), 1)
+        H = (self.information + np.diag(self.prior_information + _RIDGE / reach**2))[np.ix_(free, free)]
+        scale = np.sqrt(H.diagonal())
+        root = np.linalg.cholesky(H / np.outer(scale, scale) + (damping + 1e-12) * np.eye(len(H)))
+        low = np.clip((space.lower - x)[free] / units[free], np.where(space.is_level, -0.95, -1)[free], 0)
+        high = np.clip(
+            (space.upper - x)[free] / units[free], 0, np.where(space.is_level, 20 * reach, 1)[free]
+        )
+        change = (
+            lsq_linear(
+                root.T, -np.linalg.solve(root, gradient / scale), (low * scale, high * scale), "bvls"
+            ).x
+            / scale
+        )
+        following = x.copy()
+        following[free] += change * units[free]
+        return np.where(free, following.clip(space.lower, space.upper), x), -float(
+            change @ (gradient + H @ change / 2)
+        )
+
+
+def evaluate(likelihood: Likelihood, x: Array, space: Space, near: Point | None = None) -> Point | None:
+    """With first differences, sized by what is known `near` by. None where the model does not stay finite."""
+    free, sizes = space.free, np.full(len(x), 1e-6)
+    if near is not None:
+        sizes = np.clip(_DIFFERENCE / np.sqrt(near.information.diagonal() + 1e-9), 1e-9, 1e-4)
+    sizes = np.where(x + sizes * space.units(x) > space.upper, -sizes, sizes)
+    try:
+        e, S, constant, levels, differences = likelihood(
+            x + np.vstack([0 * x, np.diag(sizes * space.units(x))[free]])
+        )
+    except (Diverged, np.linalg.LinAlgError):
+        return None
+    if levels is not None:
+        x, S = _with_best_levels(x, space, e, S, levels)
+    z = e[:, 0] / np.sqrt(S[:, 0])
+    de, dS = (e[:, 1:] - e[:, :1]) / np.sqrt(S[:, :1]) / sizes[free], (S[:, 1:] / S[:, :1] - 1) / sizes[free]
+    gradient, information = np.zeros(len(x)), np.zeros((len(x), len(x)))
+    gradient[free], information[np.ix_(free, free)] = z @ de + (1 - z * z) @ dS / 2, de.T @ de + dS.T @ dS / 2
+    log_likelihood = constant - float(z @ z + np.log(2 * math.pi * S[:, 0]).sum()) / 2
+    point = Point(x, space, log_likelihood, gradient, information, len(z), differences)
+    return point if math.isfinite(log_likelihood + information.sum()) else None
+
+
+def _with_best_levels(x: Array, space: Space, e: Array, S: Array, levels: Indices) -> tuple[Array, Array]:
+    factors = np.ones(len(x) + 1)
+    for i in np.flatnonzero(space.free & np.isin(np.arange(len(x)), levels)):
+        factors[i] = max(np.mean(e[levels == i, 0] ** 2 / S[levels == i, 0]), space.lower[i] / x[i])
+    return x * factors[:-1], S * factors[levels, None]
+
+
+def descend(likelihood: Likelihood, point: Point, target: float = math.inf) -> Iterator[tuple[Point, bool]]:
+    """After each pass: the best point so far, and whether it is the minimum.
+
+    It gives up once the cost is out of reach of the `target`.
+    """
+    damping = 1e-3
+    for _ in range(_STEPS):
+        if not point.space.free.any() or (open_gain := point.step(0)[1]) < _GAIN:
+            yield point, True
+            return
+        if point.cost - 10 * open_gain > target:
+            return
+        x, promised = point.step(damping)
+        trial = evaluate(likelihood, x, point.space, point)
+        gained = point.cost - trial.cost if trial else -math.inf
+        point = trial if trial and gained > 0 else point
+        if gained > 0.5 * promised:
+            damping /= 10
+        elif gained <= 0.1 * promised:
+            damping = 10 * max(damping, 1e-4)
+        yield point, open_gain < _ROUGH
+        if promised < 0.1 * _GAIN:
+            return

@@ -1,0 +1,219 @@
+"""What a fit looks for. A point holds the parameters' columns, each recording's start, and the noise levels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Mask
+from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.estimation.spread import natural_spread
+from bda_cli.experiment.settings import Experiment
+from bda_cli.experiment.setup import Setup
+from bda_cli.experiment.stated import parameter_spreads
+from bda_cli.fitting.scoring import Space
+from bda_cli.observations.operator import Operator
+
+_DIGITS = 1e-8  # of the values' size: no error is taken for smaller, since no step is more exact
+
+
+class Level(NamedTuple):
+    """One unknown, which multiplies some of the variances or some of the process noise."""
+
+    key: str  # variance or process_noise
+    of: str  # the quantity or component; empty if it is shared
+    entries: Mask
+
+    @property
+    def name(self) -> str:
+        return "_".join(filter(None, [self.key, self.of]))
+
+
+class Unknowns:
+    def __init__(self, setups: Sequence[Setup]) -> None:
+        self.setup = setup = max(setups, key=lambda each: len(each.schedule.times))
+        self.system = system = setup.system
+        self.observed, self.variance = list(setup.labels()["observed"]), setup.schedule.variance
+        for each in setups:
+            if (names := list(each.labels()["observed"])) != self.observed:
+                raise InputError(
+                    f"The recordings measure {names} and {self.observed}. Choose in observations.components."
+                )
+        self.moving = system.components[system.dimension - system.coordinates :]
+        self.natural_noise = self._natural_noise()
+        self.levels = self._free_levels()
+        p, n = len(system.estimated), system.dimension
+        self.parameters, self.starts = (
+            slice(p),
+            [slice(p + i * n, p + (i + 1) * n) for i in range(len(setups))],
+        )
+        self.first_level = p + n * len(setups)
+        kinds = np.array(
+            ["parameter"] * p + ["start"] * (n * len(setups)) + [each.key for each in self.levels]
+        )
+        self.is_parameter, self.is_start, self.is_noise = (
+            kinds == k for k in ("parameter", "start", "process_noise")
+        )
+        self.is_level = np.arange(len(kinds)) >= self.first_level
+        searched = self.factors(np.zeros((1, len(kinds))), "process_noise")[0] == 0
+        self.noise = np.where(searched, np.maximum(self.natural_noise, setup.noise), setup.noise)
+        suffixes = [f" in recording {i + 1}" * (len(setups) > 1) for i in range(len(setups))]
+        starts = [f"the start of {name}{suffix}" for suffix in suffixes for name in system.components]
+        self.names = [*system.estimated, *starts, *(level.name for level in self.levels)]
+
+    def space(self, start_scale: Array) -> Space:
+        """With the parameters and the variances free, around the guesses and the model's start."""
+        system, priors, count = self.system, self.setup.experiment.estimate, len(self.names)
+        spreads, guesses = (
+            parameter_spreads(system, priors),
+            system.complete(system.start[None])[0, system.dimension :],
+        )
+        centre = np.concatenate([guesses, np.tile(system.start, len(self.starts)), np.ones(len(self.levels))])
+        lower, upper, precision, scale = (
+            np.full(count, -np.inf),
+            np.full(count, np.inf),
+            np.zeros(count),
+            np.ones(count),
+        )
+        if system.bounds:
+            lower[self.parameters], upper[self.parameters] = system.bounds
+        lower[self.is_start] = np.tile(np.where(self._never_negative(), 0, -np.inf), len(self.starts))
+        lower[self.is_level] = [self._least(level) for level in self.levels]
+        for i, (name, prior) in enumerate(priors.items()):
+            if prior.std is not None:  # of a logarithm, the same curvature at the guess
+                precision[i] = ((system.parameters[name] if name in system.positive else 1) / prior.std) ** 2
+        # However wide a prior is, the search begins within the size of the guess.
+        sizes = [
+            1.0 if name in system.positive else abs(system.parameters[name]) or np.inf for name in priors
+        ]
+        scale[self.parameters], scale[self.is_start] = np.minimum(spreads, sizes), start_scale
+        return Space(~(self.is_start | self.is_noise), self.is_level, scale, lower, upper, centre, precision)
+
+    def factors(self, points: Array, key: str) -> Array:
+        """On each variance, or on each component's process noise, for each point."""
+        factors = np.ones((len(points), len(self.variance if key == "variance" else self.moving)))
+        for level, column in zip(self.levels, points[:, self.first_level :].T, strict=True):
+            if level.key == key:
+                factors[:, level.entries] = column[:, None]
+        return factors
+
+    def noise_at(self, points: Array) -> Array:
+        return np.asarray(self.noise * self.factors(points, "process_noise"))
+
+    def values(self, x: Array) -> Array:
+        """Of the unknowns, in the user's units."""
+        values = x.copy()
+        values[self.parameters] = self.system.estimates(np.append(self.system.start, x[self.parameters]))
+        values[self.is_level] *= [
+            (self.variance if e.key == "variance" else self.noise)[e.entries][0] for e in self.levels
+        ]
+        return values
+
+    def slopes(self, x: Array) -> Array:
+        """Of `values` in x."""
+        slopes = np.where(self.is_level, self.values(np.where(self.is_level, 1, x)), 1)
+        logarithms = np.flatnonzero([name in self.system.positive for name in self.system.estimated])
+        slopes[logarithms] = np.exp(x[logarithms])
+        return slopes
+
+    def applied(self, setup: Setup, x: Array) -> Setup:
+        """A recording's set-up with the noise levels of that point."""
+        schedule, variance = setup.schedule, self.variance * self.factors(x[None], "variance")[0]
+        variances = (
+            None if schedule.variances is None else np.where(self._stated(), schedule.variances, variance)
+        )
+        schedule = replace(schedule, variance=variance, variances=variances)
+        return replace(setup, schedule=schedule, noise=self.noise_at(x[None])[0])
+
+    def with_noise(self, experiment: Experiment, x: Array) -> Experiment:
+        """The experiment with the noise levels of that point as its own."""
+        factors, observations = self.factors(x[None], "variance")[0], experiment.observations
+        if observations.covariance is None:
+            variance = dict(zip(self.observed, (self.variance * factors).tolist(), strict=True))
+            observations = replace(observations, variance=variance)
+        else:
+            observations = replace(observations, covariance=factors[0] * np.array(observations.covariance))
+        noise = dict(zip(self.moving, self.noise_at(x[None])[0].tolist(), strict=True))
+        return replace(
+            experiment, observations=observations, filter=replace(experiment.filter, process_noise=noise)
+        )
+
+    def spread(self, setup: Setup, moving: bool) -> Array:
+        """The natural spread of the components, at a recording's start."""
+        system, schedule = setup.system.at(setup.prior.time), setup.schedule
+        operator = Operator.of(system, schedule.index)
+        return natural_spread(
+            system, setup.prior.centre(system), operator, schedule.variance, schedule.interval, moving
+        )
+
+    def _never_negative(self) -> Mask:
+        """The components in `model.positive`, and the hidden amounts of a system that keeps all above 0.
+
+        It does so, as kinetics do, if no rate is negative where its own component is 0 and the others are not.
+        """
+        system, n = self.system, self.system.dimension
+        floored = np.isin(system.components, system.floored)
+        if system.order == 2 or not system.compiled or system.inputs or (system.start < 0).any():
+            return floored
+        sizes = np.exp(3 * np.random.default_rng(0).standard_normal((16, 1, n))) * (system.start.max() or 1)
+        rates = system.rates(system.complete((sizes * (1 - np.eye(n))).reshape(-1, n)), 0.0)
+        own = np.einsum("kii->ki", rates.reshape(-1, n, n))
+        amounts = bool((own >= 0).all() and (own > 0).any())
+        return floored | (amounts & ~np.isin(np.arange(n), self.setup.schedule.index))
+
+    def _free_levels(self) -> list[Level]:
+        levels = [*self._variance_levels(), *self._noise_levels()]
+        fixed = {
+            name.removeprefix("observations.").removeprefix("filter.").replace(".", "_")
+            for name in self.setup.experiment.fit.fixed
+        }
+        known = ["variance", "process_noise", *(level.name for level in levels)]
+        for name in fixed - set(known):
+            raise InputError(f"fit.fixed has {quoted(name)}, which is no noise level. {suggest(name, known)}")
+        return [level for level in levels if not {level.key, level.name} & fixed]
+
+    def _least(self, level: Level) -> float:
+        values = self.setup.schedule.values
+        if level.key != "variance" or values is None:
+            return 1e-30
+        squares = np.nan_to_num(values[:, level.entries] ** 2 / self.variance[level.entries])
+        return float(min(_DIGITS**2 * squares.mean(), 1)) or 1e-30
+
+    def _stated(self) -> Mask:
+        """The quantities whose error stands in the file, row by row."""
+        columns = getattr(self.setup.experiment.observations, "columns", {})
+        return np.array([bool(getattr(columns.get(name), "std", None)) for name in self.observed])
+
+    def _variance_levels(self) -> list[Level]:
+        if self.setup.schedule.correlation is not None:
+            return [Level("variance", "", np.ones(len(self.observed), dtype=bool))]
+        each = np.eye(len(self.observed), dtype=bool)
+        return [
+            Level("variance", name, each[i]) for i, name in enumerate(self.observed) if not self._stated()[i]
+        ]
+
+    def _noise_levels(self) -> list[Level]:
+        """A list or a mapping says which components have any. Velocities that are alike share one."""
+        setup = self.setup
+        chosen = isinstance(setup.experiment.filter.process_noise, Mapping | Sequence)
+        noisy = setup.noise > 0 if chosen else (self.natural_noise > 0) | (setup.noise > 0)
+        if self.system.alike and not chosen:
+            return [Level("process_noise", "", noisy)]
+        return [
+            Level("process_noise", name, own)
+            for name, own in zip(self.moving, np.diag(noisy), strict=True)
+            if own.any()
+        ]
+
+    def _natural_noise(self) -> Array:
+        """That which adds a measurement's worth of uncertainty in each interval."""
+        system, setup = self.system, self.setup
+        speeds = (
+            self.spread(setup, False)[-system.coordinates :]
+            / system.inertia(setup.prior.centre(system)[None])[0]
+        )
+        return np.asarray(
+            (np.full(len(speeds), np.median(speeds)) if system.alike else speeds) ** 2
+            / setup.schedule.interval
+        )

@@ -1,0 +1,152 @@
+"""Comparing a forecast with a batch of observations. Missing values and correlated errors end here."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Mask
+from bda_cli.dynamics import System
+from bda_cli.kernels.jit import compiled
+from bda_cli.kernels.moments import EQUAL, mean_and_root
+from bda_cli.observations.base import Observation
+from bda_cli.observations.operator import Batch
+
+
+class Ensemble(Protocol):
+    """Members (member, column) that stand for a distribution, with weights unless all are equal."""
+
+    @property
+    def members(self) -> Array: ...
+
+    @property
+    def weights(self) -> Array | None: ...
+
+
+class Innovation(NamedTuple):
+    observation: Observation  # the values to assimilate, with independent errors
+    predicted: Array  # what the forecast's members make of them
+    predict: Callable[[Array], Array]  # the same for other states
+    present: Mask | slice  # which of the batch's values they are
+    # For each of the batch's values, NaN where it is missing: y − Hz̄, and that in standard deviations.
+    differences: Array
+    log_likelihood: float
+    gain: float  # the forecast's mean share of the innovations' variance
+    square: float  # the mean square of the standardised innovations
+    largest: float  # of their sizes
+    log_jacobian: float = 0.0  # what whitening correlated values has added to the log-likelihood
+
+
+def compare(system: System, forecast: Ensemble, batch: Batch) -> Innovation:
+    _, values, variance, operator, _ = batch
+    members, weights = forecast.members, EQUAL if forecast.weights is None else forecast.weights
+
+    def predict(states: Array) -> Array:
+        return operator.predict(system, states, values)
+
+    predicted, differences = predict(members), np.empty((2, len(values)))
+    # Members that do not span the state have correlations that are mostly chance.
+    spanning = len(members) > members.shape[1]
+    count, sums = _compare(predicted, weights, values, variance, spanning, differences)
+    observation = Observation(values, variance, operator.index)
+    innovation = Innovation(observation, predicted, predict, slice(None), differences, *sums)
+    if count < len(values):
+        present = ~np.isnan(values)
+        observation = Observation(values[present], variance[present], operator.index[present])
+        innovation = _mapped(innovation, lambda each: np.ascontiguousarray(each[:, present]))
+        innovation = innovation._replace(observation=observation, present=present)
+    if operator.correlation is not None and count:
+        correlation = operator.correlation[innovation.present][:, innovation.present]
+        return _whitened(innovation, correlation, weights, spanning)
+    return innovation
+
+
+def _whitened(innovation: Innovation, correlation: Array, weights: Array, spanning: bool) -> Innovation:
+    """The symmetric root keeps each mixed value nearest to its own quantity, and so to its place."""
+    (value, variance, index), (eigenvalues, eigenvectors) = (
+        innovation.observation,
+        np.linalg.eigh(correlation),
+    )
+    mixing = (eigenvectors / np.sqrt(eigenvalues)) @ eigenvectors.T / np.sqrt(variance)[:, None]
+    observation = Observation(value @ mixing, np.ones(len(value)), index)
+    innovation, log_jacobian = (
+        _mapped(innovation, lambda each: each @ mixing),
+        float(np.linalg.slogdet(mixing)[1]),
+    )
+    _, (log_likelihood, *_) = _compare(
+        innovation.predicted,
+        weights,
+        observation.value,
+        observation.variance,
+        spanning,
+        np.empty((2, len(value))),
+    )
+    return innovation._replace(
+        observation=observation, log_likelihood=log_likelihood + log_jacobian, log_jacobian=log_jacobian
+    )
+
+
+def _mapped(innovation: Innovation, change: Callable[[Array], Array]) -> Innovation:
+    """With the change applied to all that it predicts."""
+    predict = innovation.predict
+    return innovation._replace(
+        predicted=change(innovation.predicted), predict=lambda states: change(predict(states))
+    )
+
+
+@compiled
+def _compare(
+    predicted: Array, weights: Array, values: Array, variance: Array, spanning: bool, differences: Array
+) -> tuple[int, tuple[float, float, float, float]]:
+    """Fills in the differences, and returns their number and the sums that follow them in an `Innovation`."""
+    mean, root = mean_and_root(predicted, weights)
+    count, gain, square, largest, independent = 0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(values)):
+        spread = 0.0
+        for j in range(len(root)):
+            spread += root[j, i] * root[j, i]
+        differences[0, i] = values[i] - mean[i]
+        differences[1, i] = z = differences[0, i] / math.sqrt(spread + variance[i])
+        if not math.isnan(values[i]):
+            count, gain, square = count + 1, gain + spread / (spread + variance[i]), square + z * z
+            largest = max(largest, abs(z))
+            independent -= (z * z + math.log(2 * math.pi * (spread + variance[i]))) / 2
+    if not count:
+        return 0, (0.0, 0.0, 0.0, 0.0)
+    joint = spanning or count < len(root)
+    log_likelihood = _joint(mean, root, values, variance) if joint else independent
+    return count, (log_likelihood, gain / count, square / count, largest)
+
+
+@compiled
+def _joint(mean: Array, root: Array, values: Array, variance: Array) -> float:
+    """log N(y; mean, rootᵀroot + R), as a sum over the values, each given those before it."""
+    total = 0.0
+    for i in range(len(values)):
+        if not math.isnan(values[i]):
+            e, S = condition(mean, root, i, values[i], variance[i])
+            total -= (e * e / S + math.log(2 * math.pi * S)) / 2
+    return total
+
+
+@compiled
+def condition(mean: Array, root: Array, i: int, value: float, R: float) -> tuple[float, float]:
+    """Kalman's update of the columns after column i, for a measurement of that one.
+
+    It acts in place on the root of the covariance (Potter), which so stays positive. Returns the innovation
+    and its variance.
+    """
+    e, S = value - mean[i], R
+    for j in range(len(root)):
+        S += root[j, i] * root[j, i]
+    shrink = 1 / (1 + math.sqrt(R / S))
+    for k in range(i + 1, len(mean)):
+        gain = 0.0
+        for j in range(len(root)):
+            gain += root[j, k] * root[j, i]
+        gain /= S
+        mean[k] += gain * e
+        for j in range(len(root)):
+            root[j, k] -= gain * shrink * root[j, i]
+    return e, S

@@ -1,0 +1,79 @@
+"""The observation operator, and the batch of values that it explains at one time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bda_cli.common.arrays import Array, Indices, Mask
+from bda_cli.dynamics import System
+from bda_cli.kernels.jit import compiled
+from bda_cli.observations.base import Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """What a state would measure: some of the system's components and outputs."""
+
+    index: Indices  # among the system's quantities
+    correlation: Array | None  # of the errors
+    angles: Indices  # which of the values are known only up to whole turns
+    wrapping: Mask  # for each of those, whether the members' predictions jump by 2π too
+
+    @classmethod
+    def of(cls, system: System, index: Indices, correlation: Array | None = None) -> Self:
+        names = [system.quantities[i] for i in index]
+        angles = np.flatnonzero([name in system.angles for name in names])
+        return cls(
+            index, correlation, angles, np.array([names[i] in system.outputs.wrapping for i in angles], bool)
+        )
+
+    def predict(self, system: System, states: Array, values: Array) -> Array:
+        """The predictions (member, value), with each angle in the turn that is nearest to its value."""
+        predicted = system.observe(states, self.index)
+        if len(self.angles):
+            _turn(predicted, values, self.angles, self.wrapping)
+        return predicted
+
+
+class Batch(NamedTuple):
+    """What is observed at one time. The next batch may differ in all of it."""
+
+    time: float  # since the start of the run
+    values: Array  # NaN for a missing one
+    variance: Array
+    operator: Operator
+    outliers: Mask | None = None  # values that are known to be wild
+
+
+def batches(
+    system: System, schedule: Schedule, rows: slice = slice(None), values: Array | None = None
+) -> Iterator[Batch]:
+    """Those of these rows. A twin gives the `values` that it has drawn for them."""
+    if values is None:
+        assert schedule.values is not None
+        values = schedule.values[rows]
+    operator = Operator.of(system, schedule.index, schedule.correlation)
+    variances = repeat(schedule.variance) if schedule.variances is None else schedule.variances[rows]
+    outliers = repeat(None) if schedule.outliers is None else schedule.outliers[rows]
+    return map(Batch, schedule.times[rows].tolist(), values, variances, repeat(operator), outliers)
+
+
+@compiled
+def _turn(predicted: Array, values: Array, angles: Indices, wrapping: Mask) -> None:
+    """All members turn together, so that an ensemble wider than a turn keeps its spread and correlations."""
+    turn, members = 2 * math.pi, len(predicted)
+    for k in range(len(angles)):
+        i, mean = angles[k], 0.0
+        for j in range(members):
+            if wrapping[k]:
+                predicted[j, i] -= turn * np.rint(
+                    (predicted[j, i] - (mean / j if j else predicted[0, i])) / turn
+                )
+            mean += predicted[j, i]
+        turns = 0.0 if math.isnan(values[i]) else np.rint((mean / members - values[i]) / turn)
+        for j in range(members):
+            predicted[j, i] -= turn * turns
