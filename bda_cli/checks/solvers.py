@@ -30,7 +30,7 @@ def step_warnings(
         yield RunWarning("stiff", f"The explicit steps are held down to {dt:.2g}.{advice}")
     elif not chosen:
         if shared:
-            coarse = propagator.system.compiled and errors.relative > LIMITS.gross_shared
+            coarse = propagator.system.compiled and errors.relative > LIMITS.gross
             harm = "the truth shares it, so no score is biased, but both are far from the equations"
         else:
             coarse = errors.relative > LIMITS.gross or (adds_up and not lost)

@@ -21,7 +21,7 @@ class InnovationStatistics:
     """Sums over the standardised innovations z of each observed quantity."""
 
     def __init__(self, observed: int) -> None:
-        self.rows = self.analyses = self.lost = 0
+        self.rows = self.analyses = self.lost = self.inflated = 0
         self.misses = 0.0  # the sum of the squared innovations
         self.outliers: list[int] = []  # rows
         self.recoveries: list[float] = []  # the times at which the filter had lost track
@@ -34,6 +34,7 @@ class InnovationStatistics:
             elif record.lost and record.state.gate.counts and len(self.recoveries) < 1000:
                 self.recoveries.append(record.state.time)
         self.rows += len(records)
+        self.inflated += sum(record.state.estimate.inflation > 1 for record in records)
         surprise = series["forecast/surprise"][skip:]
         self.analyses += int((surprise >= 0).sum())
         self.lost += int((surprise > 1).sum())

@@ -18,14 +18,12 @@ class Thresholds:
     # A Gaussian does so for 0.3% of it, but an error that lasts for a while is no fault.
     spreads: float = 3.0
     often: float = 1 / 3
-    # The analyses that such a share needs, to mean anything.
-    fewest: int = 20
+    # The analyses that such a share needs: several times as many as a filter remembers.
+    fewest: int = 50
     # The spreads by which a balancing method may move a balanced state, over the filter's memory.
     drag: float = 0.5
     # Of the motion in one forecast. Such an error of the steps counts even if it is seen only once.
     gross: float = 3e-3
-    # The same where the truth shares the steps. No score is biased, but the truth is not the equations'.
-    gross_shared: float = 0.05
 
 
 LIMITS = Thresholds()

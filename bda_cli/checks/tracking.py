@@ -71,6 +71,9 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
             " start, where the data leave the forecast for good. Something may have disturbed the system there."
         )
         yield "lost-track", sign, None
+    if system.estimated and not history.truth and seen.inflated > seen.rows / 2:
+        sign = "The filter follows the data only by inflating, so the errors of the parameters do not hold."
+        yield "model-error", sign, remedies.model_error(history)
     if worst := errors.worst():
         i, share = worst
         sign = f"The error of {system.components[i]} is over {LIMITS.spreads:g} times its spread for {share:.0%} of the run."

@@ -82,7 +82,9 @@ class System:
         if not self.driven:
             return self
         moved = object.__new__(type(self))
-        vars(moved).update(vars(self), tables=self.tables, _work=self._work, time=time)
+        vars(moved).update(
+            vars(self), tables=self.tables, _work=self._work, time=time, _now=np.array([time], float)
+        )
         if signals is not None:
             vars(moved)["signals"] = signals
         return moved
@@ -296,7 +298,7 @@ class System:
 
         The result has `width` columns, or those of `states`.
         """
-        states, times = self.checked(states), np.array([float(self.time)]) if times is None else times
+        states, times = self.checked(states), self._now if times is None else times
         out = np.empty((len(states), width or self.width))
         launch = Launch(self.tables, self._work[band], 0, len(states), states, out, self.signals, times)
         if threads == 1 or len(states) <= WIDTH:
@@ -310,6 +312,10 @@ class System:
                 f"States of shape {states.shape} do not fit. Give one a row, of {self.width} values."
             )
         return states
+
+    @cached_property
+    def _now(self) -> Array:
+        return np.array([self.time], float)
 
     @cached_property
     def _work(self) -> WorkSpaces:

@@ -59,7 +59,10 @@ class Simulation:
             return self
         extra = min(_MOST_STEPS, _MOST_IN_A_ROW * len(self.times)) if system.compiled else _MOST_PYTHON_STEPS
         most = 4 * len(self.times) + extra
-        coarse = self.with_step(min(self.propagator.dt, span / len(self.times) * 1.5))
+        # A path at rest is exact with any step, but those beside it need a stable one.
+        h = min(self.propagator.dt, span / len(self.times) * 1.5)
+        rate = float(np.abs(system.at(self.start).slow_eigenvalues(state[None], h)).max())
+        coarse = self.with_step(max(2 / rate, span / most) if 2.5 < rate * h < math.inf else h)
         before = coarse.differences(state[None])
         while 2 * span / coarse.propagator.dt < most:
             fine = coarse.with_step(coarse.propagator.dt / 2)

@@ -71,7 +71,7 @@ def initial_prior(
     )
     if n > DENSE:
         return _for_a_large_system(kept, guess, simulation, errors, schedule.start == "auto")
-    problem, solution = _estimated(guess, simulation, errors, rules)
+    problem, solution = _estimated(guess, simulation, errors, natural(arrived, False), rules)
     if schedule.start == "auto" and not _contradicts(
         problem, solution, replace(stated, spread=np.nan_to_num(stated.spread))
     ):
@@ -105,9 +105,9 @@ def _centred(guess: InitialPrior, simulation: Simulation, errors: Array) -> Init
 
 
 def _estimated(
-    guess: InitialPrior, simulation: Simulation, errors: Array, rules: StartRules
+    guess: InitialPrior, simulation: Simulation, errors: Array, wanted: Array, rules: StartRules
 ) -> tuple[FirstRows, Solution]:
-    """The start whose path follows the most rows."""
+    """The start whose path follows the most rows, or enough of them for the `wanted` spreads."""
     system, found = simulation.propagator.system, []
     guessed, enough = np.arange(system.width) < system.dimension, min(rules.confirming, len(simulation.times))
     filled = np.flatnonzero(simulation.present.any(axis=1))
@@ -116,13 +116,13 @@ def _estimated(
             simulation, values=np.where(np.arange(len(errors))[:, None] < skipped, np.nan, simulation.values)
         )
         problem = FirstRows(later, errors, _centred(guess, later, errors), guessed)
-        found.append((problem, _longest(problem, skipped, rules)))
+        found.append((problem, _longest(problem, skipped, wanted, rules)))
         if found[-1][1].rows >= enough:
             return found[-1]
     return found[0]
 
 
-def _longest(problem: FirstRows, skipped: int, rules: StartRules) -> Solution:
+def _longest(problem: FirstRows, skipped: int, wanted: Array, rules: StartRules) -> Solution:
     """Fit more and more rows, until the path no longer follows them, or they have settled the start."""
     system, prior, rng = problem.simulation.propagator.system, problem.prior, np.random.default_rng(0)
     N, origin = system.coordinates, np.zeros(system.width)
@@ -142,14 +142,9 @@ def _longest(problem: FirstRows, skipped: int, rules: StartRules) -> Solution:
         ):
             break
         best = longer
-        if rows >= rules.confirming and _is_settled(problem, best):
+        if rows >= rules.confirming and (problem.spread(best) <= wanted)[problem.guessed].all():
             break
     return best
-
-
-def _is_settled(problem: FirstRows, solution: Solution) -> bool:
-    """Whether the rows have told more about each component than the guess does."""
-    return bool((problem.spread(solution) <= 0.5 * problem.spread(solution, 0.0))[problem.guessed].all())
 
 
 def _doubling(skipped: int, most: int) -> Iterator[int]:

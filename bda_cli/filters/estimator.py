@@ -91,6 +91,10 @@ class Estimate(Protocol):
     def weights(self) -> Array | None: ...
 
     @property
+    def inflation(self) -> float:
+        """The factor on the variance by which it makes up for model error."""
+
+    @property
     def previous(self) -> Array:
         """Of a forecast: for each member, the state that it came from. The smoother needs it."""
 

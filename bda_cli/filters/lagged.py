@@ -35,6 +35,10 @@ class Smoothing(NamedTuple):
     analysed: bool = False  # whether any observation has reached the anchor, so that it needs balancing
     weights: None = None
 
+    @property
+    def inflation(self) -> float:
+        return self.tuning.inflation.factor
+
 
 @dataclass(frozen=True)
 class Lagged:

@@ -26,6 +26,10 @@ class Members(NamedTuple):
     analysed: bool = False  # whether they come from an analysis, and so are to be blended
     window: incremental.WindowStart | None = None  # of an incremental update
 
+    @property
+    def inflation(self) -> float:
+        return self.tuning.inflation.factor
+
 
 @dataclass(frozen=True)
 class Sequential:

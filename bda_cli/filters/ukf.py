@@ -76,6 +76,7 @@ class Points(NamedTuple):
     analysed: bool = False
     scalars: Array = np.zeros((0, 2, 0))  # of the analysis: (value, innovation or its variance, variant)
     weights: None = None
+    inflation: float = 1.0
 
 
 @dataclass(frozen=True)

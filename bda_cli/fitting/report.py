@@ -98,8 +98,11 @@ def _convergence(best: Estimates, finished: bool) -> Iterator[Remark]:
             "fit-unconverged", f"The fit did not converge, so these are only the best values so far. {cause}"
         )
     space, x = best.point.space, best.point.x
-    for i in np.flatnonzero(best.unknowns.is_parameter & ((x <= space.lower) | (x >= space.upper))):
-        key = f"estimate.{best.unknowns.names[i]}.{'min' if x[i] <= space.lower[i] else 'max'}"
+    near = 0.1 * np.sqrt(np.abs(best.covariance.diagonal())).clip(max=space.scale)
+    for i in np.flatnonzero(
+        best.unknowns.is_parameter & ((x <= space.lower + near) | (x >= space.upper - near))
+    ):
+        key = f"estimate.{best.unknowns.names[i]}.{'min' if x[i] <= space.lower[i] + near[i] else 'max'}"
         yield RunWarning(
             "at-bound",
             f"The fit ends on {key}, and the data would go beyond it. The standard errors do not hold there.",

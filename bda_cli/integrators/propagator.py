@@ -83,7 +83,7 @@ class Propagator:
     def through(self, ensemble: Array, stretches: Array) -> Array:
         """The ensemble at the end of each stretch, as (time, member, column)."""
         path, work = np.empty((len(stretches), *ensemble.shape)), self._work(ensemble)
-        polls = np.cumsum(np.maximum(stretches[:, 3], 1)) // self._steps_between_polls(ensemble)
+        polls = np.cumsum(np.maximum(stretches[:, 3], 1)) // self._steps_between_polls(work)
         for first, last in pairwise([0, *np.flatnonzero(np.diff(polls)) + 1, len(stretches)]):
             steps = Steps(stretches[first:last], NO_RAMP)
             threads = self.monitor.threads if work * steps.stretches[:, 3].sum() > _WORK_FOR_THREADS else 1
@@ -127,8 +127,11 @@ class Propagator:
             ramp = np.ascontiguousarray(squeeze(ramp, steps), float)
         if nudge is not NO_NUDGE:
             nudge = _spelled_out(nudge, ensemble.shape, steps)
-        threads = self.monitor.threads if self._work(ensemble) * steps > _WORK_FOR_THREADS else 1
-        stride, alpha = self._steps_between_polls(ensemble), self.integrator.alpha(h)
+        work, alpha = self._work(ensemble), self.integrator.alpha(h)
+        threads, stride = (
+            self.monitor.threads if work * steps > _WORK_FOR_THREADS else 1,
+            self._steps_between_polls(work),
+        )
         # Mechanical steps blend by themselves. After any other, a share of the waves is taken away.
         damped = 0 if self.integrator.mechanical else len(ramp)
         end = 0
@@ -150,8 +153,8 @@ class Propagator:
             self.monitor.count(self.integrator.solver, failures)
         return ensemble
 
-    def _steps_between_polls(self, ensemble: Array) -> int:
-        return _WORK_BETWEEN_POLLS // self._work(ensemble) + 1 if self.system.compiled else 10
+    def _steps_between_polls(self, work: int) -> int:
+        return _WORK_BETWEEN_POLLS // work + 1 if self.system.compiled else 10
 
     @staticmethod
     def _work(ensemble: Array) -> int:

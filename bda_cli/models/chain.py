@@ -19,6 +19,18 @@ from bda_cli.models.extras import Forced
 
 @dataclass(frozen=True, kw_only=True)
 class PendulumChain(Forced, MechanicalModel):
+    """Masses on stiff springs, which hang from the origin. The components are x1, y1, …, px1, py1, ….
+
+    Parameters
+    ----------
+    size, dimensions : int, optional
+        The number of masses, and 2 or 3. By default they follow from the lists and from `q0`.
+    lengths, stiffness, masses : float or sequence
+        For each link.
+    gravity : float
+        Its acceleration.
+    """
+
     built_in = True
 
     size: Size | None = None

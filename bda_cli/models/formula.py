@@ -20,6 +20,22 @@ from bda_cli.models.written import Written
 
 @dataclass(frozen=True, kw_only=True)
 class Formula(Written, Forced, MechanicalModel):
+    """Your own stiff mechanical system. The momentum of a coordinate `x` is `px`.
+
+    Parameters
+    ----------
+    coordinates : sequence of str
+        Their names.
+    parameters : mapping
+        Names and values for the formulas.
+    constraints : sequence of str
+        g, which the stiff springs keep near 0.
+    potential : str
+        V, of the slow forces.
+    stiffness, masses : float, str or sequence
+        For each constraint and for each coordinate: a number, or the name of a parameter.
+    """
+
     constraints: Sequence[str]
     potential: str | float = 0.0
     stiffness: Positive | str | Sequence[Positive | str] = 1.0

@@ -14,6 +14,8 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Fput(Observable, MechanicalModel):
+    """The Fermi–Pasta–Ulam–Tsingou chain of `size` cells, each with its `masses` and `stiffness`."""
+
     built_in = True
 
     size: Size = 3

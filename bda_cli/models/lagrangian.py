@@ -17,6 +17,22 @@ from bda_cli.models.written import Written
 
 @dataclass(frozen=True, kw_only=True)
 class Lagrangian(Written, Forced):
+    """Your own machine, from its energies. The velocity of a coordinate `a` is `a_dot`.
+
+    Parameters
+    ----------
+    coordinates : sequence of str
+        Their names.
+    parameters : mapping
+        Names and values for the formulas.
+    kinetic, potential, dissipation : str
+        T, V and Rayleigh's function.
+    forces : mapping
+        The generalised force on each coordinate.
+    q0, v0 : sequence
+        The start.
+    """
+
     kinetic: str
     potential: str | float = 0.0
     v0: Sequence[float | str] | None = None

@@ -11,6 +11,8 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Lorenz63(Observable):
+    """Lorenz's model of 1963 in x, y and z, with the parameters `sigma`, `rho` and `beta`."""
+
     built_in = True
     spin_up = 16.0
 

@@ -14,6 +14,8 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Lorenz96(Observable):
+    """Lorenz's ring of 1996, with `size` sites and the `forcing` F."""
+
     built_in = True
     spin_up = 20.0
 

@@ -19,6 +19,22 @@ from bda_cli.models.written import Written
 
 @dataclass(frozen=True, kw_only=True)
 class Ode(Written):
+    """Your own equations x' = f(x, t), as formulas.
+
+    Parameters
+    ----------
+    coordinates : sequence of str
+        Their names.
+    parameters : mapping
+        Names and values for the formulas.
+    rates, q0 : sequence
+        The derivative and the start of each coordinate.
+    positive : sequence of str
+        The coordinates that never go below 0.
+    relations, fast : sequence
+        Formulas that vanish on a slow manifold, and as many coordinates that balancing may move.
+    """
+
     rates: Sequence[str | float]
     positive: Sequence[str] = ()
     relations: Sequence[str | float] = ()

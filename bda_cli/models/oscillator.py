@@ -14,6 +14,8 @@ from bda_cli.models.extras import Observable
 
 @dataclass(frozen=True, kw_only=True)
 class Oscillator(Observable, MechanicalModel):
+    """A slow linear oscillator `mu` beside a fast one `nu`, with their `masses` and its `stiffness`."""
+
     built_in = True
 
     stiffness: Positive | Sequence[Positive] = 1.0

@@ -22,6 +22,11 @@ _EDDIES = 1, 6  # the wavenumbers of random fields
 
 @dataclass(frozen=True, kw_only=True)
 class ShallowWater(Gridded):
+    """Rotating shallow water on `size` × `size` periodic cells, with the fields p, u and v.
+
+    Its parameters are `coriolis`, `wave_speed`, `forcing`, `drag` and `viscosity`.
+    """
+
     spin_up = 25.0
     settling = 100.0
 

@@ -23,6 +23,11 @@ from bda_cli.models.gridded import Gridded, numbered_fields
 
 @dataclass(frozen=True, kw_only=True)
 class SlowFastLorenz96(Gridded):
+    """Lorenz-96 on `size` sites, coupled to fast waves, with the fields x, h and w.
+
+    Its parameters are `forcing`, `epsilon`, `coupling`, `dispersion` and `damping`.
+    """
+
     spin_up = 10.0
     settling = 20.0
 

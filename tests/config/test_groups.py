@@ -3,9 +3,10 @@
 import pytest
 
 from bda_cli import Experiment, InputError, run
-from bda_cli.config import schema
+from bda_cli.config import interpolation, schema
 from bda_cli.config.catalogue import catalogue
 from bda_cli.config.compose import compose
+from bda_cli.config.options import with_options
 from bda_cli.experiment.settings import GROUPS
 
 
@@ -89,3 +90,11 @@ def test_a_key_goes_only_to_the_swept_options_that_have_it():
     ]
     with pytest.raises(InputError, match="not a key of filter=esrf"):
         run("filter=esrf,enkf", "filter.half_width=2,4", multirun=True)
+
+
+@pytest.mark.parametrize(
+    "choice", [f"{group}={name}" for group in ("model", "filter", "balance") for name in GROUPS[group]]
+)
+def test_the_shipped_interpolations_resolve_as_omegaconf_does(choice):
+    tree = with_options([choice], []).tree
+    assert repr(interpolation.resolved(tree)) == repr(interpolation.by_omegaconf(tree))

@@ -6,7 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import bda_cli
+from bda_cli.kernels.cache import sources
 from tests.processes import finish, with_variables
 
 SCRIPT = """
@@ -92,3 +95,25 @@ def test_a_users_kernel_follows_the_constants_that_it_reads():
         Path("model.py").write_text(MODEL.format(rate=rate))
         ended = subprocess.run([sys.executable, "-B", "model.py"], capture_output=True, text=True, check=True)
         assert math.isclose(float(ended.stdout), math.exp(-rate * factor), rel_tol=1e-9)
+
+
+def test_the_key_covers_the_types_that_kernels_take():
+    assert {"steps.py", "block.py", "lanes.py", "generate.py"} <= {path.name for path in sources()}
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["numba.__version__ = '0.99.0'", "del numba.core.compiler.CompileResult._reduce"],
+    ids=["a new release", "other internals"],
+)
+def test_another_numba_is_only_slower(change):
+    Path("settings.py").write_text("FACTOR = 1")
+    Path("model.py").write_text(f"import numba.core.compiler\n{change}\n{MODEL.format(rate=2)}")
+    ended = subprocess.run(
+        [sys.executable, "-B", "model.py"],
+        capture_output=True,
+        text=True,
+        env=with_variables(BDA_CACHE_DIR="cache"),
+    )
+    assert math.isclose(float(ended.stdout or 0), math.exp(-2), rel_tol=1e-9), ended.stderr
+    assert not Path("cache").exists()
