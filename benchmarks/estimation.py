@@ -14,7 +14,6 @@ from tempfile import TemporaryDirectory
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from bda_cli.experiment.fitting import Fitter
 from bench import spread
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 from measure import script
@@ -24,6 +23,8 @@ import bda_cli as bda
 from bda_cli.common.monitor import Monitor
 from bda_cli.config.request import Request
 from bda_cli.filters import Ukf
+from bda_cli.fitting.candidates import BOTH
+from bda_cli.fitting.search import Search
 from bda_cli.integrators import Propagator, Rk4, Stiff
 from bda_cli.jobs.fitting import plan_fit
 from bda_cli.models import Lagrangian, Ode
@@ -77,9 +78,9 @@ def unscented(
 
 
 def one_pass(*overrides: str, data: dict[str, np.ndarray] | None = None) -> Work:
-    fitter = Fitter([plan_fit(Request(overrides, data=data)).jobs[0].setup], Monitor())
-    point = np.append(np.zeros(fitter.unknowns.parameters), np.ones(len(fitter.unknowns.levels)))
-    return lambda: fitter.likelihood(point[None])
+    search = Search([plan_fit(Request(overrides, data=data)).jobs[0].setup], Monitor())
+    likelihood = search.likelihood(BOTH, chaotic=True)  # which starts as a run does
+    return lambda: likelihood(search.space.centre[None])
 
 
 def likelihood(rigs: Path, rates: Callable[[np.ndarray], np.ndarray] = arms) -> Pair:

@@ -12,15 +12,16 @@ from collections.abc import Callable
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from bda_cli.integrators.gauge import Gauge
 from bench import LORENZ96
 from measure import ONE_THREAD, timed
 
 from bda_cli import run
+from bda_cli.dynamics import System
 from bda_cli.experiment import Run
 from bda_cli.experiment.twin import Twin
-from bda_cli.filters import Esrf, cycle
-from bda_cli.kernels import jit
+from bda_cli.filters import Esrf
+from bda_cli.filters.postprocessing import PostProcessing
+from bda_cli.integrators.control import StepControl
 from bda_cli.reproduce.findings import markdown
 
 CASES = {"Plain": "balance=none", "Blend": "balance=blend", "Lorenz-96": LORENZ96}
@@ -63,13 +64,13 @@ def one_seed(overrides: list[str]) -> dict[str, float]:
         for owner, name, part in [
             (Twin, "advance", TRUTH),
             (Esrf, "analyse", ANALYSIS),
-            (cycle, "rotate", ANALYSIS),
+            (PostProcessing, "rotated", ANALYSIS),
+            (System, "advance", STEPS),
             (Run, "_batch", CYCLE),
-            (Gauge, "check", CHECKS),
-            (Run, "_summary", DIAGNOSTICS),
+            (StepControl, "check", CHECKS),
+            (sys.modules[Run.__module__], "summarise", DIAGNOSTICS),
         ]:
             setattr(owner, name, watches.on(part, getattr(owner, name)))
-        jit._DIRECT |= {k: watches.on(STEPS, each) for k, each in jit._DIRECT.items() if hasattr(k, "step")}
         sys.modules["bda_cli.jobs.execute"].warm_up = lambda setup: None
         (result,) = run(*overrides, out=f"{out}/timed")
     return {**watches.seconds, FILE: result.seconds + watches.seconds[""]}

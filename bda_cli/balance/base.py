@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import RunWarning
-from bda_cli.common.settings import Settings
+from bda_cli.common.settings import Settings, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.integrators import Propagator
@@ -50,7 +50,7 @@ class Balancer:
         return self.adjust(members.copy(), members, self.augment(members)[:, members.shape[1] :])
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Balance(Settings):
     """A way to keep an analysis on the slow manifold. A subclass adds its settings, and writes `bind`.
 
@@ -91,7 +91,7 @@ class Balance(Settings):
         return 0
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Unbalanced(Balance):
     """No balancing: the plain filter."""
 

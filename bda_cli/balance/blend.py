@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,12 +9,12 @@ import numpy as np
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Share
+from bda_cli.common.settings import Share, settings
 from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.integrators import Propagator
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Blend(Balance):
     """Blended time stepping: each forecast starts with steps that damp the fast motion.
 

@@ -2,21 +2,20 @@
 
 import math
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import RunWarning
-from bda_cli.common.settings import Positive, Share
+from bda_cli.common.settings import Positive, Share, settings
 from bda_cli.dynamics import MechanicalSystem
 from bda_cli.integrators import Propagator
 
 _LEAKY = 0.5  # a filter that keeps more of a vibration than this loses to the analyses that excite it
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Dfi(Balance):
     """Digital filter initialisation: a low-pass mean of the path through the analysis.
 

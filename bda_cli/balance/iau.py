@@ -4,20 +4,19 @@ It filters the increment. Equal shares turn some frequencies round, so that an a
 it should remove. Shares that follow sin², over the whole interval, leave the fast waves as they are.
 """
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from bda_cli.balance.base import Balance, Balancer, Window
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import Share
+from bda_cli.common.settings import Share, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.steps import Nudge
 from bda_cli.integrators import Propagator
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Iau(Balance):
     """The incremental analysis update: the increment is added bit by bit, around the time of the analysis.
 

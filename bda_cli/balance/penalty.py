@@ -6,7 +6,6 @@ where q̂ is its analysis position, and ĝ is what the filter makes of the forec
 slow manifolds take the form in `penalty_general`.
 """
 
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
@@ -18,7 +17,7 @@ from bda_cli.balance.penalty_flow import Descent, descend
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.monitor import Monitor
-from bda_cli.common.settings import Auto, Default, Positive, Range, Share
+from bda_cli.common.settings import Auto, Default, Positive, Range, Share, settings
 from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.dynamics.system import Solution
 from bda_cli.integrators import Propagator
@@ -26,7 +25,7 @@ from bda_cli.integrators import Propagator
 _WEIGHT = 1e4  # for constraints that are distances, with B = I
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Penalty(Balance):
     """Penalty balancing: each member moves to the minimum of its distance plus ℓ times its imbalance.
 

@@ -3,15 +3,14 @@
 On a mechanical system that is Gv = 0, with g = 0 or, if soft, g = ε²λ.
 """
 
-from dataclasses import dataclass
-
 from bda_cli.balance.base import Balance, Balancer
 from bda_cli.common.arrays import Array
+from bda_cli.common.settings import settings
 from bda_cli.dynamics import System
 from bda_cli.integrators import Propagator
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Project(Balance):
     """Projection of each member onto the slow manifold.
 

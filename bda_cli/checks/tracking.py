@@ -28,8 +28,14 @@ def runaway(history: History) -> str | None:
         return None
     inflation, remedy = history.method.inflation, remedies.model_error(history)
     if inflation != "auto" and inflation > 1:
-        remedy = f"filter.inflation={inflation:g} grows what the observations do not hold. Set filter.inflation=auto"
-    return f"the estimate blew up: {sign}, far beyond the scale of the data. {remedies.imbalance(history) or remedy}"
+        remedy = (
+            f"filter.inflation={inflation:g} grows what the observations do not hold. Set"
+            " filter.inflation=auto"
+        )
+    return (
+        f"the estimate blew up: {sign}, far beyond the scale of the data."
+        f" {remedies.imbalance(history) or remedy}"
+    )
 
 
 def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
@@ -55,20 +61,24 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
         )
     if worst := seen.excess():
         sign = (
-            f"The forecasts of {history.observed(worst[0])} miss by {worst[1]:.2g} times what their spread and the"
+            f"The forecasts of {history.observed(worst[0])} miss by {worst[1]:.2g} times what their"
+            " spread and the"
             " measurement error explain, so the error bars are too small."
         )
         yield "innovations-large", sign, None
     if worst := seen.persistence():
         sign = (
-            f"The forecasts of {history.observed(worst[0])} miss to the same side again and again (autocorrelation"
+            f"The forecasts of {history.observed(worst[0])} miss to the same side again and again"
+            " (autocorrelation"
             f" {worst[1]:.2f}), so the error bars are too small."
         )
         yield "innovations-correlated", sign, None
     if seen.recoveries and not history.truth:
         sign = (
-            f"The filter lost track {len(seen.recoveries)} time(s), first at time {seen.recoveries[0]:.6g} from the"
-            " start, where the data leave the forecast for good. Something may have disturbed the system there."
+            f"The filter lost track {len(seen.recoveries)} time(s), first at time"
+            f" {seen.recoveries[0]:.6g} from the"
+            " start, where the data leave the forecast for good. Something may have disturbed the"
+            " system there."
         )
         yield "lost-track", sign, None
     if system.estimated and not history.truth and seen.inflated > seen.rows / 2:
@@ -76,9 +86,15 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
         yield "model-error", sign, remedies.model_error(history)
     if worst := errors.worst():
         i, share = worst
-        sign = f"The error of {system.components[i]} is over {LIMITS.spreads:g} times its spread for {share:.0%} of the run."
+        sign = (
+            f"The error of {system.components[i]} is over {LIMITS.spreads:g} times its spread for"
+            f" {share:.0%} of the run."
+        )
         if history.state.model.balance.acts and errors.vibration[i] > errors.spread[i]:
-            remedy = "The truth vibrates, and balancing removes that from the estimate. Start it in balance, or use balance=none"
+            remedy = (
+                "The truth vibrates, and balancing removes that from the estimate. Start it in balance,"
+                " or use balance=none"
+            )
             yield "truth-vibrates", sign, remedy
         yield "component-off", sign, None
     for name, found in history.parameters.items():
@@ -89,7 +105,8 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
         ):
             yield (
                 "parameter-off",
-                f"The estimate of {name} is {off / max(found['std'], 1e-300):.2g} standard errors from the truth.",
+                f"The estimate of {name} is {off / max(found['std'], 1e-300):.2g} standard errors"
+                " from the truth.",
                 None,
             )
 

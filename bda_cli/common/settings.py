@@ -6,7 +6,19 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
 from types import NoneType, UnionType
-from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    Self,
+    TypeVar,
+    Union,
+    dataclass_transform,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 from bda_cli.common.errors import InputError, quoted, suggest
 
@@ -32,6 +44,7 @@ class Default(float):
     """
 
 
+T = TypeVar("T")
 Auto = Literal["auto"]
 Positive = Annotated[float, Range(0, open_below=True)]
 NonNegative = Annotated[float, Range(0)]
@@ -48,7 +61,13 @@ _NOUNS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
+def settings(cls: type[T]) -> type[T]:
+    """A frozen dataclass that inherits its comparison and its repr. Generating those slows the start."""
+    return dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+
+
+@settings
 class Settings:
     """Subclasses declare fields, and put what types cannot say into `check`."""
 
@@ -63,6 +82,19 @@ class Settings:
             object.__setattr__(self, name, _convert(getattr(self, name), hint, self.prefix + name))
         object.__setattr__(self, "unstated", tuple(k for k in keys if isinstance(getattr(self, k), Default)))
         self.check()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._compared() == other._compared()
+
+    def __hash__(self) -> int:
+        return hash(self._compared())
+
+    def __repr__(self) -> str:
+        shown = (f"{each.name}={getattr(self, each.name)!r}" for each in fields(self) if each.repr)
+        return f"{type(self).__qualname__}({', '.join(shown)})"
+
+    def _compared(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, each.name) for each in fields(self) if each.compare)
 
     def check(self) -> None:
         """Raise `InputError` for values that do not fit together."""

@@ -38,7 +38,8 @@ class FirstRows:
     simulation: Simulation  # over all the rows that may be used
     errors: Array  # their standard deviations (time, quantity)
     prior: InitialPrior
-    # The unknowns whose prior is a mere guess. It has heavy tails, so that the data can move them any distance.
+    # The unknowns whose prior is a mere guess. It has heavy tails, so that the data can move them any
+    # distance.
     guessed: Mask
 
     def states(self, u: Array) -> Array:

@@ -78,7 +78,8 @@ def initial_prior(
         return kept
     if not solution.values:
         return replace(problem.prior, verified=False)
-    # With the information of one row (Kass and Wasserman), it does no harm that the filter sees them all again.
+    # With the information of one row (Kass and Wasserman), it does no harm that the filter sees them all
+    # again.
     spread = problem.spread(solution, 1 / max(solution.rows, rules.doubtful))
     mean = problem.states(np.append(solution.u[:n], np.zeros(len(spread) - n))[None])[0]
     return replace(guess, mean=mean, spread=np.append(spread[:n], stated.spread[n:]))

@@ -1,13 +1,13 @@
 """Everything that defines an experiment. The defaults are the paper's, with blending."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Annotated, Literal
 
 from bda_cli.balance import BALANCES, Balance, Blend, Unbalanced
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Default, NonNegative, Positive, Range, Settings
+from bda_cli.common.settings import Default, NonNegative, Positive, Range, Settings, settings
 from bda_cli.filters import FILTERS, Esrf, Filter
 from bda_cli.integrators import INTEGRATORS, Integrator, Rk4, Verlet
 from bda_cli.models import MODELS, MechanicalModel, Model, PendulumChain
@@ -22,7 +22,7 @@ GROUPS: dict[str, Mapping[str, type[Settings]]] = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Truth(Settings):
     """How a twin's truth differs from the model.
 
@@ -46,7 +46,7 @@ class Truth(Settings):
     process_noise: NonNegative = 0.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Prior(Settings):
     """What is known of a parameter that is to be estimated.
 
@@ -76,7 +76,7 @@ class Prior(Settings):
             raise InputError(f"min is {self.min:g}, and max is {self.max:g}. Give a max above the min.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Output(Settings):
     """What is stored.
 
@@ -97,7 +97,7 @@ class Output(Settings):
     every: Annotated[int, Range(0, limits.STEPS)] | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Fit(Settings):
     """The settings of `bda fit`.
 
@@ -115,7 +115,7 @@ class Fit(Settings):
 _VERLET, _BLEND = Verlet(implied=True), Blend(implied=True)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Experiment(Settings):
     """All that defines a run or a fit. The defaults are the paper's experiment, with blending.
 

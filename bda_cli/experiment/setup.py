@@ -226,7 +226,8 @@ def _check_step(system: System, integrator: Integrator, schedule: Schedule, key:
     if (steps := end / (limit / 2 if dt == "auto" else dt)) > limits.STEPS:
         raise InputError(
             f"{key} and duration make {steps:.3g} steps, above the limit of {limits.STEPS:.0e}. Take larger"
-            " steps or a shorter duration. If a file's times start far from 0, set model.t0 to the first of them."
+            " steps or a shorter duration. If a file's times start far from 0, set model.t0 to the"
+            " first of them."
         )
     if dt != "auto" and dt >= limit:
         scheme = "Verlet's" if frequency else "its scheme's"

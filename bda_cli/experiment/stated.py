@@ -29,7 +29,8 @@ def estimating(model: System, priors: Mapping[str, Prior]) -> System:
         )
         if not low <= guesses[name] <= high:
             raise InputError(
-                f"estimate.{name} has the guess {guesses[name]:g}, beyond its min or max. Give a mean between them."
+                f"estimate.{name} has the guess {guesses[name]:g}, beyond its min or max. Give a mean"
+                " between them."
             )
         bounds.append(
             (math.log(low) if low > 0 else -math.inf, math.log(high))
@@ -44,7 +45,8 @@ def check_priors(experiment: Experiment) -> None:
     for name, prior in experiment.estimate.items():
         if prior.std is None and None in (prior.min, prior.max):
             raise InputError(
-                f"estimate.{name}.std is missing. Give it, or both min and max; only `bda fit` needs no prior."
+                f"estimate.{name}.std is missing. Give it, or both min and max; only `bda fit` needs"
+                " no prior."
             )
 
 
@@ -82,7 +84,8 @@ def _mixing(priors: Mapping[str, Prior]) -> Array | None:
         for other, value in prior.correlation.items():
             if other not in priors or other == name:
                 raise InputError(
-                    f"estimate.{name}.correlation has {quoted(other)}, which is no other estimated parameter. Remove it."
+                    f"estimate.{name}.correlation has {quoted(other)}, which is no other estimated"
+                    " parameter. Remove it."
                 )
             correlation[i, names.index(other)] = correlation[names.index(other), i] = value
     try:

@@ -1,13 +1,12 @@
 """What all filters share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Settings
+from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Settings, settings
 from bda_cli.dynamics import System
 from bda_cli.filters.estimator import AnyEstimator
 from bda_cli.filters.estimator import Context as Context
@@ -18,7 +17,7 @@ from bda_cli.observations import Observation
 ByComponent = NonNegative | Sequence[NonNegative] | Mapping[str, NonNegative]
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Filter(Settings):
     """An ensemble filter. A subclass adds its settings, and writes `analyse`.
 
@@ -98,7 +97,7 @@ class Filter(Settings):
         raise NotImplementedError
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class FreeRun(Filter):
     """A free run, which ignores the observations. Its settings are those of `Filter`."""
 

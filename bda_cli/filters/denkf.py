@@ -1,14 +1,13 @@
 """The deterministic EnKF (Sakov and Oke, 2008): the gain for the mean, and half of it for the anomalies."""
 
-from dataclasses import dataclass
-
 from bda_cli.common.arrays import Array
+from bda_cli.common.settings import settings
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.transform import gain, whiten
 from bda_cli.observations import Observation
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Denkf(Filter):
     """The deterministic EnKF, which errs towards too much spread. Its settings are those of `Filter`."""
 

@@ -1,14 +1,13 @@
 """The stochastic EnKF: each member assimilates the observation plus its own, centred, draw of the noise."""
 
-from dataclasses import dataclass
-
 from bda_cli.common.arrays import Array
+from bda_cli.common.settings import settings
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.transform import gain, whiten
 from bda_cli.observations import Observation
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Enkf(Filter):
     """The stochastic EnKF, with perturbed observations. Its settings are those of `Filter`."""
 

@@ -1,11 +1,9 @@
 """The finite-size EnKF (Bocquet, 2011): the ESRF with m − 1 replaced by a ζ that each analysis finds."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import Auto, Default, Positive
+from bda_cli.common.settings import Auto, Default, Positive, settings
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.transform import decompose, update
 from bda_cli.observations import Observation
@@ -14,7 +12,7 @@ _DECADES = 6  # searched below the largest ζ
 _GRID = np.linspace(0, 1, 65)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class EnkfN(Filter):
     """The finite-size EnKF, which finds its own inflation. Its settings are those of `Filter`."""
 

@@ -1,15 +1,14 @@
 """The ensemble square root filter: the Kalman update of mean and covariance, by the symmetric transform."""
 
-from dataclasses import dataclass
-
 from bda_cli.common.arrays import Array
+from bda_cli.common.settings import settings
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.transform import decompose, update
 from bda_cli.kernels.jit import compiled
 from bda_cli.observations import Observation
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Esrf(Filter):
     """The ensemble square root filter, or ETKF. Its settings are those of `Filter`."""
 

@@ -1,13 +1,12 @@
 """The iterative ensemble Kalman smoother (Bocquet and Sakov, 2014), in its transform variant."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import Auto, Default, Positive, Range
+from bda_cli.common.settings import Auto, Default, Positive, Range, settings
 from bda_cli.filters.base import Filter
 from bda_cli.filters.estimator import AnyEstimator
 from bda_cli.filters.lagged import Lagged
@@ -17,7 +16,7 @@ from bda_cli.observations import Observation
 Few = Annotated[int, Range(1, 1000)]
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Ienks(Filter):
     """The iterative ensemble Kalman smoother. It has the settings of `Filter`, and these.
 

@@ -26,7 +26,10 @@ def forecast(
     end: float,
     noise: AddNoise,
 ) -> tuple[Array, WindowStart]:
-    """The members at `end`, and the start of the window there. `pending` is that of their analysis, if any."""
+    """The members at `end`, and the start of the window there.
+
+    `pending` is that of their analysis, if any.
+    """
     reach, time = min(window.reach, (end - start) / 2), start
     if pending and reach:
         time = start + reach

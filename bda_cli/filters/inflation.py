@@ -41,8 +41,8 @@ class AdaptiveInflation:
     most: float = 2.0
     # What the sums keep at each analysis, so that they span about twenty.
     memory: float = 0.95
-    # Standard deviations of `excess`, whose tail is long. Below them, a consistent filter is left as it is. The factor
-    # falls again once `excess` is one standard deviation below 0.
+    # Standard deviations of `excess`, whose tail is long. Below them, a consistent filter is left as it is.
+    # The factor falls again once `excess` is one standard deviation below 0.
     significant: float = 5.0
     # The share of a significant lack of variance that one analysis adds to the factor. It is below
     # 1 − memory, so that the sums show the effect before the factor overshoots.

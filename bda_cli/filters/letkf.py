@@ -1,11 +1,9 @@
 """The local ensemble transform Kalman filter: an ESRF at each site, with R⁻¹ tapered by distance."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
-from bda_cli.common.settings import Positive
+from bda_cli.common.settings import Positive, settings
 from bda_cli.filters.base import Context, Filter
 from bda_cli.filters.esrf import square_root_analysis
 from bda_cli.filters.localisation import Neighbourhoods, neighbourhoods
@@ -13,7 +11,7 @@ from bda_cli.kernels.jit import compiled
 from bda_cli.observations import Observation
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Letkf(Filter):
     """The local ensemble transform Kalman filter. It has the settings of `Filter`, and this.
 

@@ -1,6 +1,5 @@
 """The regularised bootstrap particle filter."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Share
+from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Share, settings
 from bda_cli.filters.base import Context, Filter
 from bda_cli.kernels.moments import mean_and_root
 from bda_cli.observations import Observation
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Particle(Filter):
     """The regularised bootstrap particle filter. It has the settings of `Filter`, and these.
 

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Auto, Default, Positive
+from bda_cli.common.settings import Auto, Default, Positive, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.filters.base import Filter
@@ -28,7 +28,7 @@ from bda_cli.observations.innovation import Innovation, condition
 _NEAR = 1e-3  # of their usual distance from the mean: where points go that would leave the model's domain
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Ukf(Filter):
     """The sigma-point Kalman filter, with the cubature points. It is for small models, and is not random.
 

@@ -133,7 +133,10 @@ class Estimates:
         }
 
     def setup(self, original: Setup, number: int, x: Array | None = None) -> Setup:
-        """The run that the likelihood was that of. A twin keeps its truth, and the noise that it is observed with."""
+        """The run that the likelihood was that of.
+
+        A twin keeps its truth, and the noise that it is observed with.
+        """
         x, n, recording = (
             self.x if x is None else x,
             original.system.dimension,
@@ -151,7 +154,7 @@ class Estimates:
         return replace(setup, schedule=replace(setup.schedule, outliers=recording.outliers))
 
     def variances(self, original: Setup, number: int, seed: int, monitor: Monitor) -> Series:
-        """What the errors of the parameters and of the start add to those of the smoothed states and the forecast."""
+        """What the errors of the parameters and the start add to those of the smoother and the forecast."""
         varied = self.unknowns.is_parameter.copy()
         varied[self.unknowns.starts[number]] = True
         varied &= self.point.space.free

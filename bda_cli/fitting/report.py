@@ -21,7 +21,10 @@ Remark = RunWarning | str  # a warning, or a note
 
 
 def findings(search: Search, best: Estimates, finished: bool) -> list[dict[str, Any]]:
-    """For each recording, by their name in a result file. A search that is not `finished` gets no more passes."""
+    """For each recording, by their name in a result file.
+
+    A search that is not `finished` gets no more passes.
+    """
     unknowns, point, candidate = search.unknowns, best.point, best.candidate
     p, quantity, correlation = identifiability.whiteness(point)
     remarks = [*_convergence(best, finished), *_choice(search, best), *_identifiability(best), *_priors(best)]
@@ -112,7 +115,10 @@ def _convergence(best: Estimates, finished: bool) -> Iterator[Remark]:
 def _choice(search: Search, best: Estimates) -> Iterator[Remark]:
     kind, unknowns, space = best.candidate.kind, best.unknowns, best.point.space
     if search.chaotic:
-        yield "The motion is chaotic, so no single path can follow the data, and there is no fit without process noise."
+        yield (
+            "The motion is chaotic, so no single path can follow the data, and there is no fit without"
+            " process noise."
+        )
     elif kind.noisy:
         yield "The data reject the model without process noise."
     if kind.estimated and unknowns.setup.schedule.start == "auto":
@@ -120,9 +126,15 @@ def _choice(search: Search, best: Estimates) -> Iterator[Remark]:
     if kind.estimated and (
         held := np.flatnonzero(unknowns.is_start & ~space.free & (best.x == space.centre)).tolist()
     ):
-        yield f"The data cannot determine the start of {_listed([unknowns.names[i].removeprefix('the start of ') for i in held])}: kept as given."
+        yield (
+            "The data cannot determine the start of"
+            f" {_listed([unknowns.names[i].removeprefix('the start of ') for i in held])}: kept as given."
+        )
     if (best.vanished & ~_tangled(best)).any():
-        yield f"Ran to zero, since the data show none: {', '.join(np.compress(best.vanished & ~_tangled(best), unknowns.names))}."
+        yield (
+            "Ran to zero, since the data show none:"
+            f" {', '.join(np.compress(best.vanished & ~_tangled(best), unknowns.names))}."
+        )
     if (space.lower[unknowns.is_noise] > 1e-6).any():
         yield "The process noise has a floor: with less, the likelihood is too rough for error bars."
 
@@ -136,7 +148,10 @@ def _tangled(best: Estimates) -> Any:
 def _identifiability(best: Estimates) -> Iterator[Remark]:
     unknowns = best.unknowns
     for group in identifiability.inseparable(best.point):
-        text = f"The data cannot separate {_listed([unknowns.names[i] for i in group])}: only a combination of them is known."
+        text = (
+            f"The data cannot separate {_listed([unknowns.names[i] for i in group])}: only a combination"
+            " of them is known."
+        )
         remedy = "Give one, and list it in fit.fixed" if unknowns.is_level[group[0]] else "Fix one"
         yield (
             text
@@ -147,7 +162,8 @@ def _identifiability(best: Estimates) -> Iterator[Remark]:
         source = "prior" if best.point.space.precision[i] else "guess"
         yield RunWarning(
             "unseen",
-            f"The data say little about {unknowns.names[i]}, so its value is mostly that of its {source}. Fix it, or measure more.",
+            f"The data say little about {unknowns.names[i]}, so its value is mostly that of its"
+            f" {source}. Fix it, or measure more.",
         )
 
 
@@ -184,7 +200,8 @@ def _priors(best: Estimates) -> Iterator[Remark]:
     stds = unknowns.slopes(point.x) * point.units * errors
     for i in np.flatnonzero(unknowns.is_parameter & (np.abs(step) > errors) & (errors > 0)):
         message = (
-            f"The priors and the data disagree: they have moved {unknowns.names[i]} by {abs(step[i]) / errors[i]:.2g}"
+            f"The priors and the data disagree: they have moved {unknowns.names[i]} by"
+            f" {abs(step[i]) / errors[i]:.2g}"
             f" standard errors from the {peaks[i]:.3g} ± {stds[i]:.2g} of the data alone. Widen the std in"
             " estimate, or leave it out."
         )
@@ -204,7 +221,8 @@ def _rivals(search: Search, best: Estimates) -> Iterator[Remark]:
     ]
     if rival := min(rivals, key=lambda each: each.point.cost, default=None):
         text = (
-            f"A second optimum fits the data about as well, with a log-likelihood of {rival.point.log_likelihood:.1f}:"
+            "A second optimum fits the data about as well, with a log-likelihood of"
+            f" {rival.point.log_likelihood:.1f}:"
             f" {_values(Estimates(rival), parameters)}."
         )
         if rival.point.cost > point.cost + _AS_LIKELY:
@@ -221,7 +239,10 @@ def _outliers(search: Search, best: Estimates) -> Iterator[Remark]:
     kept, unknowns = Estimates(search.with_outliers), best.unknowns
     shifts = np.abs(unknowns.values(kept.x) - unknowns.values(best.x))
     if (moved := unknowns.is_parameter & (shifts > 2 * best.stds)).any():
-        text = f"Rejecting the outliers has moved estimates by over two standard errors. With them: {_values(kept, moved)}."
+        text = (
+            "Rejecting the outliers has moved estimates by over two standard errors. With them:"
+            f" {_values(kept, moved)}."
+        )
         # Chance glitches widen the errors by more than they move the values.
         systematic = (moved & (shifts > 2 * kept.stds)).any()
         yield (

@@ -1,4 +1,4 @@
-"""Fisher scoring with Levenberg's damping, for a likelihood that is a sum over innovations e with variances S.
+"""Fisher scoring with Levenberg's damping, for a likelihood of innovations e with variances S.
 
     cost = ½ Σ (e²/S + log 2πS) + the priors        information = Σ (∂e ∂eᵀ/S + ½ ∂S ∂Sᵀ/S²)
 
@@ -29,9 +29,11 @@ class Innovations(NamedTuple):
     values: Array  # (value, point)
     variances: Array
     constant: float  # what whitening has added to the log-likelihood
-    # The unknown to which each variance is proportional, or −1. Such levels have their optimum in closed form.
+    # The unknown to which each variance is proportional, or −1. Such levels have their optimum in closed
+    # form.
     levels: Indices | None
-    # Of the first point, for each recording, as (2, time, quantity): y − h(x), and that in standard deviations.
+    # Of the first point, for each recording, as (2, time, quantity): y − h(x), and that in standard
+    # deviations.
     differences: list[Array]
 
 
@@ -86,7 +88,8 @@ class Point(NamedTuple):
 
         space, x, units, free = self.space, self.x, self.units, self.space.free
         gradient = (self.gradient + space.precision * (x - space.centre) * units)[free]
-        # A level that is too small to matter is measured by the size at which it would, so that it can return.
+        # A level that is too small to matter is measured by the size at which it would, so that it can
+        # return.
         own = self.information.diagonal()
         reach = np.where(space.is_level & (own > 1e-14), 1 / np.sqrt(own.clip(1e-14, 1)), 1)
         H = (self.information + np.diag(self.prior_information + _RIDGE / reach**2))[np.ix_(free, free)]

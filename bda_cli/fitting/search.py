@@ -154,7 +154,10 @@ class Search:
                 self._improve(kind, each.point.space, [each.point.x])
 
     def _target(self, kind: Kind, space: Space) -> float:
-        """The cost that a candidate with process noise must reach to be chosen. Its passes are the dear ones."""
+        """The cost that a candidate with process noise must reach to be chosen.
+
+        Its passes are the dear ones.
+        """
         if not (kind.noisy and (rival := self.best)):
             return math.inf
         more = int(space.free.sum()) - rival.size

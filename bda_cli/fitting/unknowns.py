@@ -1,4 +1,7 @@
-"""What a fit looks for. A point holds the parameters' columns, each recording's start, and the noise levels."""
+"""What a fit looks for.
+
+A point holds the parameters' columns, each recording's start, and the noise levels.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -150,7 +153,7 @@ class Unknowns:
     def _never_negative(self) -> Mask:
         """The components in `model.positive`, and the hidden amounts of a system that keeps all above 0.
 
-        It does so, as kinetics do, if no rate is negative where its own component is 0 and the others are not.
+        Kinetics do so: no rate is negative where its own component is 0 and the others are not.
         """
         system, n = self.system, self.system.dimension
         floored = np.isin(system.components, system.floored)

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import ClassVar
 
-from bda_cli.common.settings import Auto, Default, Positive, Settings
+from bda_cli.common.settings import Auto, Default, Positive, Settings, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.block import Block, Launch, begin_step, gather, load, open_block, scatter, store
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
@@ -14,7 +14,7 @@ from bda_cli.kernels.jit import entry, inlined
 from bda_cli.kernels.lanes import WIDTH, Rows, larger, take
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Integrator(Settings):
     """A time-stepping scheme.
 

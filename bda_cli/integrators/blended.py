@@ -6,9 +6,8 @@ q⁺ = q½ + (h/2) M⁻¹p⁺
 """
 
 import math
-from dataclasses import dataclass
 
-from bda_cli.common.settings import NonNegative
+from bda_cli.common.settings import NonNegative, settings
 from bda_cli.dynamics import geometry
 from bda_cli.dynamics.block import Block, elapse
 from bda_cli.integrators.base import Integrator, repeated
@@ -67,7 +66,7 @@ def blended_step(b: Block, h: float, alpha: float, free: Rows) -> None:
     drift(b, h / 2)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Verlet(Integrator):
     """α = 1: symplectic and reversible."""
 
@@ -79,7 +78,7 @@ class Verlet(Integrator):
         return 2 / frequency
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Tangential(Integrator):
     """α = 0: keeps Gv = 0, and follows the rigid limit."""
 
@@ -90,7 +89,7 @@ class Tangential(Integrator):
         return 0.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Damped(Integrator):
     """α = 1 − dh: follows the system whose normal momenta are damped at the rate d."""
 

@@ -121,7 +121,10 @@ class Flow:
         return states
 
     def random_noise(self, rng: np.random.Generator, earlier: Array, extra: Array | None = None) -> AddNoise:
-        """What adds noise to members that came from `earlier`. It is uncorrelated with `extra` columns too."""
+        """What adds noise to members that came from `earlier`.
+
+        It is uncorrelated with `extra` columns too.
+        """
 
         def add(states: Array, node: int, time: float, duration: float) -> Array:
             columns = states if extra is None else np.hstack([states, extra])

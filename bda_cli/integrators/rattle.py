@@ -1,7 +1,6 @@
 """RATTLE: the rigid limit, with g = 0 and Gv = 0 kept exactly."""
 
-from dataclasses import dataclass
-
+from bda_cli.common.settings import settings
 from bda_cli.dynamics import geometry
 from bda_cli.dynamics.block import Block, elapse
 from bda_cli.integrators.base import Integrator, repeated
@@ -30,7 +29,7 @@ def rattle_step(b: Block, h: float, alpha: float, free: Rows) -> None:
     geometry.make_tangential(b, free)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Rattle(Integrator):
     """Steps of at most `dt` in the rigid limit, which keep g = 0 and Gv = 0 exactly."""
 

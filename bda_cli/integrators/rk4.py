@@ -1,7 +1,6 @@
 """The classical Runge–Kutta method, for unconstrained systems."""
 
-from dataclasses import dataclass
-
+from bda_cli.common.settings import settings
 from bda_cli.dynamics.block import Block, elapse
 from bda_cli.integrators.base import Integrator, repeated
 from bda_cli.kernels.jit import inlined
@@ -29,7 +28,7 @@ def rk4_step(b: Block, h: float, alpha: float, free: Rows) -> None:
         b.q[i] += h / 6 * (k1[i] + 2.0 * (k2[i] + k3[i]) + k4[i])
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Rk4(Integrator):
     """Runge–Kutta steps of order 4 and of at most `dt`. A model that brings its own step takes that."""
 

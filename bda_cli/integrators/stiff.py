@@ -6,12 +6,12 @@ The last stage is the estimate of the error. The members of a block share their 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Auto, Positive
+from bda_cli.common.settings import Auto, Positive, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.block import Block, elapse
 from bda_cli.dynamics.geometry import count_failures
@@ -137,7 +137,7 @@ def rodas_step(b: Block, whole: float, alpha: float, free: Rows) -> None:
         b.q[i] = math.nan
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Stiff(Integrator):
     """Implicit steps with error control, for stiff formulas. `dt` is only an upper limit."""
 

@@ -159,8 +159,8 @@ def _as_yaml(job: Job) -> str:
     }
     config = {key: value for key, value in job.config.items() if key not in ("truth", "fit", "repeats")}
     return (
-        "# The fitted model, with the errors of its parameters under `estimate`.\n# Run it with: bda run --config fitted.yaml\n"
-        + yaml_text.dump(config | {"filter": method})
+        "# The fitted model, with the errors of its parameters under `estimate`.\n# Run it with: bda"
+        " run --config fitted.yaml\n" + yaml_text.dump(config | {"filter": method})
     )
 
 

@@ -16,10 +16,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-# Three AVX-512 or six AVX2 registers: enough independent work to hide the latency of a square root.
-WIDTH = 24
+# The usual ensemble, in five AVX2 registers: enough independent work to hide the latency of a square root.
+WIDTH = 20
 # Between blocks of code, LLVM takes apart a vector whose length is no power of two. So lanes come in parts.
-_PART = 8
+_PART = 4
 
 Lanes: TypeAlias = Any
 Rows: TypeAlias = Any

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -10,14 +10,14 @@ import numpy as np
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Positive, Range, Settings, hints
+from bda_cli.common.settings import Positive, Range, Settings, hints, settings
 from bda_cli.dynamics.system import System
 from bda_cli.formulas.start import StartFormulas
 
 Size = Annotated[int, Range(1, limits.MODEL_SIZE)]
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Model(Settings):
     """The settings of a dynamical system. A subclass adds its own, and writes `build`.
 
@@ -110,7 +110,7 @@ class Model(Settings):
         return np.asarray(values)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class MechanicalModel(Model):
     """The settings of a stiff mechanical system, whose `build` returns a `MechanicalSystem`.
 

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Annotated
 
 import numpy as np
 
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Positive, Range
+from bda_cli.common.settings import Positive, Range, settings
 from bda_cli.dynamics.mechanical import MechanicalSystem
 from bda_cli.kernels.jit import Kernel
 from bda_cli.kernels.lanes import Lanes, Rows
@@ -17,7 +16,7 @@ from bda_cli.models.base import MechanicalModel, Size, numbered, with_momenta
 from bda_cli.models.extras import Forced
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class PendulumChain(Forced, MechanicalModel):
     """Masses on stiff springs, which hang from the origin. The components are x1, y1, …, px1, py1, ….
 

@@ -1,13 +1,14 @@
 """What formulas add to a model of any kind: definitions, inputs, outputs, friction and forces."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Self, TypeVar
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.settings import settings
 from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.dynamics.inputs import idle_signals
 from bda_cli.dynamics.parts import Formulas, Outputs
@@ -20,7 +21,7 @@ from bda_cli.models.base import Model
 AnySystem = TypeVar("AnySystem", bound=System)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Observable(Model):
     """A model to which formulas can add.
 
@@ -118,7 +119,7 @@ class Observable(Model):
         return StartFormulas.of({"q0": entries}, system.parameters, self.define)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Forced(Observable):
     dissipation: str | float = 0.0
     forces: Mapping[str, str | float] = field(default_factory=dict)

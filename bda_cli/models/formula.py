@@ -1,12 +1,12 @@
 """A user's own stiff mechanical system, from its constraints and its potential."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bda_cli.common.errors import InputError, quoted, suggest
-from bda_cli.common.settings import Positive
+from bda_cli.common.settings import Positive, settings
 from bda_cli.dynamics import MechanicalSystem
 from bda_cli.dynamics.mechanical import flat
 from bda_cli.formulas.build import generated
@@ -18,7 +18,7 @@ from bda_cli.models.ode import Ode as Ode  # release 1.0 had it here
 from bda_cli.models.written import Written
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Formula(Written, Forced, MechanicalModel):
     """Your own stiff mechanical system. The momentum of a coordinate `x` is `px`.
 

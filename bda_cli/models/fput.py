@@ -1,18 +1,17 @@
 """The Fermi–Pasta–Ulam–Tsingou chain: g = y and V = ¼ Σ (x_{i+1} − y_{i+1} − x_i − y_i)⁴, with ω = √K / ε."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from bda_cli.common.settings import Positive
+from bda_cli.common.settings import Positive, settings
 from bda_cli.dynamics.mechanical import MechanicalSystem, flat
 from bda_cli.kernels.lanes import Lanes, Rows
 from bda_cli.models.base import MechanicalModel, Size, numbered, with_momenta
 from bda_cli.models.extras import Observable
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Fput(Observable, MechanicalModel):
     """The Fermi–Pasta–Ulam–Tsingou chain of `size` cells, each with its `masses` and `stiffness`."""
 

@@ -3,13 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from bda_cli.common.errors import InputError, quoted
-from bda_cli.common.settings import Positive
+from bda_cli.common.settings import Positive, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.callbacks import Callback, CalledManifold
 from bda_cli.dynamics.stepped import SteppedSystem
@@ -17,7 +17,7 @@ from bda_cli.models.base import one_each
 from bda_cli.models.extras import Observable
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Function(Observable):
     """A Python function, step(x, t, dt)
 

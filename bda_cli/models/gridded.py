@@ -1,13 +1,14 @@
 """What the flows on a grid share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
+from bda_cli.common.settings import settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.stepped import SteppedSystem
 from bda_cli.models.extras import Observable
@@ -15,7 +16,7 @@ from bda_cli.models.extras import Observable
 _SETTLED: dict[str, Array] = {}  # a sweep builds its model many times
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Gridded(Observable):
     built_in = True
     settling: ClassVar[float]  # how long it runs to reach its climate, where no q0 is given

@@ -1,13 +1,14 @@
 """A user's own machine, from its energies: d/dt ∂L/∂v − ∂L/∂q = Q − ∂D/∂v, with L = T − V."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
+from bda_cli.common.settings import settings
 from bda_cli.dynamics import System
 from bda_cli.formulas.parser import Operand
 from bda_cli.formulas.scope import Energies, Scope
@@ -15,7 +16,7 @@ from bda_cli.models.extras import Forced
 from bda_cli.models.written import Written
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Lagrangian(Written, Forced):
     """Your own machine, from its energies. The velocity of a coordinate `a` is `a_dot`.
 

@@ -1,15 +1,14 @@
 """Lorenz's convection model of 1963."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from bda_cli.common.settings import settings
 from bda_cli.dynamics.system import System
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models.extras import Observable
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Lorenz63(Observable):
     """Lorenz's model of 1963 in x, y and z, with the parameters `sigma`, `rho` and `beta`."""
 

@@ -1,18 +1,17 @@
 """Lorenz's ring of 1996: x_i' = (x_{i+1} − x_{i−2}) x_{i−1} − x_i + F."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
 from bda_cli.common import limits
-from bda_cli.common.settings import Range
+from bda_cli.common.settings import Range, settings
 from bda_cli.dynamics.system import System
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models.extras import Observable
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Lorenz96(Observable):
     """Lorenz's ring of 1996, with `size` sites and the `forcing` F."""
 

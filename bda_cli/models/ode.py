@@ -1,11 +1,12 @@
 """A user's own unconstrained system, from its rates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bda_cli.common.errors import InputError
+from bda_cli.common.settings import settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.parts import Formulas
 from bda_cli.dynamics.relations import Relations
@@ -17,7 +18,7 @@ from bda_cli.models.extras import check_among
 from bda_cli.models.written import Written
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Ode(Written):
     """Your own equations x' = f(x, t), as formulas.
 

@@ -1,18 +1,17 @@
 """The two-scale oscillator: q = (μ, ν), g = ν and V = μ²/2."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from bda_cli.common.settings import Positive
+from bda_cli.common.settings import Positive, settings
 from bda_cli.dynamics.mechanical import MechanicalSystem, flat
 from bda_cli.kernels.lanes import Rows
 from bda_cli.models.base import MechanicalModel, numbered, with_momenta
 from bda_cli.models.extras import Observable
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Oscillator(Observable, MechanicalModel):
     """A slow linear oscillator `mu` beside a fast one `nu`, with their `masses` and its `stiffness`."""
 

@@ -4,13 +4,12 @@ With A for the undamped equations linearised about rest, the residual is A⁺z' 
 """
 
 import math
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import NonNegative, Positive, Range
+from bda_cli.common.settings import NonNegative, Positive, Range, settings
 from bda_cli.dynamics.manifold import Manifold, Maps
 from bda_cli.dynamics.stepped import SteppedSystem
 from bda_cli.dynamics.system import System
@@ -20,7 +19,7 @@ from bda_cli.models.gridded import Gridded, numbered_fields
 _EDDIES = 1, 6  # the wavenumbers of random fields
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class ShallowWater(Gridded):
     """Rotating shallow water on `size` × `size` periodic cells, with the fields p, u and v.
 

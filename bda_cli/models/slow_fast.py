@@ -6,14 +6,13 @@ where (Lh)_j = h_j − a²(h_{j+1} − 2h_j + h_{j−1}). In balance, x = Lh and
 """
 
 import math
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
-from bda_cli.common.settings import NonNegative, Positive, Range, Share
+from bda_cli.common.settings import NonNegative, Positive, Range, Share, settings
 from bda_cli.dynamics.manifold import Manifold, Maps
 from bda_cli.dynamics.stepped import SteppedSystem
 from bda_cli.dynamics.system import System
@@ -21,7 +20,7 @@ from bda_cli.kernels.jit import compiled
 from bda_cli.models.gridded import Gridded, numbered_fields
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class SlowFastLorenz96(Gridded):
     """Lorenz-96 on `size` sites, coupled to fast waves, with the fields x, h and w.
 

@@ -1,12 +1,13 @@
 """What the models that users write as formulas share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
+from bda_cli.common.settings import settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.parts import Jacobian
 from bda_cli.formulas.build import generated
@@ -16,7 +17,7 @@ from bda_cli.models.base import one_each
 from bda_cli.models.extras import Observable
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Written(Observable):
     coordinates: Sequence[str]
     parameters: Mapping[str, float] = field(default_factory=dict)

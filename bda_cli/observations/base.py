@@ -9,7 +9,7 @@ import numpy as np
 
 from bda_cli.common.arrays import Array, Indices, Mask
 from bda_cli.common.errors import InputError, RunWarning, quoted, suggest
-from bda_cli.common.settings import Auto, Default, Positive, Settings
+from bda_cli.common.settings import Auto, Default, Positive, Settings, settings
 from bda_cli.dynamics import System
 
 
@@ -68,7 +68,7 @@ class Schedule:
         return np.asarray(self.origin + self.tick * times)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Observations(Settings):
     """What is measured, and how well.
 

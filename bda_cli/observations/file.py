@@ -1,14 +1,14 @@
 """Measurements from a user's file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning, quoted
-from bda_cli.common.settings import Count, Default
+from bda_cli.common.settings import Count, Default, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.inputs import signal_table
 from bda_cli.observations import mapping, noise
@@ -20,7 +20,7 @@ from bda_cli.readers.source import Source
 _LAST: dict[str, Schedule] = {}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class File(Observations, Source):
     """Measurements from the file at `path`, or from `data`, a DataFrame or a mapping of arrays.
 
@@ -166,7 +166,8 @@ class File(Observations, Source):
             0.01 * float(values.var() or np.mean(values**2)) or 0.05
         )  # an error of a tenth of their scatter
         message = (
-            f"The values of {name} are too few or too even to show their noise, so a variance of {guess:.2g} is"
+            f"The values of {name} are too few or too even to show their noise, so a variance of"
+            f" {guess:.2g} is"
             " a mere guess. Set observations.variance to the square of the measurement error."
         )
         series.warnings.append(RunWarning("variance-guessed", message))

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Count, Settings
+from bda_cli.common.settings import Count, Settings, settings
 from bda_cli.dynamics import System
 from bda_cli.observations.base import indices
 from bda_cli.observations.units import measure
@@ -13,7 +12,7 @@ from bda_cli.readers.cells import loosely
 from bda_cli.readers.table import Table
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Column(Settings):
     """quantity = (cell − offset) · scale"""
 

@@ -1,18 +1,16 @@
 """Regular observations of a simulated truth."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError
-from bda_cli.common.settings import Positive
+from bda_cli.common.settings import Positive, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.inputs import idle_signals
 from bda_cli.observations.base import Observations, Schedule, indices
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Synthetic(Observations):
     """Noisy observations of a simulated truth, one `interval` apart."""
 

@@ -4,7 +4,7 @@ import hashlib
 import shlex
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bda_cli.common.errors import InputError, RunWarning
-from bda_cli.common.settings import Count, Positive, Settings
+from bda_cli.common.settings import Count, Positive, Settings, settings
 from bda_cli.readers import clock, formats
 from bda_cli.readers.clock import Clock, Hints
 from bda_cli.readers.durations import SECONDS, Times, seconds_in
@@ -25,7 +25,7 @@ _MARKS = {"point": ".", "comma": ",", None: None}
 Codes = float | str | Sequence[float | str]
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings
 class Source(Settings):
     prefix = "observations."
 
