@@ -86,7 +86,8 @@ def run(
 def fit(
     overrides: Overrides = None,
     config: Config = None,
-    out: Annotated[Path | None, Option(parser=expanded, metavar="DIR", help="Where results go.")] = None,
+    multirun: Annotated[bool, Option("--multirun", "-m", help="A fit for each setting of a sweep.")] = False,
+    out: Out = None,
     workers: Workers = None,
     plugin: Plugins = None,
     config_dir: ConfigDir = None,
@@ -97,7 +98,7 @@ def fit(
         from bda_cli.jobs.fitting import fit_all, plan_fit
 
         announce_compiling()
-        plan = plan_fit(Request(overrides or [], config, config_dir, False, plugin or []))
+        plan = plan_fit(Request(overrides or [], config, config_dir, multirun, plugin or []))
     with progress("Fitting") as report:
         execution = fit_all(plan, out, workers, report, notify, announce=notify)
     _conclude(execution, plan, resumable=False)
@@ -111,7 +112,7 @@ def _conclude(execution: "Execution", plan: "Plan", resumable: bool = True) -> N
     statuses = {result.status for result in results}
     if (interrupted or "interrupted" in statuses) and resumable:
         _stop(out)
-    if interrupted:
+    if interrupted or "interrupted" in statuses:
         notify(f"Interrupted. The best point so far is in {out}.")
         raise Exit(INTERRUPTED)
     alone = len(results) == 1 and not plan.composition.is_sweep
@@ -187,9 +188,10 @@ def export(
     if out is None:
         write_csv(result, sys.stdout)
         return
-    if not out.parent.is_dir() or out.is_dir() or result.rests_on(out):
+    if not out.parent.is_dir() or out.is_dir() or folder.is_precious(out, [result, *others]):
         raise InputError(
-            f"--out {out} is in no folder, is a folder, or is the run's own result or data. Name a new file."
+            f"--out {out} is in no folder, is a folder, or is a result or the run's own data. Name a"
+            " new file."
         )
     with atomically(out) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
         write_csv(result, stream)

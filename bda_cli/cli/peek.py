@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from bda_cli.cli.terminal import notify, say, table
+from bda_cli.common.codes import suspected_codes
 from bda_cli.common.errors import InputError, quoted
-from bda_cli.common.settings import hints
+from bda_cli.common.settings import hints, takes_text
 from bda_cli.common.text import spreadsheet_safe
+from bda_cli.config import overrides as grammar
 from bda_cli.config import yaml_text
 from bda_cli.readers.series import Series
 from bda_cli.readers.source import Source
@@ -20,7 +22,6 @@ from bda_cli.readers.table import Table
 
 _LISTED = 40  # columns
 _OF_A_RUN = ("variance", "covariance", "components", "outliers", "every", "start", "hold")
-_CODES = (-99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 99.9, 99.99, 999, 999.9, 9999, 99999)
 
 
 def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
@@ -79,9 +80,8 @@ def _keys(overrides: Sequence[str]) -> dict[str, Any]:
             node = keys
             for parent in parents:
                 node = node[parent] = node[parent] if isinstance(node.get(parent), dict) else {}
-            node[name] = yaml_text.parse(
-                re.sub(r":(?=\S)", ": ", text) if text.startswith("{") else text, key
-            )
+            as_text = takes_text(Source, [*parents, name])
+            (node[name],) = grammar.values(key, text, (), False, as_text)
     if not isinstance(keys.get("columns", {}), dict):
         raise InputError("observations.columns is no mapping. Write it as observations.columns.x=2.")
     return keys
@@ -97,7 +97,7 @@ def _columns(source: Source, content: Table, timing: list[int]) -> None:
             values = content.numbers(at, np.flatnonzero(content.filled(at)), source.codes(content, at))
             missing, values = missing + int(np.isnan(values).sum()), values[~np.isnan(values)]
             holds = f"{values.min():.6g} to {values.max():.6g}" if len(values) else "nothing"
-            suspects += [(at, code) for code in _CODES if _stands_apart(values, code)]
+            suspects += suspected_codes(content.label(at), values)
         unit = content.headings[at].unit if content.headings else ""
         lines.append(
             [str(at + 1), content.headings[at].label if content.headings else "", unit, holds, f"{missing:,}"]
@@ -105,16 +105,8 @@ def _columns(source: Source, content: Table, timing: list[int]) -> None:
     table(["column", "name", "unit", "holds", "missing"], lines)
     if content.width > _LISTED:
         say(f"… and {content.width - _LISTED:,} more columns")
-    for at, code in suspects:
-        say(
-            f"{content.label(at)} holds {code}, far from its other values. If that marks a gap,"
-            f" set observations.missing={code}."
-        )
-
-
-def _stands_apart(values: Any, code: float) -> bool:
-    others = values[values != code]
-    return 0 < len(others) < len(values) and np.abs(others - code).min() > 3 * np.ptp(others)
+    for message in suspects:
+        say(message)
 
 
 def _timing(content: Table, timing: list[int], series: Series | None) -> str:

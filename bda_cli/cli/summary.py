@@ -26,8 +26,8 @@ def show(results: Sequence[Result], path: Path, score: str | None = None, said: 
     rows, score = tables.settings(results), tables.ranking_score(results, score)
     if len(rows) == 1:
         _one_setting(rows[0])
-    elif rows and rows[0].runs[0].fit:
-        _recordings(rows)
+    elif any(result.fit for result in results):
+        _fits(rows)
     elif rows:
         _sweep(rows, score)
     say(f"\nResults: {path}")
@@ -64,6 +64,21 @@ def _one_setting(row: Setting) -> None:
         say()
         table(["score", "forecast", "analysis"], lines)
     parameters.show([run for run in row.runs if run.parameters or run.noise])
+
+
+def _fits(rows: Sequence[Setting]) -> None:
+    """The recordings of one fit differ in their path alone, and share its parameters."""
+    fits: dict[str, list[Setting]] = {}
+    for row in rows:
+        first = row.runs[0]
+        fits.setdefault(repr((first.overrides | {"observations.path": ""}, first.parameters)), []).append(row)
+    for number, recordings in enumerate(fits.values()):
+        if number:
+            say()
+        if len(recordings) > 1:
+            _recordings(recordings)
+        else:
+            _one_setting(recordings[0])
 
 
 def _recordings(rows: Sequence[Setting]) -> None:

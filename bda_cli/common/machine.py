@@ -1,6 +1,7 @@
 """What this process may use of its machine."""
 
 import os
+import resource
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cache
@@ -16,8 +17,21 @@ def cores() -> int:
 @cache
 def available_memory() -> float:
     return limits.MEMORY_SHARE * min(
-        [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroup_limits()]
+        [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroup_limits(), *process_limits()]
     )
+
+
+def process_limits() -> list[int]:
+    """What `ulimit -v` and `ulimit -d` leave to this process."""
+    pages = [0] * 6
+    with suppress(OSError):
+        pages = [int(each) for each in Path("/proc/self/statm").read_text().split()]
+    used = {resource.RLIMIT_AS: pages[0], resource.RLIMIT_DATA: pages[5]}
+    return [
+        max(limit - used[kind] * resource.getpagesize(), 0)
+        for kind in used
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
 
 
 def cgroup_limits(root: Path = Path("/")) -> list[int]:

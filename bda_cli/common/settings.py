@@ -123,6 +123,19 @@ def _hints(cls: type) -> dict[str, Any]:
     return {each.name: annotations[each.name] for each in fields(cls) if each.init}
 
 
+def takes_text(hint: Any, path: Sequence[str]) -> bool:
+    """Whether what lies at that path under the hint takes 01 for a name. So does what is not known."""
+    for option in _options(hint):
+        origin, arguments = get_origin(option), get_args(option)
+        if origin in (Mapping, Sequence):
+            return takes_text(arguments[-1], path[origin is Mapping :])
+        if path and isinstance(option, type) and issubclass(option, Settings):
+            return path[0] not in hints(option) or takes_text(hints(option)[path[0]], path[1:])
+        if not path and (plain := arguments[0] if origin is Annotated else option) in (str, float):
+            return plain is str
+    return False
+
+
 def _convert(value: Any, hint: Any, key: str) -> Any:
     if hasattr(value, "tolist") and not any(_is_array(option) for option in _options(hint)):
         value = value.tolist()

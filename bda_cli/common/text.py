@@ -34,7 +34,10 @@ def is_hdf5(path: Path) -> bool:
         if not path.is_file():  # a look into a pipe would use up its start
             return False
         with path.open("rb") as file:
-            return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+            offset = 0
+            while (found := file.read(len(HDF5_SIGNATURE))) and found != HDF5_SIGNATURE:
+                file.seek(offset := max(512, 2 * offset))  # the sizes that a user block may have
+            return bool(found)
     except (OSError, ValueError):
         return False
 
@@ -52,7 +55,10 @@ def decoded(data: bytes, path: object, encoding: str | None = None) -> str:
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is damaged. Save it as plain text, in UTF-8.")
+        raise InputError(
+            f"{path} is not a text file, and in no other format that bda reads here. Save it as plain"
+            " text, in UTF-8."
+        )
     # Ctrl-Z ends DOS files.
     return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
@@ -78,6 +84,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
+def log_warning(message: str) -> None:
+    """For users of the Python API, whose log may well be a terminal."""
+    import logging
+
+    logging.getLogger("bda_cli").warning(printable(message))
+
+
 def spreadsheet_safe(text: str) -> str:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda control: printable(control[0]), text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

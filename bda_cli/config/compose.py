@@ -10,11 +10,13 @@ from typing import Any
 
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.settings import hints, takes_text
 from bda_cli.config import interpolation, overrides, plugins, schema, user_file
 from bda_cli.config.catalogue import catalogue
 from bda_cli.config.options import Options, with_options
 from bda_cli.config.overrides import DELETE, literal
 from bda_cli.config.user_file import UserFile
+from bda_cli.experiment import Experiment
 from bda_cli.experiment.settings import GROUPS
 from bda_cli.models import MechanicalModel
 
@@ -54,7 +56,7 @@ def compose(
 
     def parsed(texts: Config) -> dict[str, list[Any]]:
         return {
-            key: overrides.values(key, str(text), groups.get(key, ()), multirun)
+            key: overrides.values(key, str(text), groups.get(key, ()), multirun, _takes_text(key))
             for key, text in texts.items()
         }
 
@@ -85,6 +87,14 @@ def compose(
         ]
         composition.jobs.append((job, _resolved(with_groups(job), file.choices | job, assignments)))
     return composition
+
+
+def _takes_text(key: str) -> bool:
+    group, *path = key.split(".")
+    if group not in GROUPS:
+        return takes_text(Experiment, [group, *path])
+    kinds = [plugins.kind_of(each) for each in plugins.options(group).values()]
+    return any(takes_text(kind, path) for kind in kinds if path and path[0] in hints(kind))
 
 
 def _add_plugins(groups: dict[str, dict[str, str]], chosen: Config) -> list[str]:

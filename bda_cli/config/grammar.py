@@ -1,6 +1,7 @@
 """The values of an override, by Hydra's parser."""
 
 import math
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -16,10 +17,15 @@ from bda_cli.config.interpolation import reworded
 
 @reworded(HydraException)
 def values(key: str, text: str, options: Collection[str], multirun: bool) -> list[Any]:
+    # Hydra's lexer knows no Greek letter and no ^, so it gets their numbers.
+    spelled = re.sub(r"[^\x00-\x7f]|\^", lambda letter: f"_U{ord(letter[0])}_", text) if multirun else text
     try:
-        override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
-    except HydraException:  # letters beyond ASCII, or a formula's parentheses
+        override = OverridesParser.create().parse_overrides([f"key={spelled}"])[0]
+    except HydraException:  # those letters, or a formula's parentheses
         return [yaml_text.parse(text, key)]
+    if spelled != text:
+        swept = _swept(key, override, options) if override.is_sweep_override() else None
+        return [_restored(each) for each in swept] if swept else values(key, text, options, False)
     if not override.is_sweep_override():
         return [override.value()]
     if not multirun:
@@ -61,3 +67,11 @@ def _unquoted(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _unquoted(each) for key, each in value.items()}
     return value.text if isinstance(value, QuotedString) else value
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_restored(each) for each in value]
+    if isinstance(value, dict):
+        return {_restored(key): _restored(each) for key, each in value.items()}
+    return re.sub(r"_U(\d+)_", lambda number: chr(int(number[1])), value) if isinstance(value, str) else value

@@ -30,8 +30,11 @@ def split(override: str) -> tuple[str, str]:
     return key.lstrip("+").strip(), text
 
 
-def values(key: str, text: str, options: Collection[str], multirun: bool) -> list[Any]:
-    """The value, or those of a sweep. `options` are the group's, if the key is one."""
+def values(key: str, text: str, options: Collection[str], multirun: bool, as_text: bool = True) -> list[Any]:
+    """The value, or those of a sweep. `options` are the group's, if the key is one.
+
+    To Hydra, 007 is text. Unless the key takes it `as_text`, it is the number here.
+    """
     if text == DELETE:
         return [DELETE]
     if key == "observations.path" and not text.startswith(("'", '"')) and not _is_list(text):
@@ -40,8 +43,8 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
         return [uninterpolated(path) for path in ([text] if whole else text.split(","))]
     if text.count("[") + text.count("{") + text.count("(") > 100:
         return [yaml_text.parse(text, key)]  # which bounds the depth, as Hydra's parser does not
-    if not re.search("['\"]", text):  # to Hydra, 007 is text
-        text = re.sub(r"(^|[,\[(:])([+-]?)0+(?=[0-9]+(?:$|[,\])}]))", r"\1\2", text)
+    if not as_text and not re.search("['\"]", text):
+        text = re.sub(r"(^|[,\[(]|(?<=[{,])\w+:)([+-]?)0+(?=[0-9]+(?:$|[,\])}]))", r"\1\2", text)
     if plain := _PLAIN.fullmatch(text):
         return [int(text) if plain["int"] else float(text) if plain["float"] else text]
     from bda_cli.config import grammar

@@ -1,6 +1,5 @@
 """Tracking a system one measurement at a time, as in a control loop."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -15,6 +14,7 @@ from bda_cli.checks.thresholds import LIMITS
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning, quoted, suggest
 from bda_cli.common.monitor import Monitor
+from bda_cli.common.text import log_warning
 from bda_cli.dynamics import System
 from bda_cli.dynamics.inputs import signal_table, signals_at
 from bda_cli.estimation.cycle import Cycle, State, predict, step
@@ -244,7 +244,7 @@ class LiveTracker:
             found.append(RunWarning("innovations-large", message))
         for code, message in found:
             if code not in self._warnings:
-                logging.getLogger("bda_cli").warning(message)
+                log_warning(message)
             self._warnings[code] = message
 
 

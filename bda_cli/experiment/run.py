@@ -88,8 +88,7 @@ class Run:
     def _batch(self, rows: slice) -> tuple[Series, Exception | None]:
         setup, state, records = self.setup, self.history.state, list[Record]()
         times, true_start = setup.schedule.times[rows], self.twin.state if self.twin else None
-        following = setup.schedule.times[rows.stop : 2 * rows.stop - rows.start]
-        truth, values, failure = self.twin.advance(times, following) if self.twin else (None, None, None)
+        truth, values, failure = self.twin.advance(times) if self.twin else (None, None, None)
         observed = list(batches(setup.system, setup.schedule, rows, values))
         stop: Exception | None = None
         try:

@@ -1,10 +1,8 @@
 """The simulated truth of a twin experiment, and the observations of it."""
 
-import os
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +10,6 @@ import numpy as np
 from bda_cli.checks.solvers import step_warnings
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged, RunWarning
-from bda_cli.common.machine import helpers
 from bda_cli.common.monitor import Monitor
 from bda_cli.estimation.causes import cause, undefined_output
 from bda_cli.experiment.settings import Truth
@@ -23,9 +20,8 @@ from bda_cli.integrators.control import Interval, StepControl, Uncontrolled
 from bda_cli.integrators.flow import Flow
 from bda_cli.observations import Schedule
 
-_KNOWN: dict[bytes, Callable[[], Array]] = {}  # stretches of truths, by all that they depend on
+_KNOWN: dict[bytes, Array] = {}  # stretches of truths, by all that they depend on
 _KNOWN_BYTES = 2**23
-_BRIEF = 10**7  # steps times components: so little that nothing needs to interrupt it
 
 
 class Simulated(NamedTuple):
@@ -56,13 +52,11 @@ class Twin:
                 self.system, streams.truth.standard_normal((1, len(self.state))), monitor
             )[0]
 
-    def advance(self, times: Array, following: Array | None = None) -> Simulated:
-        """The truth and its observations at these times. It may begin on the `following` ones."""
+    def advance(self, times: Array) -> Simulated:
+        """The truth and its observations at these times."""
         # Where it shares the members' step, their checks speak for both.
         unchecked = not (self.control.chooses or self.key == "truth.dt" or self.flow.noisy)
         states, failure = list(self._at_once(times)) if unchecked else [], None
-        if unchecked and following is not None and len(following):
-            _shared_path(self.flow.propagator, self.state, self.time, following)
         try:
             for time in times[len(states) :].tolist():
                 states.append(self._checked(time))
@@ -89,7 +83,7 @@ class Twin:
 
     def _at_once(self, times: Array) -> Array:
         """The states at these times, as far as they are finite."""
-        path = _shared_path(self.flow.propagator, self.state, self.time, times)()
+        path = _shared_path(self.flow.propagator, self.state, self.time, times)
         path = path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))]
         if len(path):
             self.time, self.state = float(times[len(path) - 1]), path[-1]
@@ -108,31 +102,18 @@ class Twin:
         return np.asarray(self.state)
 
 
-def _shared_path(propagator: Propagator, state: Array, time: float, times: Array) -> Callable[[], Array]:
-    """Start on a path, and return what waits for it.
+def _shared_path(propagator: Propagator, state: Array, time: float, times: Array) -> Array:
+    """Seeds and sweeps often have one truth, which is then computed once."""
+    system = propagator.system
 
-    Seeds and sweeps often have one truth, which is then computed once. With a second core, that is done
-    beside the filter.
-    """
-    system, monitor = propagator.system, propagator.monitor
+    def path() -> Array:
+        return propagator.through(state[None], propagator.stretches(time, times))[:, 0]
 
-    def path(monitor: Monitor) -> Array:
-        return replace(propagator, monitor=monitor).through(state[None], propagator.stretches(time, times))[
-            :, 0
-        ]
-
-    work = (times[-1] - time) / propagator.dt * len(state)
-    if not system.compiled or propagator.integrator.adaptive or work > _BRIEF:  # so that it heeds a stop
-        return partial(path, monitor)
-    key = pickle.dumps(
-        (system.tables, system.signals, repr(propagator.integrator), state, time, times, os.getpid())
-    )
+    if not system.compiled or propagator.integrator.adaptive:
+        return path()
+    key = pickle.dumps((system.tables, system.signals, repr(propagator.integrator), state, time, times))
     if key not in _KNOWN:
         if (len(_KNOWN) + 1) * (len(times) * state.nbytes + len(key)) > _KNOWN_BYTES:
             _KNOWN.clear()
-        _KNOWN[key] = (
-            helpers(1, os.getpid()).submit(path, Monitor()).result
-            if monitor.threads > 1
-            else cache(partial(path, Monitor()))
-        )
+        _KNOWN[key] = path()
     return _KNOWN[key]

@@ -1,10 +1,10 @@
 """Running what a command asks for: here, or through one of Hydra's launchers."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bda_cli.common.text import log_warning
 from bda_cli.config import schema
 from bda_cli.config.compose import compose
 from bda_cli.config.request import PathLike, Request
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from bda_cli.experiment.live import LiveTracker
 
 __all__ = ["execute", "fit", "make_plan", "run", "track"]
-
-_LOG = logging.getLogger("bda_cli")
 
 
 def run(
@@ -50,7 +48,7 @@ def run(
         In place of the observations' file.
     """
     plan = make_plan(Request.from_python(overrides, config, plugins, data, multirun))
-    return _finished(execute(plan, _folder(out), workers, notify=_LOG.warning), plan.composition.notices)
+    return _finished(execute(plan, _folder(out), workers, notify=log_warning), plan.composition.notices)
 
 
 def fit(
@@ -69,7 +67,7 @@ def fit(
     from bda_cli.jobs.fitting import fit_all, plan_fit
 
     plan = plan_fit(Request.from_python(overrides, config, plugins, data))
-    return _finished(fit_all(plan, _folder(out), workers, notify=_LOG.warning), plan.composition.notices)[0]
+    return _finished(fit_all(plan, _folder(out), workers, notify=log_warning), plan.composition.notices)[0]
 
 
 def track(
@@ -114,5 +112,5 @@ def _finished(execution: Any, notices: Sequence[str]) -> list[Result]:
     warnings = (each for result in results for each in [*result.warnings, *filter(None, [result.message])])
     for warning in list(dict.fromkeys(warnings))[:8]:
         if f"Warning: {warning}" not in notices:
-            _LOG.warning(warning)
+            log_warning(warning)
     return results

@@ -9,7 +9,8 @@ from bda_cli.common.machine import cores
 from bda_cli.jobs.checkpoint import Checkpoint
 from bda_cli.jobs.plan import Plan, Task
 from bda_cli.jobs.pool import Progress, run_here
-from bda_cli.jobs.seed import warm_up
+from bda_cli.jobs.seed import Worker, run_seed, versions, warm_up
+from bda_cli.jobs.slurm import await_earlier_jobs
 from bda_cli.jobs.stop import Stop
 from bda_cli.results import Result, folder
 from bda_cli.results.reader import FINISHED, read
@@ -27,6 +28,7 @@ def execute(
     workers: int | None = None,
     progress: Progress = lambda done, total: None,
     notify: Callable[[str], None] = lambda notice: None,
+    work: Worker = run_seed,
 ) -> Execution:
     for notice in plan.composition.notices:
         notify(notice)
@@ -44,18 +46,45 @@ def execute(
         for job in plan.jobs
         for seed in job.setup.experiment.seeds
     ]
-    with Stop().listening() as stop, folder.claimed(out, [job.planned() for job in plan.jobs]):
-        tasks = [task for task in everything if _is_needed(task, notify)]
-        if kept := len(everything) - len(tasks):
-            notify(f"{out} already holds {kept} of the {len(everything)} runs. They are kept as they are.")
-        if tasks and plan.composition.launcher == "basic":
-            run_here(tasks, workers or cores(), stop, progress)
-        elif tasks:
-            from bda_cli.jobs.launcher import launch
+    with Stop().listening() as stop, folder.claimed(out, plan.planned()):
+        if not all(_result(task).status in FINISHED for task in everything):
+            await_earlier_jobs(out, stop, notify)
+        tasks = [task for task in everything if sum(_is_needed(each, notify) for each in task.recordings())]
+        needed = {task.path for task in tasks}
+        _tell_what_is_kept(
+            [task for task in everything if task.path not in needed], len(everything), out, notify
+        )
+        if not stop.requested():
+            _tidy(everything)
+            if tasks and plan.composition.launcher == "basic":
+                run_here(tasks, workers or cores(), stop, progress, work)
+            elif tasks:
+                from bda_cli.jobs.launcher import launch
 
-            launch(plan.composition, tasks, out, stop, progress)
-    results = [folder.attempt(task.path, seed=task.seed, overrides=task.job.overrides) for task in everything]
-    return Execution(out, results, stop.signalled)
+                launch(plan, tasks, out, stop, progress, work)
+    return Execution(
+        out, [_result(each) for task in everything for each in task.recordings()], stop.signalled
+    )
+
+
+def _result(task: Task) -> Result:
+    return folder.attempt(task.path, seed=task.seed, overrides=task.job.overrides)
+
+
+def _tidy(tasks: list[Task]) -> None:
+    for place in {each.path.parent for task in tasks for each in task.recordings()}:
+        folder.remove_partial_files(place)
+
+
+def _tell_what_is_kept(kept: list[Task], total: int, out: Path, notify: Callable[[str], None]) -> None:
+    if kept:
+        notify(f"{out} already holds {len(kept)} of the {total} runs. They are kept as they are.")
+    ours = versions()["bda_cli"]
+    if others := {_result(task).versions.get("bda_cli", ours) for task in kept} - {ours}:
+        notify(
+            f"Warning: they come from release {', '.join(sorted(others))} of bda, and this is {ours}, whose"
+            " results may differ. To have them all from this release, choose another --out."
+        )
 
 
 def _is_needed(task: Task, notify: Callable[[str], None]) -> bool:

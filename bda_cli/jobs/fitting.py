@@ -1,7 +1,7 @@
 """Carrying out `bda fit`: from the plan to the result files and fitted.yaml."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,6 @@ from typing import Any
 
 from bda_cli.common.errors import Diverged, InputError, Interrupted, RunWarning
 from bda_cli.common.files import atomically
-from bda_cli.common.machine import cores
 from bda_cli.common.monitor import Monitor
 from bda_cli.config import schema, yaml_text
 from bda_cli.config.request import Request
@@ -21,50 +20,48 @@ from bda_cli.fitting.estimates import Estimates
 from bda_cli.fitting.report import findings
 from bda_cli.fitting.search import Search, simulated
 from bda_cli.fitting.unknowns import Unknowns
-from bda_cli.jobs.execute import Execution
+from bda_cli.jobs.execute import Execution, execute
 from bda_cli.jobs.plan import Job, Plan, Task, unchecked_jobs
-from bda_cli.jobs.pool import Progress, run_here
-from bda_cli.jobs.seed import mark_failed, poller, run_seed, warm_up
+from bda_cli.jobs.pool import Progress
+from bda_cli.jobs.seed import mark_failed, poller, run_seed
 from bda_cli.jobs.stop import Stop
 from bda_cli.observations import File
 from bda_cli.results import folder
+from bda_cli.results.reader import FINISHED
 
-FITTED = "fitted.yaml"
 _PAUSE = 2.0  # seconds between lines of progress
 
 
 def plan_fit(request: Request) -> Plan:
-    """A job for each recording."""
+    """A job for each fit."""
     plan = unchecked_jobs(replace(request, overrides=["filter=ukf", *request.overrides]))
-    (job, *others), notices = plan.jobs, plan.composition.notices
-    if others or not isinstance(job.experiment.filter, Ukf):
-        raise InputError(
-            "`bda fit` takes one setting, and always filter=ukf. Remove the sweep, or the filter."
-        )
-    observations = job.experiment.observations
-    if isinstance(observations, File):
-        if job.experiment.repeats > 1:
-            raise InputError("A fit to a file is not random, so repeats has nothing to vary. Remove it.")
-        if len(recordings := observations.recordings()) > 1:
-            plan.jobs = [
-                replace(
-                    _with(job, replace(job.experiment, observations=each)),
-                    folder=str(i),
-                    overrides=job.overrides | {"observations.path": each.path},
-                )
-                for i, each in enumerate(recordings)
-            ]
-        else:
-            plan.jobs = [_with(job, replace(job.experiment, observations=recordings[0]))]
-    with numerics():
-        system = Unknowns([each.setup for each in plan.jobs]).system  # which refuses what cannot be fitted
-    job.experiment.model.with_values({name: system.parameters[name] for name in system.estimated}, system)
-    warnings = (warning for each in plan.jobs for warning in each.setup.schedule.warnings)
-    fixed = any("variance" in name for name in job.experiment.fit.fixed)
-    notices += dict.fromkeys(
-        f"Warning: {text}" for code, text in warnings if fixed or code != "variance-guessed"
-    )
-    return plan
+    jobs = [_with_recordings(job) for job in plan.jobs]
+    for job in jobs:
+        setups = [each.setup for each in (job, *job.joint)]
+        with numerics():
+            system = Unknowns(setups).system  # which refuses what cannot be fitted
+        job.experiment.model.with_values({name: system.parameters[name] for name in system.estimated}, system)
+        fixed = any("variance" in name for name in job.experiment.fit.fixed)
+        for code, text in (warning for setup in setups for warning in setup.schedule.warnings):
+            if (fixed or code != "variance-guessed") and f"Warning: {text}" not in plan.composition.notices:
+                plan.composition.notices.append(f"Warning: {text}")
+    return Plan(jobs, plan.composition, "fit")
+
+
+def _with_recordings(job: Job) -> Job:
+    """The job of the first recording, joint with those of the others."""
+    if not isinstance(job.experiment.filter, Ukf):
+        raise InputError("`bda fit` always takes filter=ukf. Remove the filter.")
+    if not isinstance(observations := job.experiment.observations, File):
+        return job
+    if job.experiment.repeats > 1:
+        raise InputError("A fit to a file is not random, so repeats has nothing to vary. Remove it.")
+    jobs = [_with(job, replace(job.experiment, observations=each)) for each in observations.recordings()]
+    if len(jobs) > 1:
+        for i, (each, recording) in enumerate(zip(jobs, observations.recordings(), strict=True)):
+            each.folder = str(Path(job.folder, str(i)))
+            each.overrides = job.overrides | {"observations.path": recording.path}
+    return replace(jobs[0], joint=jobs[1:])
 
 
 def fit_all(
@@ -75,30 +72,22 @@ def fit_all(
     notify: Callable[[str], None] = lambda notice: None,
     announce: Callable[[str], None] = lambda line: None,
 ) -> Execution:
-    for notice in plan.composition.notices:
-        notify(notice)
-    warm_up(plan.jobs[0].setup)
-    out, seeds = out or folder.fresh(), plan.jobs[0].experiment.seeds
-    tasks = [Task(job, seed, folder.seed_path(out / job.folder, seed)) for job in plan.jobs for seed in seeds]
-    planned = [job.planned() | {"config": job.config | {"command": "fit"}} for job in plan.jobs]
-    with Stop().listening() as stop, folder.claimed(out, planned):
-        if len(seeds) > 1:
-            run_here(tasks, workers or cores(), stop, progress, _fit_seed)
-        else:
-            _fit(tasks, stop, out / FITTED, partial(_announce, announce, [0.0]))
-    results = [folder.attempt(task.path, seed=task.seed, overrides=task.job.overrides) for task in tasks]
-    return Execution(out, results, stop.signalled)
-
-
-def _fit_seed(task: Task, stop: Stop, threads: int, report: Callable[[float], None] | None) -> None:
-    first = task.seed == task.job.experiment.seed
-    _fit([task], stop, task.path.with_name(FITTED) if first else None, lambda search: None)
+    """A single fit on this machine `announce`s its search. Several report their `progress`."""
+    if plan.composition.launcher == "basic" and sum(len(job.experiment.seeds) for job in plan.jobs) == 1:
+        work = partial(_fit, report=partial(_announce, announce, [0.0]))
+        return execute(plan, out, workers, notify=notify, work=work)
+    return execute(plan, out, workers, progress, notify, _fit)
 
 
 def _fit(
-    tasks: Sequence[Task], stop: Stop, config_path: Path | None, report: Callable[[Search], None]
+    task: Task,
+    stop: Stop,
+    threads: int,
+    share: Callable[[float], None] | None,
+    report: Callable[[Search], None] = lambda search: None,
 ) -> None:
-    """One fit to the recordings of all the tasks."""
+    """One fit to all the task's recordings."""
+    tasks = task.recordings()
     monitor, search, finished = Monitor(poll=poller(stop, lambda: None)), None, False
     started = time.perf_counter()
     try:
@@ -113,26 +102,36 @@ def _fit(
     except InputError as error:
         status, message = "failed", str(error)
     if search is None or search.best is None:
-        for task in tasks:
-            mark_failed(task, message, status)
+        for each in tasks:
+            mark_failed(each, message, status)
         return
     with numerics():
         best, monitor.poll = Estimates(search.best), lambda: None
         found = findings(search, best, finished)
-    if config_path:
-        job = tasks[0].job
+    job = task.job
+    config_path = task.path.parents[bool(job.joint)] / folder.FITTED
+    lacking = [folder.attempt(each.path).status not in FINISHED for each in tasks]
+    if task.seed == job.experiment.seed and (finished or all(lacking)):
         experiment = replace(best.experiment(job.experiment, 0), estimate=best.priors(job.experiment))
         with atomically(config_path) as partial_path:
             partial_path.write_text(_as_yaml(_with(job, experiment)), encoding="utf-8")
-    for number, task in enumerate(tasks):
-        _store(task, number, best, found[number], stop, started)
+    for number in reversed(range(len(tasks))):  # a launcher waits for the first
+        if lacking[number]:
+            _store(tasks[number], number, best, found[number], stop, started, finished)
 
 
 def _store(
-    task: Task, number: int, best: Estimates, found: dict[str, Any], stop: Stop, started: float
+    task: Task,
+    number: int,
+    best: Estimates,
+    found: dict[str, Any],
+    stop: Stop,
+    started: float,
+    finished: bool,
 ) -> None:
     """The run at the fitted values. A twin keeps its config, whose variance is that of its truth."""
     job, setup = task.job, best.setup(task.job.setup, number)
+    unfinished = None if finished else "stopped before the search had ended"
     try:
         variances = best.variances(job.setup, number, task.seed, Monitor(poll=poller(stop, lambda: None)))
         setup = replace(setup, added_variances=variances)
@@ -141,9 +140,10 @@ def _store(
             "spread-incomplete", "The stored spreads leave out the errors of the parameters."
         )
         found = found | {"warnings": [*found["warnings"], warning]}
+        unfinished = unfinished or "stopped before the spreads were whole"
     job = replace(job) if setup.truth else _with(job, best.experiment(job.experiment, number))
     job.setup = setup
-    run_seed(task._replace(job=job), stop, findings=found, started=started)
+    run_seed(task._replace(job=job), stop, findings=found, started=started, unfinished=unfinished)
 
 
 def _with(job: Job, experiment: Experiment) -> Job:
@@ -159,8 +159,8 @@ def _as_yaml(job: Job) -> str:
     }
     config = {key: value for key, value in job.config.items() if key not in ("truth", "fit", "repeats")}
     return (
-        "# The fitted model, with the errors of its parameters under `estimate`.\n# Run it with: bda"
-        " run --config fitted.yaml\n" + yaml_text.dump(config | {"filter": method})
+        "# The fitted model, with the errors of its parameters under `estimate`.\n"
+        "# Run it with: bda run --config fitted.yaml\n" + yaml_text.dump(config | {"filter": method})
     )
 
 

@@ -22,21 +22,24 @@ from bda_cli.common.files import PARTIAL
 from bda_cli.config.compose import Composition
 from bda_cli.config.overrides import literal
 from bda_cli.config.session import session
-from bda_cli.jobs.plan import Task
+from bda_cli.jobs.plan import Plan, Task
 from bda_cli.jobs.pool import Progress
-from bda_cli.jobs.seed import mark_failed
+from bda_cli.jobs.seed import Worker, mark_failed
 from bda_cli.jobs.slurm import Queue
 from bda_cli.jobs.stop import Stop
 from bda_cli.jobs.worker import Work, end_with
+from bda_cli.results.folder import remove_partial_files
 
 _GRACE = 5.0  # seconds for running jobs to save, once asked to stop
 _VISIBLE = 15.0  # seconds that a network file system may take to show a finished file
 
 
 def launch(
-    composition: Composition, tasks: Sequence[Task], out: Path, stop: Stop, progress: Progress
+    plan: Plan, tasks: Sequence[Task], out: Path, stop: Stop, progress: Progress, worker: Worker
 ) -> None:
-    work = Work.of(tasks, out, os.getpid() if composition.launcher == "joblib" else None)
+    composition = plan.composition
+    parent = os.getpid() if composition.launcher == "joblib" else None
+    work = Work.of(tasks, out, parent, worker, by_seed=plan.command == "fit")
     queue, files = Queue(out, "slurm" in composition.launcher), Files(tasks)
     with session():
         submission = Submission(_launcher(composition, work, out), len(work.jobs))
@@ -49,8 +52,20 @@ def launch(
         # submitit may wait for ever, whereas joblib has only to clean up.
         submission.join(0.3 if queue.used else _GRACE if stop.requested() else None)
     lost = files.still_pending_after(_VISIBLE if queue.used else 0, stop)
-    for task in [] if stop.requested() else lost:
-        mark_failed(task, f"the launcher lost its job: {submission.failure(out)}")
+    if stop.requested() or not lost:
+        return
+    failure = submission.failure(out)
+    if parent:
+        for place in {task.path.parent for task in lost}:
+            remove_partial_files(place)
+    if parent and len(tasks) > 1:
+        # joblib gives up all jobs when one worker dies. Halving finds the one that is at fault, if any.
+        for half in filter(None, (lost[::2], lost[1::2])):
+            if not stop.requested():
+                launch(plan, half, out, stop, lambda done, total: None, worker)
+        return
+    for task in lost:
+        mark_failed(task, f"the launcher lost its job: {failure}")
 
 
 class Files:
@@ -106,7 +121,7 @@ def _wind_down(work: Work, queue: Queue, out: Path) -> None:
     work.marker.touch()
     queue.cancel()
     deadline = time.monotonic() + _GRACE
-    while any(out.glob(f"*/*{PARTIAL}")) and time.monotonic() < deadline:
+    while any(out.rglob(f"seed_*{PARTIAL}")) and time.monotonic() < deadline:
         time.sleep(0.05)
     for child in multiprocessing.active_children():
         if child.name.startswith("Loky") and child.pid:

@@ -2,7 +2,7 @@
 
 import pickle
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,6 +30,7 @@ class Job:
     experiment: Experiment
     alone: bool  # whether it is the command's only job
     plugins: dict[Path, str] = field(default_factory=dict)  # each file, with its digest
+    joint: list["Job"] = field(default_factory=list)  # the further recordings of a fit
 
     @cached_property
     def setup(self) -> Setup:
@@ -57,12 +58,10 @@ class Parcel:
     def __init__(self, job: Job) -> None:
         import cloudpickle
 
-        self.plugins, self.checksum = job.plugins, job.setup.schedule.checksum
+        self.plugins, self.checksums = job.plugins, _checksums(job)
         self.overrides, self.config = job.overrides, job.config
         # A set-up holds addresses of compiled code, so another process makes its own.
-        self.content = cloudpickle.dumps(
-            {name: value for name, value in vars(job).items() if name != "setup"}
-        )
+        self.content = cloudpickle.dumps(replace(job, joint=[replace(each) for each in job.joint]))
 
     def open(self) -> Job:
         """Raises `InputError` if a file that the job rests on has changed."""
@@ -71,12 +70,16 @@ class Parcel:
                 raise InputError(
                     f"The plug-in {path} changed while the job waited. Start again, in another --out."
                 )
-        job = Job(**pickle.loads(self.content))
-        if job.setup.schedule.checksum != self.checksum:
+        job: Job = pickle.loads(self.content)
+        if _checksums(job) != self.checksums:
             raise InputError(
                 "The observation file changed while the job waited. Start again, in another --out."
             )
         return job
+
+
+def _checksums(job: Job) -> list[str | None]:
+    return [each.setup.schedule.checksum for each in (job, *job.joint)]
 
 
 class Task(NamedTuple):
@@ -86,11 +89,22 @@ class Task(NamedTuple):
     seed: int
     path: Path
 
+    def recordings(self) -> list["Task"]:
+        """Itself, and those that are fitted with it. Their folders lie beside its own."""
+        above, name = self.path.parent.parent, self.path.name
+        return [self, *(Task(job, self.seed, above / Path(job.folder).name / name) for job in self.job.joint)]
+
 
 @dataclass
 class Plan:
     jobs: list[Job]
     composition: Composition
+    command: str = "run"
+
+    def planned(self) -> list[Planned]:
+        command = {} if self.command == "run" else {"command": self.command}
+        jobs = (each for job in self.jobs for each in (job, *job.joint))
+        return [job.planned() | {"config": job.config | command} for job in jobs]
 
 
 def unchecked_jobs(request: Request) -> Plan:

@@ -21,6 +21,8 @@ from bda_cli.experiment.scores import score, standard_errors
 from bda_cli.jobs.checkpoint import Checkpoint
 from bda_cli.jobs.plan import Job, Parcel, Task
 from bda_cli.jobs.stop import Stop
+from bda_cli.results.folder import attempt
+from bda_cli.results.reader import FINISHED
 from bda_cli.results.writer import writing
 
 _GLANCE = 0.1  # seconds between reports of progress
@@ -36,10 +38,12 @@ def run_seed(
     report: Callable[[float], None] | None = None,
     findings: Mapping[str, Any] | None = None,
     started: float | None = None,
+    unfinished: str | None = None,
 ) -> None:
     """Whatever becomes of the run, its file says so. Only a failure to write is raised.
 
-    `findings` are a fit's, to be stored with it, and `started` is when that began.
+    `findings` are a fit's, to be stored with it, and `started` is when that began. `unfinished` says
+    what it still lacks.
     """
     job, seed, path = task
     setup, run, checkpoint = job.setup, None, Checkpoint(task)
@@ -65,6 +69,8 @@ def run_seed(
             if writer.failed:
                 raise
             status, message = "failed", str(error) if isinstance(error, InputError) else blame(error)
+        if unfinished and status in FINISHED:
+            status, message = "interrupted", unfinished
         if not setup.experiment.output.series:
             writer.discard_series()
         writer.flush()
@@ -113,6 +119,8 @@ def run_parcel(parcel: Parcel, paths: Mapping[int, Path], stop: Stop, work: Work
 def mark_failed(task: tuple[Job | Parcel, int, Path], message: str, status: str = "failed") -> None:
     """For a run that could not start, or whose process ended before it could write."""
     job, seed, path = task
+    if attempt(path).status in FINISHED:
+        return
     nothing = {"unconverged": {}, "seconds": 0.0, "observations": {"used": 0, "missing": 0, "notes": []}}
     with writing(path, {}) as writer:
         writer.finish(_identity(job, seed, status, message) | nothing, {})
@@ -142,7 +150,7 @@ def _identity(job: Job | Parcel, seed: int, status: str, message: str | None) ->
         "seed": seed,
         "overrides": job.overrides,
         "config": yaml_text.dump(job.config | {"seed": seed, "repeats": 1}),
-        "versions": _versions(),
+        "versions": versions(),
     }
 
 
@@ -161,7 +169,7 @@ def _findings(setup: Setup, run: Run | None, complete: bool) -> dict[str, Any]:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     packages = ("bda_cli", "numpy", "scipy", "numba", "h5py")
     loaded = {name: import_module(name).__version__ for name in packages}
     return {"python": platform.python_version(), **loaded, "hydra": metadata.version("hydra-core")}

@@ -4,9 +4,14 @@ submitit stops waiting at the first job that fails and, without an accounting da
 one that was killed. So the queue has the last word.
 """
 
+import shutil
 import subprocess
 import time
+from collections.abc import Callable
 from pathlib import Path
+
+from bda_cli.common.errors import InputError
+from bda_cli.jobs.stop import Stop
 
 _PATIENCE = 5.0  # seconds between questions to the controller
 
@@ -29,11 +34,38 @@ class Queue:
         if time.monotonic() - self.asked < _PATIENCE:
             return True
         self.asked = time.monotonic()
-        answer = subprocess.run(
-            ["squeue", "--me", "--all", "-h", "-o", "%F"], capture_output=True, text=True, check=False
-        )
-        return bool(answer.returncode or ids & set(answer.stdout.split()))
+        queued = _queued()
+        return queued is None or bool(ids & queued)
 
     def cancel(self) -> None:
         if ids := self.ids():
             subprocess.run(["scancel", *ids], capture_output=True, check=False)
+
+
+def await_earlier_jobs(out: Path, stop: Stop, notify: Callable[[str], None]) -> None:
+    """Jobs outlive a command that is killed. They become this command's own, which a stop cancels."""
+    earlier = Queue(out, True).earlier
+    if not earlier or not shutil.which("squeue"):
+        return
+    if (queued := _queued()) is None:
+        raise InputError(
+            f"Slurm does not answer, so jobs may still be writing to {out}. Try again or, if none is, delete"
+            f" {out / '.submitit'}."
+        )
+    if not (live := earlier & queued):
+        return
+    notify(f"Slurm still has job {', '.join(sorted(live))} of an earlier command for {out}. Waiting for it.")
+    while (queued := _queued()) is None or live & queued:
+        deadline = time.monotonic() + _PATIENCE
+        while time.monotonic() < deadline:
+            if stop.requested():
+                subprocess.run(["scancel", *live], capture_output=True, check=False)
+                return
+            time.sleep(0.1)
+
+
+def _queued() -> set[str] | None:
+    """The user's jobs, or None if the controller does not answer."""
+    question = ["squeue", "--me", "--all", "-h", "-o", "%F"]
+    answer = subprocess.run(question, capture_output=True, text=True, check=False)
+    return None if answer.returncode else set(answer.stdout.split())

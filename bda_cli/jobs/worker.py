@@ -12,7 +12,7 @@ from typing import Self
 from omegaconf import DictConfig
 
 from bda_cli.jobs.plan import Parcel, Task
-from bda_cli.jobs.seed import run_parcel
+from bda_cli.jobs.seed import Worker, run_parcel
 from bda_cli.jobs.stop import Stop
 
 
@@ -22,21 +22,24 @@ class Work:
     marker: Path  # which asks the workers to stop
     parent: int | None  # the process of the command, if the workers are to end with it
 
+    worker: Worker
+
     @classmethod
-    def of(cls, tasks: Sequence[Task], out: Path, parent: int | None) -> Self:
-        jobs: dict[str, tuple[Parcel, dict[int, Path]]] = {}
+    def of(cls, tasks: Sequence[Task], out: Path, parent: int | None, worker: Worker, by_seed: bool) -> Self:
+        """A job for each setting or, `by_seed`, for each of its seeds."""
+        jobs: dict[tuple[str, int], tuple[Parcel, dict[int, Path]]] = {}
         for job, seed, path in tasks:
-            if job.folder not in jobs:
-                jobs[job.folder] = Parcel(job), {}
-            jobs[job.folder][1][seed] = path.resolve()
+            if (key := (job.folder, seed * by_seed)) not in jobs:
+                jobs[key] = Parcel(job), {}
+            jobs[key][1][seed] = path.resolve()
         (marker := out.resolve() / ".stop").unlink(missing_ok=True)
-        return cls(list(jobs.values()), marker, parent)
+        return cls(list(jobs.values()), marker, parent, worker)
 
     def __call__(self, config: DictConfig) -> None:
         stop = Stop(parent=None if self.parent == os.getpid() else self.parent, marker=self.marker)
         with stop.listening(signal.SIGUSR2):  # submitit's warning of the time limit
             parcel, paths = self.jobs[int(config.job)]
-            run_parcel(parcel, paths, stop)
+            run_parcel(parcel, paths, stop, self.worker)
 
 
 def end_with(parent: int) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bda_cli.common.arrays import Array
+from bda_cli.common.codes import suspected_codes
 from bda_cli.common.errors import InputError, RunWarning, quoted
 from bda_cli.common.settings import Count, Default, settings
 from bda_cli.dynamics import System
@@ -89,6 +90,10 @@ class File(Observations, Source):
             each.text for at, each in enumerate(table.headings) if each.text and at not in series.read
         ]:
             series.notes.append(f"columns left out: {quoted(unused)}")
+        for (at, _), column in zip(observed.values(), series.values.T, strict=False):
+            series.warnings += [
+                RunWarning("missing-code", m) for m in suspected_codes(table.label(at), column)
+            ]
         converted = (series.values - [spec.offset for _, spec in wanted]) * [
             spec.scale or 1 for _, spec in wanted
         ]

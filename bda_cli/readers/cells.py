@@ -34,6 +34,7 @@ class Heading(NamedTuple):
     unit: str
     group: str = ""  # from a header row above
     suffix: str = ""  # after the unit
+    calendar: str = ""  # as the CF conventions name it
 
     @property
     def label(self) -> str:
@@ -142,3 +143,10 @@ def number(cell: str, mark: str) -> float:
     if abs(value) > 1e100:
         raise ValueError(cell)
     return value
+
+
+def equals(cell: str, value: str | bool | float, mark: str) -> bool:
+    """Text is compared as text, and a number as a number."""
+    with suppress(ValueError):
+        return cell == value if isinstance(value, str) else number(cell, mark) == value
+    return isinstance(value, bool) and cell.casefold() == str(value).casefold()

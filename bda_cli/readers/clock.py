@@ -1,5 +1,6 @@
 """Which columns of a table tell the time, and what time they tell."""
 
+import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal
@@ -22,29 +23,20 @@ _OTHERS = re.compile(
     r"|(field\.)?(header\.)?stamp(\.secs?)?"
 )
 _DATES = re.compile(r"date.*|datum|fecha|日期|日付|日時")
-_PARTS = (
-    "yy|yyyy|yr|year",
-    "mm|mo|mon|month",
-    "dd|dy|day",
-    "hh|hr|hour",
-    "mm|mn|min|minute",
-    "ss|sec|second",
+_YEAR, _DAY_OF_YEAR = "yy|yyyy|yr|year", r"doy|j?day|yday|(julian|year)[ _]?day|day[ _]?of[ _]?year"
+_CLOCK_PARTS, _HHMM = (
+    ("hh|hr|hour", "mm|mn|min|minute", "ss|sec|second"),
+    "hh[ _]?mm|hour[ _/]?min(ute)?|hrmn",
 )
-NAMES = (
-    *TIMES,
-    *FRAMES,
-    "x_value",
-    "x-axis",
-    "yy",
-    "yyyy",
-    "year",
-    "month",
-    "day",
-    "zeit",
-    "时间",
-    "時間",
-    "時刻",
+_MONTH = "mm|mo|mon|month"
+_PARTS = (  # the ways to write a date in several columns
+    (_YEAR, _MONTH, "dd|dy|day", *_CLOCK_PARTS),
+    (_YEAR, _MONTH, "dd|dy|day", _HHMM, _CLOCK_PARTS[2]),
+    (_YEAR, _DAY_OF_YEAR, *_CLOCK_PARTS),
+    (_YEAR, _DAY_OF_YEAR, _HHMM, _CLOCK_PARTS[2]),
 )
+_MORE_NAMES = ("x_value", "x-axis", "yy", "yyyy", "year", "month", "day", "zeit", "时间", "時間", "時刻")
+NAMES = (*TIMES, *FRAMES, *_MORE_NAMES)
 _MICROSECOND = Decimal("1e-6")
 _SERIAL_1970 = 25569  # in a spreadsheet's days
 _EPOCHS = {"ns": (1e17, 5e18), "us": (1e14, 5e15), "ms": (5e11, 5e12)}  # stamps from 1970, by their size
@@ -77,11 +69,12 @@ def find(table: Table, chosen: int | str | Sequence[int | str] | None, rated: bo
     if rated and frames:
         return [Clock((frames[0],), "frames")]
     if (parts := _parts(table, names)) and (not timed or not table.is_numeric(timed[0])):
-        return (
-            [Clock((*parts, *timed[:1]), "parts")]
-            if not timed or len(parts) == 3
-            else [_with_partner(table, timed[0])]
-        )
+        whole_days = len(parts) == 3 - bool(re.fullmatch(_DAY_OF_YEAR, names[parts[1]]))
+        return [
+            Clock((*parts, *timed[:1]), "parts")
+            if not timed or whole_days
+            else _with_partner(table, timed[0])
+        ]
     if timed:
         return [_with_partner(table, at) for at in timed]
     if frames or (table.indexed and _counts(table)):
@@ -109,15 +102,17 @@ def _may_be_time(table: Table, at: int, names: list[str]) -> bool:
 
 
 def _by_content(table: Table) -> list[int]:
-    """The first column, if it holds dates, or is in a unit of time or named after one."""
-    content = table.column(0)
-    if isinstance(content, list):
-        if any(dates.is_moment(cell) for cell in content[:3] if cell):
-            return [0]
-    elif content.dtype.kind in "mM":
-        return [0]
+    """The first column, if it is in a unit of time or named after one; or else the first that holds dates."""
     heading = table.headings[0] if table.headings else cells.heading("")
-    return [0] if seconds_in(heading.unit) or named_unit(heading.name) or " since " in heading.unit else []
+    if seconds_in(heading.unit) or named_unit(heading.name) or " since " in heading.unit:
+        return [0]
+    for at in range(1 if table.interval else table.width):
+        if isinstance(content := table.column(at), list):
+            if any(dates.is_moment(cell) for cell in content[:3] if cell):
+                return [at]
+        elif content.dtype.kind in "mM":
+            return [at]
+    return []
 
 
 def _with_partner(table: Table, at: int) -> Clock:
@@ -125,11 +120,8 @@ def _with_partner(table: Table, at: int) -> Clock:
     following = "".join(each.name.casefold() for each in table.headings[at + 1 : at + 2])
     if re.fullmatch(r"(.*[._])?(nanosec|nsec)s?", following):
         return Clock((at, at + 1), "seconds and nanoseconds")
-    named = [
-        i
-        for i, each in enumerate(table.headings)
-        if each.name.casefold() in TIMES or _OTHERS.fullmatch(each.name.casefold())
-    ]
+    names = [each.name.casefold() for each in table.headings]
+    named = [i for i, name in enumerate(names) if name in TIMES or _OTHERS.fullmatch(name)]
     own = _sort_of(table, at)
     for other in (*named, at - 1, at + 1) if own else ():
         if 0 <= other < table.width and {own, _sort_of(table, other)} == {"day", "clock"}:
@@ -150,31 +142,25 @@ def _sort_of(table: Table, at: int) -> str | None:
     if sample and all(map(dates.is_moment, sample)):
         if all(re.match(r"\d+:", cell) for cell in sample):
             return "clock"
-        return (
-            "day"
-            if all(
-                not re.search("[1-9]", cell.partition(":")[0][-2:] + cell.partition(":")[2])
-                or ":" not in cell
-                for cell in sample
-            )
-            else None
-        )
+        clocks = (cell[cell.index(":") - 2 :] for cell in sample if ":" in cell)
+        return None if any(re.search("[1-9]", each) for each in clocks) else "day"
     dated = table.headings and _DATES.fullmatch(table.headings[at].name.casefold())
-    return (
-        "day"
-        if dated and sample and all(re.fullmatch(r"(\d{5}|\d{8})(\.0)?", cell) for cell in sample)
-        else None
-    )
+    numbered = sample and all(re.fullmatch(r"(\d{5}|\d{8})(\.0)?", cell) for cell in sample)
+    return "day" if dated and numbered else None
 
 
 def _parts(table: Table, names: list[str]) -> list[int]:
-    found: list[int] = []
-    for pattern in _PARTS:
-        free = [i for i, name in enumerate(names) if re.fullmatch(pattern, name) and i not in found]
-        if not free:
-            break
-        found.append(free[0])
-    return found if len(found) > 1 and table.is_numeric(found[1]) else []
+    def columns(patterns: Sequence[str]) -> list[int]:
+        found: list[int] = []
+        for pattern in patterns:
+            free = [i for i, name in enumerate(names) if re.fullmatch(pattern, name) and i not in found]
+            if not free:
+                break
+            found.append(free[0])
+        return found if len(found) > 1 and table.is_numeric(found[1]) else []
+
+    by_month, by_day = (max(map(columns, forms), key=len) for forms in (_PARTS[:2], _PARTS[2:]))
+    return by_month if len(by_month) > len(by_day) else by_day
 
 
 def _counts(table: Table) -> bool:
@@ -212,24 +198,15 @@ def _written(table: Table, column: int, rows: Any, hints: Hints) -> Times:
         if content.dtype.kind not in "mM":
             table.numbers(column, rows)  # which refuses an infinity
             return Times.of(content[rows])
-        ticks = content[rows].astype(
-            f"{content.dtype.kind}8[{'ns' if '[ns]' in str(content.dtype) else 'us'}]"
-        )
-        size = SECONDS["ns" if "[ns]" in str(ticks.dtype) else "us"]
+        kind, unit = content.dtype.kind, "ns" if "[ns]" in str(content.dtype) else "us"
         zoned = bool(table.headings) and table.headings[column].unit == "UTC"
-        return Times(
-            ticks.view(np.int64),
-            size,
-            True,
-            "clock" if content.dtype.kind == "m" else "utc" if zoned else "datetime",
-        )
+        calendar = "clock" if kind == "m" else "utc" if zoned else "datetime"
+        return Times(content[rows].astype(f"{kind}8[{unit}]").view(np.int64), SECONDS[unit], True, calendar)
     order, *other = [hints.order] if hints.order else dates.possible_orders(filter(None, content))
     if other:
-        raise table.fault(
-            0,
-            f"the date {next(filter(None, content))!r} could have the day or the month first. Set"
-            " observations.date_order to dmy or mdy.",
-        )
+        first = "year" if "ymd" in other else "month"
+        problem = f"the date {next(filter(None, content))!r} could have the day or the {first} first."
+        raise table.fault(0, f"{problem} Set observations.date_order to {' or '.join([order, *other])}.")
 
     def convert(cell: str) -> tuple[Decimal, str]:
         if dates.is_moment(cell):
@@ -255,7 +232,7 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
     numbers, unit = times.since(), hints.unit or heading.unit
     step, _, start = unit.partition(" since ")
     if start:
-        return _counted_from(table, times, step, start)
+        return _counted_from(table, times, step, start.strip(), heading.calendar.lower() or "standard")
     whole = bool((numbers == np.rint(numbers)).all())
     if not unit and _DATES.fullmatch(heading.name.casefold()) and whole and 1e7 < numbers.min() < 3e7:
         return _from_parts(
@@ -265,12 +242,8 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
         table.notes.append(
             "times read as a spreadsheet's serial dates; observations.clock_unit overrides that"
         )
-        digits = (
-            0
-            if np.abs(np.rint(numbers * 86400) - numbers * 86400).max()
-            < 0.05 * min(1, _spacing(numbers) * 86400)
-            else 3
-        )
+        rounding = np.abs(np.rint(numbers * 86400) - numbers * 86400).max()
+        digits = 0 if rounding < 0.05 * min(1, _spacing(numbers) * 86400) else 3
         ticks = np.rint((numbers - _SERIAL_1970) * 86400 * 10**digits).astype(np.int64)
         return Times(ticks, Fraction(1, 10**digits), True, "datetime")
     suffixed = hints.by_name or re.search("[ _]", heading.name)
@@ -303,46 +276,59 @@ def _spacing(numbers: Any) -> float:
     return float(np.median(np.abs(np.diff(numbers)))) if len(numbers) > 1 else 1.0
 
 
-def _counted_from(table: Table, times: Times, step: str, start: str) -> Times:
-    """NetCDF's `hours since 1970-01-01`."""
-    padded = re.sub(
-        r"(?<=[ :T])(\d)(?=[:.]|$)", r"0\1", re.sub(r"^(\d{1,3})-", lambda y: f"{y[1]:0>4}-", start.strip())
-    )
+def _counted_from(table: Table, times: Times, step: str, start: str, calendar: str) -> Times:
+    """CF's `hours since 1970-01-01`. cftime dates the first row, and the others follow at exact intervals."""
+    import cftime
+
+    if dates.is_moment(start) and not re.match(r"\d+-\d+-\d\d?(?!\d)", start):
+        start = str(np.datetime64(int(dates.moment(start, "dmy")[0] * 10**6), "us"))
+    start = re.sub(r" ?(?:UTC|GMT)?([+-])(\d)((?::\d\d)?)$", r" \g<1>0\2\3", start) if ":" in start else start
     try:
-        origin = dates.moment(padded, "dmy")[0] if seconds_in(step) else None
-    except ValueError:
-        origin = None
-    if origin is None:
-        raise InputError(
-            f"{table.path}: the times count {step} since {start}, which has no fixed length."
-            " Set observations.clock_unit."
+        size = seconds_in(step) if calendar == "standard" or seconds_in(step) != SECONDS["year"] else None
+        size = size or Fraction(
+            np.ptp(cftime.num2date([0, 1], f"{step} since {start}", calendar)).total_seconds()
         )
-    return times.scaled(seconds_in(step) or Fraction(1), "utc").plus(Times.exact([origin]))
+        whole = math.floor(times.scaled(size).since()[0])
+        first = cftime.num2date(whole, f"seconds since {start}", calendar)
+    except (ValueError, TypeError, OverflowError) as error:
+        problem = f"{table.path}: the times count {step} since {start}, which gives no dates ({error})."
+        raise InputError(f"{problem} Set observations.clock_unit.") from None
+    if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
+        table.notes.append(
+            f"the calendar is {calendar}; later dates are shown as they follow the first in ours"
+        )
+    day = int(np.datetime64(f"{first.year:04}-{first.month:02}-01").astype(int)) + first.day - 1
+    origin = 86400 * day + 3600 * first.hour + 60 * first.minute + first.second - whole
+    return times.scaled(size, "utc").plus(Times.exact([origin + Decimal(first.microsecond) / 10**6]))
 
 
 def _assembled(table: Table, columns: Sequence[int], rows: Any, hints: Hints) -> Times:
     numeric = [column for column in columns if table.is_numeric(column)]
-    times = _from_parts(
-        table, rows, np.transpose([table.numbers(column, rows) for column in numeric]).tolist()
-    )
+    parts: list[Any] = []
+    for i, column in enumerate(numeric):
+        name, values = table.label(column).casefold(), table.numbers(column, rows)
+        if i == 1 and re.fullmatch(_DAY_OF_YEAR, name):
+            parts += [0 * values, values]
+        else:
+            parts += divmod(values, 100) if re.fullmatch(_HHMM, name) else [values]
+    times = _from_parts(table, rows, np.transpose(parts).tolist(), by_month=len(parts) < 2 or parts[1].any())
     return times if len(numeric) == len(columns) else times.plus(_written(table, columns[-1], rows, hints))
 
 
-def _from_parts(table: Table, rows: Any, parts: list[list[float]]) -> Times:
-    """Each row has a year, a month, and perhaps a day, hours, minutes and seconds."""
+def _from_parts(table: Table, rows: Any, parts: list[list[float]], by_month: bool = True) -> Times:
+    """Each row has a year, a month, and perhaps a day, hours, minutes and seconds.
+
+    Days may count in the year.
+    """
     seconds = []
     for row, (year, month, *rest) in zip(np.arange(len(table.places))[rows].tolist(), parts, strict=False):
         day, *clock = rest or [1]
+        month, day, days = (month, day, 0) if by_month else (1, 1, day - 1)
         try:
-            elapsed = sum(
-                size * Decimal(repr(part)) for size, part in zip((3600, 60, 1), clock, strict=False)
-            )
-            seconds.append(
-                86400 * dates.day_number(int(year), int(month), int(day))
-                + Decimal(elapsed).quantize(_MICROSECOND).normalize()
-            )
+            counts = zip((86400, 3600, 60, 1), (days, *clock), strict=False)
+            elapsed = Decimal(sum(size * Decimal(repr(part)) for size, part in counts)).quantize(_MICROSECOND)
+            seconds.append(86400 * dates.day_number(int(year), int(month), int(day)) + elapsed.normalize())
         except (ValueError, ArithmeticError):
-            raise table.fault(
-                row, "these parts make no date. Mend them, or set observations.time_column."
-            ) from None
+            problem = "these parts make no date. Mend them, or set observations.time_column."
+            raise table.fault(row, problem) from None
     return Times.exact(seconds, "datetime")

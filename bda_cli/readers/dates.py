@@ -4,14 +4,11 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from itertools import takewhile
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MONTHS = {
-    name: i
-    for i, name in enumerate(
-        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1
-    )
-}
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {name: i for i, name in enumerate(_MONTH_NAMES, 1)}
 _NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
 _CLOCK = r"(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?P<f>[.,:]\d{1,12})? ?(?P<half>[ap]\.?m\.?)?"
 _ZONE = r" ?(?P<zone>z|(?:utc|gmt)?(?:[+-]\d\d?(?::?\d\d)?)?)"
@@ -46,20 +43,19 @@ def is_moment(cell: str, strictly: bool = False) -> bool:
 
 
 def possible_orders(cells: Iterable[str]) -> list[str]:
-    """Of `dmy` and `mdy`, those that fit.
-
-    Dates with dots put the day first; one that cannot differ is left out.
-    """
-    orders, differ = ["dmy", "mdy"], False
-    for cell in cells:
-        if (parts := _match(cell)) and "late" in parts and "a" in parts:
-            a, b = int(parts["a"]), int(parts["b"])
-            if max(a, b) > 12 or parts["mark"] == ".":
-                return ["mdy" if b > 12 else "dmy"]
-            differ |= a != b
-        elif parts or _ISO.match(cell):
-            break
-    return orders if differ else orders[:1]
+    """Those of `dmy`, `mdy` and `ymd` that fit, the usual one first. Dots put the day before the month."""
+    found = takewhile(lambda parts: "late" in parts and "a" in parts, filter(None, map(_match, cells)))
+    dotted, days = False, list[tuple[int, int, int]]()
+    for parts in found:
+        dotted = parts["mark"] == "."
+        days.append((int(parts["a"]), int(parts["b"]), int(parts["late"])))
+    if not days:
+        return ["dmy"]
+    a, b, c = zip(*days, strict=True)
+    orders = ["mdy"] if max(b) > 12 else ["dmy"] if max(a) > 12 or dotted or a == b else ["dmy", "mdy"]
+    # The year comes first only where that puts the rows in order, and into fewer years.
+    in_order = sorted(days) in (days, days[::-1]) and max(b) <= 12 and min(c) >= 1 and max(c) <= 31
+    return orders + ["ymd"] * (in_order and max(a) - min(a) < max(c) - min(c))
 
 
 def moment(cell: str, order: str) -> tuple[Decimal, str]:

@@ -13,6 +13,8 @@ from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.readers.durations import SECONDS, Times, aligned
 from bda_cli.readers.table import Table
 
+_LONG = "If a column tells several series apart, choose one with observations.where={column:value}."
+
 
 class Stretch(NamedTuple):
     """The columns that share a clock."""
@@ -113,9 +115,8 @@ def _fill(table: Table, out: Array, where: Any, values: Array, rows: Any, repeat
     if repeats == "mean":
         out[targets] = np.bincount(where, values)[targets] / np.bincount(where)[targets]
     for at in np.flatnonzero(out[where] != values)[: int(repeats is None)]:
-        raise table.fault(
-            rows[at], "time repeats, with another value. Set observations.duplicates to mean, first or last."
-        )
+        remedy = f"Set observations.duplicates to mean, first or last. {_LONG}"
+        raise table.fault(rows[at], f"time repeats, with another value. {remedy}")
 
 
 def _segment(table: Table, stretch: Stretch, segment: int | None) -> Stretch:
@@ -123,19 +124,14 @@ def _segment(table: Table, stretch: Stretch, segment: int | None) -> Stretch:
     ticks = stretch.times.ticks
     if (ticks[1:] >= ticks[:-1]).all() and not segment:
         return stretch
-    starts = sorted(
-        {
-            int(rows[at])
-            for column in stretch.values.values() or [np.zeros(len(ticks))]
-            for rows in [np.flatnonzero(~np.isnan(column))]
-            for at in _restarts(ticks[rows])
-        }
-    )
+    columns = stretch.values.values() or [np.zeros(len(ticks))]
+    present = (np.flatnonzero(~np.isnan(column)) for column in columns)
+    starts = sorted({int(rows[at]) for rows in present for at in _restarts(ticks[rows])})
     if starts and not segment:
         raise table.fault(
             stretch.rows[starts[0]],
             f"time runs backwards: the clock has restarted, so the file holds {len(starts) + 1} recordings."
-            " Choose one with observations.segment, from 1.",
+            f" Choose one with observations.segment, from 1. {_LONG}",
         )
     if segment and segment > len(starts) + 1:
         raise InputError(

@@ -39,6 +39,7 @@ class Source(Settings):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     duplicates: Literal["mean", "first", "last"] | None = None
     segment: Count | None = None
+    where: Mapping[str, str | bool | float] = field(default_factory=dict)
     missing: Codes | Mapping[str, Codes] | None = None
     delimiter: Literal["comma", "semicolon", "tab", "bar", "whitespace"] | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -61,13 +62,11 @@ class Source(Settings):
         if self.data is None:
             return formats.checksum(self._file())
         table = self.table()
-        return hashlib.sha256(
-            b"".join(
-                repr(heading).encode()
-                + (repr(column).encode() if isinstance(column, list) else column.tobytes())
-                for heading, column in zip(table.headings, map(table.column, range(table.width)), strict=True)
-            )
-        ).hexdigest()
+        digest = hashlib.sha256()
+        for heading, column in zip(table.headings, map(table.column, range(table.width)), strict=True):
+            digest.update(repr(heading).replace(", calendar=''", "").encode())  # as in release 1.1
+            digest.update(repr(column).encode() if isinstance(column, list) else column.tobytes())
+        return digest.hexdigest()
 
     def _file(self) -> Path:
         if not isinstance(self.path, str):
@@ -82,14 +81,13 @@ class Source(Settings):
         if self.data is not None:
             from bda_cli.readers.formats import frames
 
-            return frames.from_python(self.data)
-        timing = [self.time_column] if isinstance(self.time_column, int | str | None) else self.time_column
-        names = [*names, *clock.NAMES, *(name for name in timing if isinstance(name, str))]
+            return frames.from_python(self.data).where(self.where)
+        given = [self.time_column] if isinstance(self.time_column, int | str | None) else self.time_column
+        timing = [name for name in given if isinstance(name, str)]
         dataset = None if self.dataset is None else str(self.dataset)
-        request = Request(
-            str(self.path), names, dataset, _DELIMITERS[self.delimiter], _MARKS[self.decimal], self.encoding
-        )
-        return formats.read(self._file(), request)
+        layout = dataset, _DELIMITERS[self.delimiter], _MARKS[self.decimal], self.encoding
+        request = Request(str(self.path), [*names, *clock.NAMES, *timing, *self.where], *layout, timing)
+        return formats.read(self._file(), request).where(self.where)
 
     def clocks(self, table: Table) -> list[Clock]:
         return clock.find(table, self.time_column, self.rate is not None)
@@ -113,13 +111,7 @@ class Source(Settings):
     def codes(self, table: Table, column: int) -> Sequence[float | str]:
         codes = self.missing
         if isinstance(codes, Mapping):
-            at = {
-                table.locate(
-                    int(n) if n.isdecimal() and table.find(n) is None else n, "observations.missing"
-                ): c
-                for n, c in codes.items()
-            }
-            codes = at.get(column)
+            codes = {table.locate(n, "observations.missing"): c for n, c in codes.items()}.get(column)
         return () if codes is None else [codes] if isinstance(codes, float | str) else codes
 
     def _stretch(self, table: Table, own: Clock, columns: dict[int, int]) -> Stretch:
@@ -140,11 +132,8 @@ class Source(Settings):
 
     def _times(self, table: Table, own: Clock, rows: Any) -> Times:
         hints = Hints(self.clock_unit, self.date_order, self.time_unit is not None)
-        times = (
-            clock.read(table, own, rows, hints)
-            if own.columns
-            else Times(np.arange(len(table.places)), Fraction(1))
-        )
+        counted = Times(np.arange(len(table.places)), Fraction(1))
+        times = clock.read(table, own, rows, hints) if own.columns else counted
         if self.rate is not None and (own.kind != "frames" or times.in_seconds):
             raise InputError(
                 f"observations.rate is given, but {table.path} has times. Remove it or, if they are"
@@ -171,17 +160,15 @@ class Source(Settings):
         if self.time_unit or not series.times.in_seconds or len(series.places) < 2 or not own.columns:
             return []
         spacing = float(np.median(np.diff(series.times._replace(ticks=series.times.ticks[:1000]).since())))
-        unit = self.clock_unit or (table.headings[own.columns[0]].unit if table.headings else "")
+        unit = self.clock_unit or (
+            table.headings[own.columns[0]].unit if table.headings and own.kind != "parts" else ""
+        )
         if (seconds_in(unit) or 0) < 3600 and not (spacing >= (60 if series.dates else 3600)):
             return []
-        likely = next(
-            (
-                name
-                for name in ("year", "day", "h")
-                if spacing >= 0.9 * SECONDS[name] or seconds_in(unit) == SECONDS[name]
-            ),
-            "min",
+        fits = (
+            n for n in ("year", "day", "h") if spacing >= 0.9 * SECONDS[n] or seconds_in(unit) == SECONDS[n]
         )
+        likely = next(fits, "min")
         return [
             f"observations.time_unit is not set, so the model's rates count per second, but the rows of"
             f" {table.path} are {spacing / SECONDS[likely]:.3g} {likely} apart. Set it to the model's unit of"

@@ -1,8 +1,9 @@
 """A file's rows and columns, whatever its format."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +23,10 @@ class Request(NamedTuple):
     delimiter: str | None = None
     mark: str | None = None  # the decimal one
     encoding: str | None = None
+    timing: Sequence[str] = ()  # the names that the user gave to the time columns
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False)
 class Table:
     path: str
     format: str
@@ -48,15 +50,8 @@ class Table:
         if isinstance(content, list):
             words = {code.casefold() for code in codes if isinstance(code, str)}
             read = lambda cell: np.nan if cell.casefold() in words else cells.number(cell, self.mark)  # noqa: E731
-            values = np.array(
-                self.converted(
-                    column,
-                    rows,
-                    read,
-                    "a number. Mend it, leave the cell empty, or name it in observations.missing",
-                ),
-                dtype=float,
-            )
+            wanted = "a number. Mend it, leave the cell empty, or name it in observations.missing"
+            values = np.array(self.converted(column, rows, read, wanted), dtype=float)
         elif content.dtype.kind in "fiub":
             values = content[rows].astype(float, copy=False)
         else:
@@ -65,11 +60,8 @@ class Table:
             )
         for code in codes:
             if not isinstance(code, str):  # as given, or as single precision rounds it
-                values = np.where(
-                    (values == code) | (values == float(np.float32(np.clip(code, -3e38, 3e38)))),
-                    np.nan,
-                    values,
-                )
+                single = float(np.float32(np.clip(code, -3e38, 3e38)))
+                values = np.where((values == code) | (values == single), np.nan, values)
         for at in np.flatnonzero((values > 1e100) | (values < -1e100))[:1]:
             row = int(np.arange(len(self.places))[rows][at])
             raise self.fault(row, f"column {column + 1} holds {values[at]}. Use NaN for a missing value.")
@@ -92,6 +84,29 @@ class Table:
             except (ValueError, ArithmeticError):
                 raise self.fault(row, f"{quoted(cell)} in column {column + 1} is not {wanted}.") from None
         return values
+
+    def where(self, wanted: Mapping[str, str | bool | float]) -> "Table":
+        """Only the rows in which these columns hold these values."""
+        if not wanted:
+            return self
+        keep = np.arange(len(self.places))
+        for name, value in wanted.items():
+            content = self.column(self.locate(name, "observations.where"))
+            held = [cells.spelled(content[row]) for row in keep.tolist()]
+            matching = {cell for cell in set(held) if cells.equals(cell, value, self.mark)}
+            if not len(keep := keep[[cell in matching for cell in held]]):
+                remedy = suggest(cells.spelled(value), list(dict.fromkeys(held))[:30])
+                raise InputError(
+                    f"observations.where: in {self.path}, no {name} is {quoted(value)}. {remedy}"
+                )
+
+        @cache
+        def column(at: int) -> Any:
+            content = self.column(at)
+            return [content[row] for row in keep.tolist()] if isinstance(content, list) else content[keep]
+
+        notes = [*self.notes, f"{len(keep):,} of {len(self.places):,} rows chosen by observations.where"]
+        return replace(self, column=column, places=np.asarray(self.places)[keep], notes=notes)
 
     def filled(self, column: int) -> Any:
         """For each row, whether the cell holds anything."""
@@ -131,6 +146,8 @@ class Table:
 
     def locate(self, column: int | str, key: str) -> int:
         """The column that the config's `key` gives by name, or by position from 1."""
+        if isinstance(column, str) and column.isdecimal() and int(column) and self.find(column) is None:
+            column = int(column)
         if isinstance(column, int):
             if column > self.width:
                 raise InputError(

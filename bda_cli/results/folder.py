@@ -2,7 +2,7 @@
 
 import fcntl
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
@@ -11,11 +11,12 @@ from typing import Any, NotRequired, TypedDict
 
 from bda_cli.common.errors import InputError, quoted
 from bda_cli.common.files import PARTIAL, atomically
+from bda_cli.common.text import is_hdf5
 from bda_cli.results.layout import FORMAT_VERSION
 from bda_cli.results.reader import Result, read
 
 OUTPUTS = Path("outputs")
-PLAN = "plan.json"
+PLAN, FITTED = "plan.json", "fitted.yaml"
 
 
 class Planned(TypedDict):
@@ -70,16 +71,35 @@ def claimed(folder: Path, jobs: list[Planned]) -> Iterator[None]:
             partial.write_text(json.dumps({"format_version": FORMAT_VERSION, "jobs": jobs}, indent=1))
         for job in jobs:
             make(folder / job["folder"])
-            for name in ("seed_*.h5", ".seed_*.state"):
-                for leftover in (folder / job["folder"]).glob(f"{name}.*{PARTIAL}"):
-                    leftover.unlink()
         yield
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Those of killed processes. Call it only while nothing is writing there."""
+    for name in ("seed_*.h5", ".seed_*.state"):
+        for leftover in folder.glob(f"{name}.*{PARTIAL}"):
+            leftover.unlink(missing_ok=True)
+
+
+def is_precious(path: Path, results: Sequence[Result]) -> bool:
+    """Whether writing there would destroy a result, or data that the runs of these results' folder read."""
+    if not path.is_file():
+        return False
+    folders = {folder for result in results for folder in result.path.resolve().parents[:3]}
+    kept = [folder / name for folder in folders for name in (PLAN, FITTED)]
+    for folder in folders:
+        with suppress(InputError):
+            named = (job["config"].get("observations", {}).get("path") for job in _plan(folder / PLAN))
+            kept += [Path(each) for each in named if isinstance(each, str)]
+    same = any(each.exists() and path.samefile(each) for each in kept)
+    return same or is_hdf5(path) or any(result.rests_on(path) for result in results)
 
 
 def _check_same(folder: Path, jobs: list[Planned]) -> None:
     remedy = "Choose another --out, or delete the folder."
     if not (folder / PLAN).exists():
-        if any(folder.glob("seed_*.h5")) or any(folder.glob("[0-9]*/seed_*.h5")):
+        fitted = jobs[0]["config"].get("command") == "fit" and (folder / FITTED).exists()
+        if fitted or any(folder.glob("seed_*.h5")) or any(folder.glob("[0-9]*/seed_*.h5")):
             raise InputError(f"{folder} already holds results. {remedy}")
         return
     earlier = _plan(folder / PLAN)
@@ -88,7 +108,7 @@ def _check_same(folder: Path, jobs: list[Planned]) -> None:
             f"{folder} holds {len(earlier)} setting(s) of another config, not {len(jobs)}. {remedy}"
         )
     for old, new in zip(earlier, jobs, strict=True):
-        before, now = dict(_flat(old["config"])), dict(_flat(new["config"]))
+        before, now = ({"command": "run"} | dict(_flat(job["config"])) for job in (old, new))
         for key in before:  # keys that a later release adds do not count
             if before[key] != now.get(key):
                 raise InputError(
@@ -102,10 +122,12 @@ def _check_same(folder: Path, jobs: list[Planned]) -> None:
 
 
 def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Down to the keys of each group. The entries of `estimate` are the user's, so it stays whole."""
+    """Down to the keys of each group and of each prior. The names under `estimate` are the user's."""
     for key, value in config.items():
-        if isinstance(value, Mapping) and not prefix and key != "estimate":
-            yield from _flat(value, f"{key}.")
+        if key == "estimate" and not prefix:
+            yield key, sorted(value)
+        if isinstance(value, Mapping) and prefix in ("", "estimate."):
+            yield from _flat(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 

@@ -1,5 +1,6 @@
 """Reading one result file."""
 
+import hashlib
 import json
 import math
 from collections.abc import Iterator
@@ -38,6 +39,7 @@ class Result:
     parameters: dict[str, dict[str, float]] = field(default_factory=dict)  # the `value` and `std` of each
     noise: dict[str, dict[str, float]] = field(default_factory=dict)  # the same, of a fit's noise levels
     fit: dict[str, Any] = field(default_factory=dict)  # what else a fit found
+    versions: dict[str, str] = field(default_factory=dict)  # of bda_cli, Python and the libraries
     score_errors: dict[str, float] = field(default_factory=dict)  # their standard errors, from this run alone
     legend: dict[str, Any] = field(default_factory=dict)  # units and the like, for figures and tables
 
@@ -49,8 +51,17 @@ class Result:
             return name in file
 
     def rests_on(self, path: Path) -> bool:
-        """Whether that is the run's own file, or its data."""
-        return path.exists() and (path.samefile(self.path) or f"path: {path.resolve()}\n" in self.config)
+        """Whether that is the run's own file or its data: by identity, or by content if they were moved."""
+        import yaml
+
+        if not path.is_file():
+            return False
+        config = yaml.load(self.config, yaml.BaseLoader) or {}
+        files = [self.path, Path(config.get("observations", {}).get("path", ""))]
+        if any(each.is_file() and path.samefile(each) for each in files):
+            return True
+        with path.open("rb") as file:
+            return self.checksum == f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
 
     def read(self, name: str, selection: Any = ()) -> Any:
         """A dataset, or the part of it that an index such as `np.s_[::10, 0]` selects."""
@@ -82,6 +93,7 @@ def read(path: Path) -> Result:
             unconverged=dict(json.loads(attributes["unconverged"])),
             observations=dict(json.loads(attributes["observations"])),
             checksum=attributes.get("observations_checksum"),
+            versions=dict(json.loads(attributes.get("versions", "{}"))),
             **_added_since_release_1(file, scores),
         )
 

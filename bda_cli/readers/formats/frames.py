@@ -17,15 +17,16 @@ from bda_cli.readers.table import Request, Table
 def read(path: Path, request: Request) -> Table:
     from pyarrow import parquet
 
-    with path.open("rb") as stream, parquet.ParquetFile(stream) as file:
-        about = file.metadata
-        check_values(path, about.num_rows * about.num_columns)
-        check_bytes(
-            path,
-            sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)),
-            8 * limits.DATA_VALUES,
-        )
+    with path.open("rb") as stream:
+        about = parquet.read_metadata(stream)
+        groups = [about.row_group(i) for i in range(about.num_row_groups)]
+        leaves = [(about.schema.column(i), g.column(i)) for g in groups for i in range(about.num_columns)]
+        check_values(path, sum(part.num_values * max(kind.length // 8, 1) for kind, part in leaves))
+        check_bytes(path, sum(group.total_byte_size for group in groups), 8 * limits.DATA_VALUES)
+        coded = {kind.path for kind, part in leaves if part.has_dictionary_page}
+        file = parquet.ParquetFile(stream, read_dictionary=list(coded))  # so that each text is held once
         content = file.read()
+    check_bytes(path, sum(_unpacked(part) for column in content.columns for part in column.chunks))
     # pandas stores its index last, under a name of its own if it had none.
     order = sorted(
         range(content.num_columns), key=lambda at: not content.column_names[at].startswith("__index_level_")
@@ -33,6 +34,15 @@ def read(path: Path, request: Request) -> Table:
     headings = [arrow_heading(content.field(at)) for at in order]
     column = cache(lambda at: from_arrow(content.column(order[at])))
     return _table(request.path, "Parquet", headings, column, content.num_rows)
+
+
+def _unpacked(array: Any) -> int:
+    """The bytes of text that its dictionaries stand for."""
+    if hasattr(array, "dictionary"):
+        lengths = np.array([len(str(each)) for each in array.dictionary.to_pylist()], dtype=int)
+        return int(lengths[np.from_dlpack(array.indices.drop_null()).astype(int)].sum())
+    inner = [array.values] if hasattr(array, "values") else getattr(array, "flatten", list)()
+    return sum(map(_unpacked, inner))
 
 
 def arrow_heading(field: Any) -> Heading:
@@ -98,13 +108,5 @@ def _from_python(values: Any) -> Any:
 def _table(path: str, format: str, headings: list[Heading], column: Any, rows: int) -> Table:
     if not (rows and headings):
         raise InputError(f"{path} has no rows of numbers. Give one row for each time.")
-    places, indexed = np.arange(1, rows + 1), not headings[0].text
-    return Table(
-        path=path,
-        format=format,
-        headings=headings,
-        width=len(headings),
-        column=column,
-        places=places,
-        indexed=indexed,
-    )
+    places = np.arange(1, rows + 1)
+    return Table(path, format, headings, len(headings), column, places, indexed=not headings[0].text)

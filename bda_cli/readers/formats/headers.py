@@ -8,7 +8,8 @@ from bda_cli.readers.cells import Heading
 from bda_cli.readers.durations import seconds_in
 
 _UNIT = re.compile(
-    r"[(\[（].*|-+|%|°.?|[kmcμµunMG]?(?:m|g|V|A|N|Nm|Pa|W|Hz|rad|T)(?:/.+)?|deg\w*(?:/.+)?|volts?|amps?|px|pixels?|K|rpm|counts?",
+    r"[(\[（].*|-+|%|°.?|[kmcμµunMG]?(?:m|g|V|A|N|Nm|Pa|W|Hz|rad|T)(?:/.+)?|deg\w*(?:/.+)?|volts?|amps?|px|pixels?|K|rpm|counts?"
+    "|sequence",
 )
 _MEASURE = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)? ?((?:[^\W\d]|°)[^\s,;|]*)")
 _ROWS = 6  # of a header, at most
@@ -21,26 +22,18 @@ def read(
     if not line:
         return [], set()
     earlier = [n for n in reversed(above) if n < line][:_ROWS]
-    if (
-        earlier
-        and _are_units(above[line])
-        and len(above[earlier[0]]) == len(above[line])
-        and all(above[earlier[0]][1:])
-    ):
+    if earlier and _are_units(above[line]) and _are_names(above[earlier[0]], above[line]):
         line = earlier.pop(0)
     names, used = [cells.heading(cell) for cell in above[line]], {line}
-    names += (
-        [cells.heading("")] * (width - len(names) if len(names) == width - 1 or not all(above[line]) else 0)
-        if any(n > line for n in above)
-        else []
-    )
+    if max(above) > line and (len(names) == width - 1 or not all(above[line])):
+        names += [cells.heading("")] * (width - len(names))
     for n in [n for n in above if n > line][:_ROWS]:
         row = above[n] + [""] * len(names)
-        if (
-            (n in comments and len(above[n]) != len(names))
-            or any(map(cells.is_value, above[n]))
-            or sum(map(bool, row)) < min(2, len(names))
-        ):
+        prose, sparse = (
+            n in comments and len(above[n]) != len(names),
+            sum(map(bool, row)) < min(2, len(names)),
+        )
+        if prose or sparse or (any(map(cells.is_value, above[n])) and not _are_units(above[n])):
             continue
         if _are_ambiguous(names, row) and not _are_units(above[n]):
             names = _grouped(
@@ -83,10 +76,15 @@ def without_units(
 
 
 def _are_units(row: list[str]) -> bool:
-    filled = [cell for cell in row if cell]
-    return 3 * sum(
-        bool(seconds_in(cell) or _UNIT.fullmatch(cell) or _UNIT.fullmatch(cell.lower())) for cell in filled
-    ) > 2 * len(filled)
+    words = [cell for cell in row if cell and not cells.is_number(cell)]
+    units = [c for c in words if seconds_in(c) or _UNIT.fullmatch(c) or _UNIT.fullmatch(c.lower())]
+    return 3 * len(units) > 2 * len(words) and 2 * len(words) > sum(map(bool, row))
+
+
+def _are_names(row: list[str], units: list[str]) -> bool:
+    """Whether each of the units has a name above it. That of the times may lack one."""
+    named, filled = ({i for i, cell in enumerate(each) if cell} | {0} for each in (row, units))
+    return named >= filled and max(named) < len(units)
 
 
 def _are_ambiguous(names: list[Heading], below: list[str]) -> bool:

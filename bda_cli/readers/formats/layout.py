@@ -25,12 +25,8 @@ class Grid:
         rows, self.units = headers.without_units(rows, comments)
         self.rows, self.comments, self.request = rows, comments, request
         self.names = {name.casefold() for name in request.names}
-        numeric = (
-            row
-            for n, row in reversed(rows.items())
-            if n not in comments and any(map(cells.is_value, row[:50]))
-        )
-        sample = list(islice(numeric, SAMPLE))
+        data = (row for n, row in reversed(rows.items()) if n not in comments)
+        sample = list(islice((row for row in data if any(map(cells.is_value, row[:50]))), SAMPLE))
         if not sample:
             raise InputError(f"{request.path} has no rows of numbers. Give one row for each time.")
         # Of equally common shapes the last wins, as a short file has fewer rows than lines of metadata.
@@ -38,17 +34,12 @@ class Grid:
         self.shape = max(
             shapes, key=lambda shape: shapes[shape] * shape.count("0") * (1 + (shape == _shape(sample[0])))
         )
-        alike = [
-            row
-            for row in sample
-            if len(row) == len(self.shape) and (_shape(row)[0] == "a") == (self.shape[0] == "a")
-        ]
+        titled = self.shape[0] == "a"
+        alike = [row for row in sample if len(row) == len(self.shape) and (_shape(row)[0] == "a") == titled]
         kinds = [Counter(column) for column in zip(*map(_shape, alike), strict=True)]
         self.numeric = [i for i, kind in enumerate(kinds) if kind["0"] > kind["a"]]
         self.labels = {
-            i: cell
-            for i, cell in enumerate(alike[0])
-            if kinds[i]["a"] and all(row[i] == cell for row in alike)
+            i: c for i, c in enumerate(alike[0]) if kinds[i]["a"] and all(r[i] == c for r in alike)
         }
         self.header, self.first = self._locate()
 
@@ -95,6 +86,7 @@ class Grid:
             n: self._known(rows[n])
             for n in above
             if not _is_entry(rows[n]) or (n in above[:2] and len(rows[n]) == width)
+            if n not in self.comments or len(rows[n]) >= len(self.shape.rstrip())
         }
         if any(known.values()):
             header = max(known, key=known.__getitem__)
@@ -102,13 +94,12 @@ class Grid:
         first = min([solid, *(n for n in above if n not in self.comments and self._is_like_data(rows[n]))])
         for n in [n for n in above if n < first][:3]:
             row = rows[n]
-            wide = (
-                len(row) == width
-                if n in self.comments
-                else sum(map(bool, row)) >= width - 1 > 0 or len(row) == width == 1
-            )
+            comment, nearly = n in self.comments, sum(map(bool, row)) >= width - 1 > 0
+            wide = len(row) == width if comment else nearly or len(row) == width == 1
             if wide and _shape(row).count("a") and (not _is_entry(row) or len(row) == width):
                 return n, first
+            if comment and any(map(str.isalpha, "".join(row))):  # so those above it are prose too
+                break
         return 0, first
 
     def _known(self, row: Row) -> int:

@@ -10,6 +10,7 @@ from bda_cli.common import limits
 from bda_cli.common.errors import InputError
 from bda_cli.common.text import decoded, read_bytes
 from bda_cli.readers import cells
+from bda_cli.readers.formats import records
 from bda_cli.readers.formats.headers import unit_of
 from bda_cli.readers.formats.layout import PREAMBLE, SAMPLE, Grid
 from bda_cli.readers.formats.sizes import check_bytes
@@ -19,8 +20,8 @@ WHITESPACE = " "
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", WHITESPACE: "blanks"}
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\0": "lzma"}
 _LARGE = 2**20  # bytes, from which a compiled parser is worth its import
-# A spreadsheet's errors, such as #DIV/0!, are cells and no comments.
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-ZÜ/0]+[!?])|%|//|!)+')
+# A spreadsheet's errors, such as #DIV/0!, are cells and no comments. So is a "#" in quotes.
+_COMMENT = re.compile(r'\s*(?!"[#%]"[,;|\t])"?(?:#(?!N/A|[A-ZÜ/0]+[!?])|%|//|!)+')
 _OPEN_CELL = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
 # A quoted cell, a timestamp with a blank in it, or a word with its unit in brackets.
 _WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^()\[\]]*[)\]])?)')
@@ -29,9 +30,12 @@ _OPENING = re.compile(r"^\s*(?:\w+\s*=\s*)?\[+(?=\s*(?:[-+.\d]|NaN|$))")
 _CLOSING = re.compile(r"\s*\]*\s*[;,]?\s*$")
 
 
+_JSON = re.compile(r'\s*\[?\s*\{\s*"')
+
+
 def read(path: Path, request: Request) -> Table:
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(8) if path.is_file() else b""
     for signature, name in _COMPRESSIONS.items():
         if start.startswith(signature):
             return from_bytes(_unpacked(path, name), request, f"{name} text")
@@ -45,7 +49,9 @@ def read(path: Path, request: Request) -> Table:
 def from_bytes(data: bytes, request: Request, format: str, tried: bool = False) -> Table:
     if len(data) > _LARGE and not tried and (table := _large(data, request, format)):
         return table
-    grid, delimiter = _grid(decoded(data, request.path, request.encoding), request)
+    if _JSON.match(text := decoded(data, request.path, request.encoding)):
+        return records.read(text, request)
+    grid, delimiter = _grid(text, request)
     return grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
 
 
@@ -71,7 +77,9 @@ def _large(source: Path | bytes, request: Request, format: str) -> Table | None:
     if not (ends := plain_rows.ends(source, PREAMBLE + SAMPLE, SAMPLE)):
         return None
     try:
-        grid, delimiter = _grid(decoded(ends, request.path, request.encoding), request)
+        if _JSON.match(text := decoded(ends, request.path, request.encoding)):
+            return None
+        grid, delimiter = _grid(text, request)
         sample = grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
     except InputError:
         return None
@@ -132,4 +140,7 @@ def _delimiter(sample: list[str]) -> str:
         # "1 234" is one number, but "1.5 2.5" and "1,2,3" are not.
         return sum(len(cell) for row in rows for cell in row if cells.is_one_value(cell) or unit_of(cell))
 
-    return max(_DELIMITERS, key=merit)
+    if (best := max(_DELIMITERS, key=merit)) == WHITESPACE:  # a name such as `spare 1` must not decide that
+        sample = [line for line in sample if all(map(cells.is_value, _split(line, best)[1:]))] or sample
+        return "\t" if merit("\t") >= merit(best) > 0 else best
+    return best

@@ -15,7 +15,6 @@ from bda_cli.readers.formats.sizes import check_values
 from bda_cli.readers.table import Request, Table
 
 _DEPTH = 8
-_DEFAULT_FILL = 9.9692099683868690e36  # NetCDF's, where nothing was written
 
 
 class Variable(NamedTuple):
@@ -23,14 +22,15 @@ class Variable(NamedTuple):
     load: Callable[[], Any]
     attributes: Mapping[str, Any] = {}
     textual: bool = False
+    itemsize: int = 8
 
     @classmethod
-    def of(cls, array: Any, attributes: Mapping[str, Any] | None = None) -> "Node":
+    def of(cls, array: Any) -> "Node":
         if array.dtype.names:
             return {name: cls.of(array[name]) for name in array.dtype.names}
         if array.dtype.kind not in "fiubmMSU":
             return {}
-        return cls(array.shape, lambda: array, attributes or {}, array.dtype.kind in "SU")
+        return cls(array.shape, lambda: array, {}, array.dtype.kind in "SU")
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -51,17 +51,11 @@ def table_of(root: Node, request: Request, format: str, long_side_is_time: bool 
             f"{request.path} has no one set of columns of numbers."
             f" Choose in observations.dataset from: {names}."
         )
-    named = any(each.text for each, _ in columns)
-    return Table(
-        path=request.path,
-        format=format,
-        headings=[each for each, _ in columns] if named else [],
-        width=len(columns),
-        column=lambda at: columns[at][1],
-        places=np.arange(1, len(columns[0][1]) + 1),
-        notes=reader.notes,
-        interval=_interval(node) or _interval(parent) or _interval(root),
-    )
+    headings, arrays = map(list, zip(*columns, strict=True))
+    headings, places = headings * any(each.text for each in headings), np.arange(1, len(arrays[0]) + 1)
+    table = Table(request.path, format, headings, len(arrays), arrays.__getitem__, places, notes=reader.notes)
+    table.interval = _interval(node) or _interval(parent) or _interval(root)
+    return table
 
 
 class _Reader:
@@ -74,11 +68,7 @@ class _Reader:
         """Down to the chosen node, and on for as long as there is only one way. Cells are not parents."""
         yield node
         dataset = self.request.dataset or ""
-        steps = (
-            [dataset]
-            if isinstance(node, Mapping) and dataset in node
-            else re.findall(r"[^/.{}()\[\]]+", dataset)
-        )
+        steps = [dataset] if dataset in _children(node) else re.findall(r"[^/.{}()\[\]]+", dataset)
         if isinstance(node, Mapping) and dataset.strip("/").split("/")[0] in node:
             steps = dataset.strip("/").split("/")
         for step in steps:
@@ -93,16 +83,9 @@ class _Reader:
             yield from ([self.above, node] if isinstance(parent, list) else [node])
             self.above = {} if isinstance(parent, list) else parent
         for _ in range(_DEPTH):
-            inner = [
-                each
-                for each in _children(node).values()
-                if not isinstance(each, Variable) or len(each.sides) > 1
-            ]
-            if (
-                not isinstance(node, Mapping)
-                or len(inner := [each for each in inner if each]) != 1
-                or self._vectors(node, beside_times=True)
-            ):
+            below = _children(node).values()
+            inner = [each for each in below if each and (not isinstance(each, Variable) or each.sides[1:])]
+            if not isinstance(node, Mapping) or len(inner) != 1 or self._vectors(node, beside_times=True):
                 return
             yield (node := inner[0])
 
@@ -113,70 +96,46 @@ class _Reader:
         values = self._array(node)
         if values is None:
             return []
-        found = (
-            [(self._heading(name, node), values)]
-            if values.ndim == 1
-            else [(heading(""), each) for each in values.T]
-        )
+        found = [(heading(""), each) for each in values.T] if np.ndim(values) == 2 else []
+        found = found or [(self._heading(name, node), values)]
         for other, sibling in _children(parent).items():  # its times may lie beside it
-            if sibling is not node and self._is_time(other):
-                sibling = (
-                    sibling[self.index or 0]
-                    if isinstance(sibling, list) and self.index in range(len(sibling))
-                    else sibling
-                )
-                if (
-                    self._length(sibling) == len(values)
-                    and (times := self._array(sibling, quiet=True)).ndim == 1
-                ):
-                    own = self._heading(other, sibling)
-                    return [
-                        *found,
-                        (
-                            own._replace(name=own.name if own.name.casefold() in clock.TIMES else "time"),
-                            times,
-                        ),
-                    ]
+            if sibling is node or not self._is_time(other):
+                continue
+            if isinstance(sibling, list) and self.index in range(len(sibling)):
+                sibling = sibling[self.index or 0]
+            if self._length(sibling) == len(values) and np.ndim(times := self._array(sibling, True)) == 1:
+                own = self._heading(other, sibling)
+                own = own if own.name.casefold() in clock.TIMES else own._replace(name="time")
+                return [*found, (own, times)]
         return found
 
     def _is_time(self, name: str) -> bool:
         return re.fullmatch(r"(t|time|tout|timestamps?)(_\w+)?", name, re.I) is not None
 
     def _vectors(self, node: Mapping[str, Node], beside_times: bool = False) -> dict[str, Variable]:
-        variables = {name: each for name, each in node.items() if isinstance(each, Variable)}
-        vectors = {
-            name: each
-            for name, each in variables.items()
-            if len(each.sides) == 1 or (each.shape == (1,) and not self.turns)
-        }
         return {
             name: each
-            for name, each in vectors.items()
-            if not (beside_times and (self._is_time(name) or each.textual))
+            for name, each in node.items()
+            if isinstance(each, Variable)
+            and (len(each.sides) == 1 or (each.shape == (1,) and not self.turns))
+            and not (beside_times and (self._is_time(name) or each.textual))
         }
 
     def _side_by_side(self, node: Mapping[str, Node]) -> list[tuple[Heading, Any]]:
         vectors = self._vectors(node)
         lengths = [self._length(each) for each in vectors.values()]
-        timed = [
-            length for name, length in zip(vectors, lengths, strict=True) if name.casefold() in clock.TIMES
-        ]
-        rows = (
-            timed[0] if timed else max(lengths, key=lambda length: (lengths.count(length), length), default=0)
-        )
+        named = dict(zip(map(str.casefold, vectors), lengths, strict=True))
+        wanted = map(str.casefold, [*self.request.timing, *clock.TIMES, *self.request.names])
+        usual = max(lengths, key=lambda length: (lengths.count(length), length), default=0)
+        rows = next((named[name] for name in wanted if name in named), usual)
         found = [
             (self._heading(n, each), self._array(each))
             for n, each in vectors.items()
             if self._length(each) == rows
         ]
         for name, each in node.items():
-            if (
-                isinstance(each, Variable)
-                and len(each.sides) == 2
-                and rows in each.sides
-                and each.sides[0] * each.sides[1] <= 1000 * rows
-                and not each.textual
-            ):
+            sides = each.sides if isinstance(each, Variable) and not each.textual else ()
+            if len(sides) == 2 and rows in sides and math.prod(sides) <= 1000 * rows:
                 matrix = self._values(each)
                 for i, column in enumerate(matrix.T if len(matrix) == rows else matrix, 1):
                     found.append((self._heading(f"{name}_{i}", each), column))
@@ -187,11 +146,9 @@ class _Reader:
     def _length(self, node: Node) -> int:
         if isinstance(node, list):
             return sum(map(self._length, node))
-        return (
-            (max(node.sides, default=1) if self.turns else (node.sides or (1,))[0])
-            if isinstance(node, Variable)
-            else 0
-        )
+        if not isinstance(node, Variable):
+            return 0
+        return max(node.sides, default=1) if self.turns else (node.sides or (1,))[0]
 
     def _array(self, node: Node, quiet: bool = False) -> Any:
         """With time down its first axis. The pieces of a cell array follow one another."""
@@ -221,58 +178,21 @@ class _Reader:
         return values
 
     def _values(self, variable: Variable) -> Any:
-        self.loaded += math.prod(variable.shape)
+        self.loaded += math.prod(variable.shape) * max(variable.itemsize // 8, 1)
         check_values(self.request.path, self.loaded)
         values = np.asarray(variable.load()).reshape(variable.sides or 1)
-        if variable.textual:
-            return [
-                (each.decode(errors="replace") if isinstance(each, bytes) else str(each)).strip()
-                for each in values.ravel().tolist()
-            ]
-        return _unpacked(values, variable.attributes)
+        if not variable.textual:
+            return values
+        return [(text_of(each) or str(each or "")).strip() for each in values.ravel().tolist()]
 
     @staticmethod
     def _heading(name: str, node: Node) -> Heading:
-        unit = _text(node.attributes.get("units", "")) if isinstance(node, Variable) else ""
-        return Heading(f"{name} ({unit})", name, unit) if unit else heading(name)
+        attributes = node.attributes if isinstance(node, Variable) else {}
+        unit, calendar = (text_of(attributes.get(key, "")) for key in ("units", "calendar"))
+        return Heading(f"{name} ({unit})", name, unit, calendar=calendar) if unit else heading(name)
 
 
-def _unpacked(values: Any, attributes: Mapping[str, Any]) -> Any:
-    """By NetCDF's conventions for missing and packed values."""
-    if values.dtype.kind not in "fiu":
-        return values
-    codes = [np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes]
-    missing = np.isin(
-        values,
-        np.concatenate([[], *(each.astype(values.dtype) for each in codes if each.dtype.kind in "fiu")]),
-    )
-    if _text(attributes.get("_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":
-        values = values.view(values.dtype.str.replace("i", "u"))
-    missing |= np.abs(values.astype(float) / _DEFAULT_FILL - 1) < 1e-6
-    low, high = (
-        np.ravel(
-            attributes.get(
-                "valid_range", (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
-            )
-        )[:2]
-        if "valid_range" in attributes
-        else (
-            np.ravel(attributes.get(key, limit))[0]
-            for key, limit in (("valid_min", -np.inf), ("valid_max", np.inf))
-        )
-    )
-    if not isinstance(low, str | bytes) and not isinstance(high, str | bytes):
-        missing |= (values < low) | (values > high)
-    scale, offset = (
-        float(str(np.ravel(attributes.get(key, usual))[0]))
-        for key, usual in (("scale_factor", 1), ("add_offset", 0))
-    )
-    if (scale, offset) != (1, 0):
-        values = values.astype(float) * scale + offset
-    return np.where(missing, np.nan, values) if missing.any() else values
-
-
-def _text(value: Any) -> str:
+def text_of(value: Any) -> str:
     value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size else value
     if isinstance(value, bytes):
         return value.decode(errors="replace")
@@ -296,16 +216,9 @@ def _paths(node: Node, above: Sequence[str] = ()) -> Iterator[str]:
 
 def _interval(node: Node) -> Fraction | None:
     """From a number beside the data, called dt or fs."""
-    scalars = {
-        n: each
-        for n, each in _children(node).items()
-        if isinstance(each, Variable) and not (each.sides or each.textual)
-    }
     for pattern, power in ((r"dt|ts", 1), (r"fs|fps|sampl\w*_?(rate|freq\w*)", -1)):
-        for name, each in scalars.items():
-            if (
-                re.fullmatch(pattern, name, re.I)
-                and 0 < (value := float(np.ravel(each.load())[0])) < math.inf
-            ):
-                return Fraction(repr(value)) ** power
+        for name, each in _children(node).items():
+            scalar = isinstance(each, Variable) and not (each.sides or each.textual)
+            if scalar and re.fullmatch(pattern, name, re.I) and 0 < (x := each.load().item()) < math.inf:
+                return Fraction(repr(float(x))) ** power
     return None

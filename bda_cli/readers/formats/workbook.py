@@ -46,19 +46,13 @@ def read(path: Path, request: Request) -> Table:
         with suppress(InputError):
             tables[name] = Grid(grids[name], set(), request).table("")
     known = {name.casefold() for name in request.names}
-    named = [
-        name
-        for name, table in tables.items()
-        if any(each.name.casefold() in known for each in table.headings)
-    ]
+    named = [name for name in tables if any(each.name.casefold() in known for each in tables[name].headings)]
     if len(candidates := named or filled) > 1:
         raise InputError(
             f"{path} has several sheets with data. Choose in observations.dataset from:"
             f" {', '.join(candidates)}."
         )
-    table = Grid(grids[candidates[0]], set(), request._replace(mark=request.mark)).table(
-        "xlsx" if excel else "ods" if members else "xls"
-    )
+    table = Grid(grids[candidates[0]], set(), request).table("xlsx" if excel else "ods" if members else "xls")
     table.place, table.header = "row", table.header.replace("line", "row")
     table.notes += [f"sheet {candidates[0]}, of {', '.join(sheets)}"] * (len(sheets) > 1)
     return table

@@ -1,0 +1,47 @@
+"""Classic NetCDF, and the CF conventions wherever they are used."""
+
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bda_cli.common import limits
+from bda_cli.readers.formats.sizes import check_bytes
+from bda_cli.readers.formats.variables import Variable, table_of, text_of
+from bda_cli.readers.table import Request, Table
+
+_PACKING = ("scale_factor", "add_offset")
+CONVENTIONS = ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max", "_Unsigned", *_PACKING)
+
+
+def read(path: Path, request: Request) -> Table:
+    from scipy.io import netcdf_file  # which notices a truncated file, where NetCDF's library reads zeros
+
+    check_bytes(path, path.stat().st_size, 8 * limits.DATA_VALUES)
+    with netcdf_file(path, mmap=False) as file:
+        variables = {
+            name: Variable(each.shape, partial(decoded, each.data, vars(each)), vars(each))
+            for name, each in file.variables.items()
+            if each.data.dtype.kind != "S"
+        }
+    return table_of(variables, request, "NetCDF 3", False)
+
+
+def decoded(raw: Any, attributes: Mapping[str, Any]) -> Any:
+    """As netCDF4 reads them, with NaN for a gap. It gets a copy, so that it follows no link in the file."""
+    from netCDF4 import Dataset
+
+    raw = raw.astype(np.float32 if raw.dtype == np.float16 else raw.dtype.newbyteorder("="))
+    stated = {key: text_of(attributes[key]) or attributes[key] for key in CONVENTIONS if key in attributes}
+    stated |= {key: float(str(np.ravel(stated[key])[0])) for key in _PACKING if key in stated}
+    with warnings.catch_warnings(action="ignore"), Dataset("copy", "w", memory=1) as copy:
+        fill = np.ravel(stated.pop("_FillValue"))[0] if "_FillValue" in stated else None
+        copy.createDimension("n", raw.size)
+        variable = copy.createVariable("values", raw.dtype, ["n"], fill_value=fill)
+        variable[:] = raw.ravel()
+        variable.setncatts(stated)
+        values = variable[:].reshape(raw.shape)
+    return values.astype(float).filled(np.nan) if np.ma.is_masked(values) else np.asarray(values)
