@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -137,8 +138,10 @@ def _sweep(rows: Sequence[Setting], score: str) -> None:
         say("Tied settings differ by less than their noise. More repeats or a longer run may part them.")
     if score == "log_likelihood":
         say("A higher log_likelihood is better.")
-    if len({repr(row.runs[0].observations) for row in rows}) == 1:
-        _observations(rows[0].runs[0])
+    first, *others = (row.runs[0].observations for row in rows)
+    if all(each | {"notes": []} == first | {"notes": []} for each in others):
+        common = [note for note in first.get("notes", ()) if all(note in each["notes"] for each in others)]
+        _observations(replace(rows[0].runs[0], observations=first | {"notes": common}))
 
 
 def report_unfinished(results: Sequence[Result]) -> None:

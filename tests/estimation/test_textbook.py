@@ -145,7 +145,10 @@ def test_a_prior_that_pulls_and_a_bound_that_binds_are_named():
         "prior-pulls"
     ]
     bounded = fitted(data, DECAY, {"start": "model"}, k={"mean": 0.05, "min": 0.0015})
-    assert (bounded.parameters["k"]["value"], bounded.warning_codes[0]) == (0.0015, "at-bound")
+    assert (bounded.parameters["k"]["value"], bounded.warning_codes[0]) == (
+        pytest.approx(0.0015, rel=1e-14),
+        "at-bound",
+    )
     with pytest.raises(InputError, match=r"estimate\.k\.std is missing"):
         assimilate(Experiment(model=DECAY, estimate={"k": Prior(mean=1)}))
 

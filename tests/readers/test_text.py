@@ -142,7 +142,7 @@ def test_skipped_lines_and_a_likely_unit_of_time_are_told():
     assert read().notes == ["2 line(s) of text skipped, such as 'Battery low': line 5, 8"]
     Path("data").write_text(TEXTS["day first"][0])
     assert "observations.time_unit=day" in read().warnings[0].message
-    assert read(time_unit="day").doubts == []
+    assert read(time_unit="day").warnings == []
 
 
 @pytest.mark.parametrize("style", ["plain", "german", "blanks", "stamps", "status"])
