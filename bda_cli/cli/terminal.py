@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import TextIO
 
 from bda_cli.common.text import printable
@@ -26,6 +27,12 @@ def _write(text: str, stream: TextIO) -> None:
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], marked: int | None = None) -> None:
     """Long cells wrap on a terminal. In a pipe, a row is always one line."""
+    if not sys.stdout.isatty():
+        cells = [[printable(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
+        widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
+        first, *rest = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+        _write("\n".join([first, "─" * (sum(widths) + 2 * len(widths) - 2), *rest]), sys.stdout)
+        return
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -36,7 +43,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], marked: int | No
         grid.add_column(Text(printable(title)), overflow="fold")
     for index, row in enumerate(rows):
         grid.add_row(*(Text(printable(cell)) for cell in row), style="bold" if index == marked else None)
-    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    console = Console()
     with console.capture() as captured:
         console.print(grid)
     _write("\n".join(line.rstrip() for line in captured.get().splitlines()), sys.stdout)

@@ -24,11 +24,8 @@ _OTHERS = re.compile(
 )
 _DATES = re.compile(r"date.*|datum|fecha|日期|日付|日時")
 _YEAR, _DAY_OF_YEAR = "yy|yyyy|yr|year", r"doy|j?day|yday|(julian|year)[ _]?day|day[ _]?of[ _]?year"
-_CLOCK_PARTS, _HHMM = (
-    ("hh|hr|hour", "mm|mn|min|minute", "ss|sec|second"),
-    "hh[ _]?mm|hour[ _/]?min(ute)?|hrmn",
-)
-_MONTH = "mm|mo|mon|month"
+_MONTH, _HHMM = "mm|mo|mon|month", "hh[ _]?mm|hour[ _/]?min(ute)?|hrmn"
+_CLOCK_PARTS = "hh|hr|hour", "mm|mn|min|minute", "ss|sec|second"
 _PARTS = (  # the ways to write a date in several columns
     (_YEAR, _MONTH, "dd|dy|day", *_CLOCK_PARTS),
     (_YEAR, _MONTH, "dd|dy|day", _HHMM, _CLOCK_PARTS[2]),
@@ -38,6 +35,7 @@ _PARTS = (  # the ways to write a date in several columns
 _MORE_NAMES = ("x_value", "x-axis", "yy", "yyyy", "year", "month", "day", "zeit", "时间", "時間", "時刻")
 NAMES = (*TIMES, *FRAMES, *_MORE_NAMES)
 _MICROSECOND = Decimal("1e-6")
+_USUAL_SPACINGS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)  # of loggers, in seconds
 _SERIAL_1970 = 25569  # in a spreadsheet's days
 _EPOCHS = {"ns": (1e17, 5e18), "us": (1e14, 5e15), "ms": (5e11, 5e12)}  # stamps from 1970, by their size
 _KINDS = {"clock": "time of day", "datetime": "timestamp", "utc": "timestamp with a zone", "": "number"}
@@ -70,11 +68,8 @@ def find(table: Table, chosen: int | str | Sequence[int | str] | None, rated: bo
         return [Clock((frames[0],), "frames")]
     if (parts := _parts(table, names)) and (not timed or not table.is_numeric(timed[0])):
         whole_days = len(parts) == 3 - bool(re.fullmatch(_DAY_OF_YEAR, names[parts[1]]))
-        return [
-            Clock((*parts, *timed[:1]), "parts")
-            if not timed or whole_days
-            else _with_partner(table, timed[0])
-        ]
+        dated = not timed or whole_days
+        return [Clock((*parts, *timed[:1]), "parts") if dated else _with_partner(table, timed[0])]
     if timed:
         return [_with_partner(table, at) for at in timed]
     if frames or (table.indexed and _counts(table)):
@@ -86,9 +81,8 @@ def _time_columns(table: Table, names: list[str]) -> list[int]:
     """Those of the most telling name. T, a temperature, gives way to a column that is spelled out."""
     plain = [re.sub(r"[ _]\w+$", "", name) if named_unit(name) else name for name in names]
     for wanted in (*([name] for name in TIMES), [name for name in plain if _OTHERS.fullmatch(name)]):
-        found = [i for i, name in enumerate(names) if name in wanted] or [
-            i for i, name in enumerate(plain) if name in wanted
-        ]
+        found = [i for i, name in enumerate(names) if name in wanted]
+        found = found or [i for i, name in enumerate(plain) if name in wanted]
         found = [i for i in found if _may_be_time(table, i, names) and table.filled(i).any()]
         exact = [i for i in found if table.headings[i].name == table.headings[found[0]].name]
         if found:
@@ -214,15 +208,12 @@ def _written(table: Table, column: int, rows: Any, hints: Hints) -> Times:
         cells.number(cell, table.mark)
         return Decimal(cells.plain(cell, table.mark)), ""
 
-    values = table.converted(
-        column, rows, convert, "a time. Give a number, or a timestamp as 2024-12-31T23:59:59.9"
-    )
+    wanted = "a time. Give a number, or a timestamp as 2024-12-31T23:59:59.9"
+    values = table.converted(column, rows, convert, wanted)
     for row, (_, kind) in zip(np.arange(len(content))[rows].tolist(), values, strict=True):
         if kind != values[0][1]:
-            raise table.fault(
-                row,
-                f"this time is a {_KINDS[kind]}, but the first is a {_KINDS[values[0][1]]}. Use one form.",
-            )
+            problem = f"this time is a {_KINDS[kind]}, but the first is a {_KINDS[values[0][1]]}."
+            raise table.fault(row, f"{problem} Use one form.")
     return Times.exact([value for value, _ in values], values[0][1] or None)
 
 
@@ -235,9 +226,8 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
         return _counted_from(table, times, step, start.strip(), heading.calendar.lower() or "standard")
     whole = bool((numbers == np.rint(numbers)).all())
     if not unit and _DATES.fullmatch(heading.name.casefold()) and whole and 1e7 < numbers.min() < 3e7:
-        return _from_parts(
-            table, slice(None), [[n // 10000, n // 100 % 100, n % 100] for n in numbers.tolist()]
-        )
+        parts = [[n // 10000, n // 100 % 100, n % 100] for n in numbers.tolist()]
+        return _from_parts(table, slice(None), parts)
     if unit == "serial" or (not unit and _are_serial(numbers, heading.name.casefold())):
         table.notes.append(
             "times read as a spreadsheet's serial dates; observations.clock_unit overrides that"
@@ -263,13 +253,9 @@ def _are_serial(numbers: Any, name: str) -> bool:
         return False
     steps = np.diff(numbers)
     odd = np.abs(steps * 1e4 - np.rint(steps * 1e4)).max(initial=0) > 0.01
-    even = np.abs(steps * 86400 - np.rint(steps * 86400)).max(initial=0) < 0.1 and np.rint(
-        _spacing(numbers) * 86400
-    ) in (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)
-    return bool(
-        _DATES.fullmatch(name)
-        or (odd and even and 36526 < numbers.min() < 51000 and name not in ("t", "seconds"))
-    )
+    even = np.abs(steps * 86400 - np.rint(steps * 86400)).max(initial=0) < 0.1
+    usual = np.rint(_spacing(numbers) * 86400) in _USUAL_SPACINGS and 36526 < numbers.min() < 51000
+    return bool(_DATES.fullmatch(name) or (odd and even and usual and name not in ("t", "seconds")))
 
 
 def _spacing(numbers: Any) -> float:
@@ -285,18 +271,15 @@ def _counted_from(table: Table, times: Times, step: str, start: str, calendar: s
     start = re.sub(r" ?(?:UTC|GMT)?([+-])(\d)((?::\d\d)?)$", r" \g<1>0\2\3", start) if ":" in start else start
     try:
         size = seconds_in(step) if calendar == "standard" or seconds_in(step) != SECONDS["year"] else None
-        size = size or Fraction(
-            np.ptp(cftime.num2date([0, 1], f"{step} since {start}", calendar)).total_seconds()
-        )
+        ends = [] if size else cftime.num2date([0, 1], f"{step} since {start}", calendar)
+        size = size or Fraction((ends[1] - ends[0]).total_seconds())
         whole = math.floor(times.scaled(size).since()[0])
         first = cftime.num2date(whole, f"seconds since {start}", calendar)
     except (ValueError, TypeError, OverflowError) as error:
         problem = f"{table.path}: the times count {step} since {start}, which gives no dates ({error})."
         raise InputError(f"{problem} Set observations.clock_unit.") from None
     if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
-        table.notes.append(
-            f"the calendar is {calendar}; later dates are shown as they follow the first in ours"
-        )
+        table.notes.append(f"the calendar is {calendar}; dates after the first are shown in the ordinary one")
     day = int(np.datetime64(f"{first.year:04}-{first.month:02}-01").astype(int)) + first.day - 1
     origin = 86400 * day + 3600 * first.hour + 60 * first.minute + first.second - whole
     return times.scaled(size, "utc").plus(Times.exact([origin + Decimal(first.microsecond) / 10**6]))

@@ -28,9 +28,8 @@ def read(path: Path, request: Request) -> Table:
         content = file.read()
     check_bytes(path, sum(_unpacked(part) for column in content.columns for part in column.chunks))
     # pandas stores its index last, under a name of its own if it had none.
-    order = sorted(
-        range(content.num_columns), key=lambda at: not content.column_names[at].startswith("__index_level_")
-    )
+    names = content.column_names
+    order = sorted(range(len(names)), key=lambda at: not names[at].startswith("__index_level_"))
     headings = [arrow_heading(content.field(at)) for at in order]
     column = cache(lambda at: from_arrow(content.column(order[at])))
     return _table(request.path, "Parquet", headings, column, content.num_rows)
@@ -85,10 +84,8 @@ def from_python(data: Any) -> Table:
     arrays = [_from_python(values) for _, values in columns]
     for at, (name, values) in enumerate(columns):
         if np.ndim(arrays[at]) != 1 or len(arrays[at]) != len(arrays[0]):
-            raise InputError(
-                f"data: {name} has the shape {np.shape(arrays[at])}."
-                " Give one value for each of the same rows."
-            )
+            remedy = "Give one value for each of the same rows."
+            raise InputError(f"data: {name} has the shape {np.shape(arrays[at])}. {remedy}")
         if getattr(getattr(values, "dtype", None), "tz", None):
             headings[at] = headings[at]._replace(unit="UTC")
     return _table("data", "arrays", headings, arrays.__getitem__, len(arrays[0]) if arrays else 0)

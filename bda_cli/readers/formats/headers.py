@@ -29,17 +29,13 @@ def read(
         names += [cells.heading("")] * (width - len(names))
     for n in [n for n in above if n > line][:_ROWS]:
         row = above[n] + [""] * len(names)
-        prose, sparse = (
-            n in comments and len(above[n]) != len(names),
-            sum(map(bool, row)) < min(2, len(names)),
-        )
+        prose = n in comments and len(above[n]) != len(names)
+        sparse = sum(map(bool, row)) < min(2, len(names))
         if prose or sparse or (any(map(cells.is_value, above[n])) and not _are_units(above[n])):
             continue
         if _are_ambiguous(names, row) and not _are_units(above[n]):
-            names = _grouped(
-                [cells.heading(cell) for cell in row[: max(len(names), len(above[n]))]],
-                [each.label for each in names],
-            )
+            below = [cells.heading(cell) for cell in row[: max(len(names), len(above[n]))]]
+            names = _grouped(below, [each.label for each in names])
         elif not any(each.unit for each in names) or _are_units(above[n]):
             names = [
                 old._replace(unit=old.unit or cells.bare(unit)) for old, unit in zip(names, row, strict=False)
@@ -90,9 +86,8 @@ def _are_names(row: list[str], units: list[str]) -> bool:
 def _are_ambiguous(names: list[Heading], below: list[str]) -> bool:
     """Whether names repeat, or are missing over cells that are filled."""
     labels = [each.label for each in names if each.label]
-    return len(set(labels)) < len(labels) or any(
-        cell and not each.label for each, cell in zip(names[1:], below[1:], strict=False)
-    )
+    unnamed = any(cell and not each.label for each, cell in zip(names[1:], below[1:], strict=False))
+    return unnamed or len(set(labels)) < len(labels)
 
 
 def _grouped(names: list[Heading], groups: list[str]) -> list[Heading]:

@@ -38,9 +38,8 @@ class Grid:
         alike = [row for row in sample if len(row) == len(self.shape) and (_shape(row)[0] == "a") == titled]
         kinds = [Counter(column) for column in zip(*map(_shape, alike), strict=True)]
         self.numeric = [i for i, kind in enumerate(kinds) if kind["0"] > kind["a"]]
-        self.labels = {
-            i: c for i, c in enumerate(alike[0]) if kinds[i]["a"] and all(r[i] == c for r in alike)
-        }
+        texts = [(i, cell) for i, cell in enumerate(alike[0]) if kinds[i]["a"]]
+        self.labels = {i: cell for i, cell in texts if all(row[i] == cell for row in alike)}
         self.header, self.first = self._locate()
 
     def table(self, format: str, delimiter: str = "") -> Table:
@@ -103,9 +102,8 @@ class Grid:
         return 0, first
 
     def _known(self, row: Row) -> int:
-        return sum(
-            not self.names.isdisjoint(map(str.casefold, cells.heading(cell).spellings)) for cell in set(row)
-        )
+        spellings = (map(str.casefold, cells.heading(cell).spellings) for cell in set(row))
+        return sum(not self.names.isdisjoint(each) for each in spellings)
 
     def _is_like_data(self, row: Row) -> bool:
         values = sum(cells.is_value(cell) or cell.lower() in cells.MISSING - {""} for cell in row)
@@ -124,20 +122,16 @@ class Grid:
         if all(cells.is_word(cell) or cell.lower() in cells.MISSING for cell in expected):
             return bool(words) or any(map(cells.is_word, row))
         used = max(i for i, cell in enumerate(row) if cell) + 1
-        misplaced = len(row) != len(self.shape) or (
-            words and used <= self.numeric[-1] and " " in row[used - 1]
-        )
-        relabelled = any(
-            row[i : i + 1] != [label] for i, label in self.labels.items() if i < self.numeric[-1]
-        )
+        sentence = words and used <= self.numeric[-1] and " " in row[used - 1]
+        misplaced = len(row) != len(self.shape) or sentence
+        relabelled = any(row[i : i + 1] != [text] for i, text in self.labels.items() if i < self.numeric[-1])
         return bool(misplaced and (words or relabelled)) or (self._is_titled(row) and 0 not in self.numeric)
 
     def _note_skipped(self, table: Table, before: list[int], among: list[int]) -> None:
         places = table.places
         if before:
-            table.notes.append(
-                f"{len(before):,} line(s) skipped before the rows, which start at line {places[0]}"
-            )
+            start = f"which start at line {places[0]}"
+            table.notes.append(f"{len(before):,} line(s) skipped before the rows, {start}")
         if comments := sum(places[0] < n for n in self.comments):
             table.notes.append(f"{comments} comment line(s) among the rows")
         if among:
@@ -161,15 +155,12 @@ def _is_entry(row: Row) -> bool:
 def _check_widths(table: Table, body: list[Row], delimiter: str) -> None:
     for row, content in enumerate(body):
         if any(content[table.width :]):
-            raise table.fault(
-                row,
-                f"the row has {len(content)} cells, not {table.width}. Remove the surplus, or put numbers"
-                " with a decimal comma in quotes.",
-            )
-        if delimiter == " " and len(content) < table.width:
-            raise table.fault(
-                row, f"the row has {len(content)} cells, not {table.width}. Write NaN for a gap."
-            )
+            remedy = "Remove the surplus, or put numbers with a decimal comma in quotes."
+        elif delimiter == " " and len(content) < table.width:
+            remedy = "Write NaN for a gap."
+        else:
+            continue
+        raise table.fault(row, f"the row has {len(content)} cells, not {table.width}. {remedy}")
 
 
 def _mark(rows: list[Row], delimiter: str) -> tuple[str, str]:

@@ -46,8 +46,7 @@ def _check_size(path: Path) -> None:
             kind, size = struct.unpack(f"{order}II", tag)
             end = file.tell() + size
             if kind == _COMPRESSED:
-                size = struct.unpack(
-                    f"{order}II", zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
-                )[1]
+                inner_tag = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
+                size = struct.unpack(f"{order}II", inner_tag)[1]
             check_bytes(path, total := total + size, 8 * limits.DATA_VALUES)
             file.seek(end)

@@ -13,10 +13,7 @@ _INTERVAL = (
 _RATE = r"(?:sampl\w*|data|frame|scan|acquisition)[ _]?(?:rate|freq\w*)|fs|fps"
 _KEY = rf"(?<![a-z])(?:(?P<interval>{_INTERVAL})|{_RATE})(?![a-z])\s*(?:[(\[](?P<unit>[^)\]]*)[)\]])?"
 _NUMBER = r"(?P<number>\d{1,20}(?:[.,]\d{0,20})?(?:e[+-]?\d\d?)?)(?![\d:./-])"
-_ENTRY = re.compile(
-    rf"{_KEY}[\s:=]*{_NUMBER} ?(?P<after>[^\s\d,;]*)",
-    re.I,
-)
+_ENTRY = re.compile(rf"{_KEY}[\s:=]*{_NUMBER} ?(?P<after>[^\s\d,;]*)", re.I)
 _PREFIXES = {"k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 
 
@@ -29,7 +26,6 @@ def stated_interval(rows: Sequence[list[str]]) -> Fraction | None:
                 unit = entry["unit"] or entry["after"]
                 if entry["interval"]:
                     return value * (seconds_in(unit) or 1)
-                return 1 / (
-                    value * (_PREFIXES.get(unit[0], 1) if re.fullmatch(r"(?i).(hz|sa?/s|sps)", unit) else 1)
-                )
+                prefixed = re.fullmatch(r"(?i).(hz|sa?/s|sps)", unit)
+                return 1 / (value * (_PREFIXES.get(unit[0], 1) if prefixed else 1))
     return None

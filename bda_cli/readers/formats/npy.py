@@ -32,11 +32,8 @@ def read(path: Path, request: Request) -> Table:
 
 
 def _array(path: Path, file: IO[bytes]) -> Node:
-    header = (
-        np.lib.format.read_array_header_1_0
-        if np.lib.format.read_magic(file) == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
+    first = np.lib.format.read_magic(file) == (1, 0)
+    header = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
     shape, _, kind = header(file)
     if kind.hasobject:
         return {}

@@ -42,11 +42,8 @@ def ends(source: Path | bytes, first: int, last: int) -> bytes | None:
 def completed(sample: Table, source: Path | bytes, delimiter: str, width: int) -> Table | None:
     """The table whose layout the sample shows."""
     first = sample.places[0]
-    if (
-        sample.doubt
-        or sample.places[-1] - first + 1 != len(sample.places)
-        or any("skipped, such" in note or "comment" in note for note in sample.notes)
-    ):
+    broken = any("skipped, such" in note or "comment" in note for note in sample.notes)
+    if sample.doubt or broken or sample.places[-1] - first + 1 != len(sample.places):
         return None
     numeric = [at for at in range(width) if sample.is_numeric(at)]
     # A double would round the digits of a long stamp away.
@@ -84,12 +81,8 @@ def completed(sample: Table, source: Path | bytes, delimiter: str, width: int) -
         for at, each in enumerate(sample.headings)
     ]
     del content
-    table = replace(
-        sample,
-        headings=headings,
-        column=cache(lambda at: from_arrow(columns.pop(at)) if at < width else [None] * rows),
-        places=np.arange(first, first + rows),
-    )
+    column = cache(lambda at: from_arrow(columns.pop(at)) if at < width else [None] * rows)
+    table = replace(sample, headings=headings, column=column, places=np.arange(first, first + rows))
     # An empty line is no row, which the slow reader knows.
     filled = table.filled(0)
     if not filled.all() and not np.any([table.filled(at) for at in range(width)], axis=0).all():

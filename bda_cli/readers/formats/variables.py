@@ -47,10 +47,8 @@ def table_of(root: Node, request: Request, format: str, long_side_is_time: bool 
     columns = reader.columns(node, parent)
     if not columns:
         names = ", ".join(list(_paths(root))[:30]) or "nothing"
-        raise InputError(
-            f"{request.path} has no one set of columns of numbers."
-            f" Choose in observations.dataset from: {names}."
-        )
+        remedy = f"Choose in observations.dataset from: {names}."
+        raise InputError(f"{request.path} has no one set of columns of numbers. {remedy}")
     headings, arrays = map(list, zip(*columns, strict=True))
     headings, places = headings * any(each.text for each in headings), np.arange(1, len(arrays[0]) + 1)
     table = Table(request.path, format, headings, len(arrays), arrays.__getitem__, places, notes=reader.notes)
@@ -128,11 +126,7 @@ class _Reader:
         wanted = map(str.casefold, [*self.request.timing, *clock.TIMES, *self.request.names])
         usual = max(lengths, key=lambda length: (lengths.count(length), length), default=0)
         rows = next((named[name] for name in wanted if name in named), usual)
-        found = [
-            (self._heading(n, each), self._array(each))
-            for n, each in vectors.items()
-            if self._length(each) == rows
-        ]
+        found = [(self._heading(n, v), self._array(v)) for n, v in vectors.items() if self._length(v) == rows]
         for name, each in node.items():
             sides = each.sides if isinstance(each, Variable) and not each.textual else ()
             if len(sides) == 2 and rows in sides and math.prod(sides) <= 1000 * rows:
@@ -153,13 +147,9 @@ class _Reader:
     def _array(self, node: Node, quiet: bool = False) -> Any:
         """With time down its first axis. The pieces of a cell array follow one another."""
         if isinstance(node, list):
-            pieces: list[Any] = [
-                self._array(each, quiet=True) if isinstance(each, Variable) else None for each in node
-            ]
-            if not pieces or any(
-                each is None or isinstance(each, list) or each.shape[1:] != pieces[0].shape[1:]
-                for each in pieces
-            ):
+            pieces = [self._array(each, quiet=True) if isinstance(each, Variable) else None for each in node]
+            shapes = {each.shape[1:] if isinstance(each, np.ndarray) else None for each in pieces}
+            if len(shapes) != 1 or None in shapes:
                 return None
             if not quiet:
                 self.notes.append(

@@ -48,10 +48,8 @@ def read(path: Path, request: Request) -> Table:
     known = {name.casefold() for name in request.names}
     named = [name for name in tables if any(each.name.casefold() in known for each in tables[name].headings)]
     if len(candidates := named or filled) > 1:
-        raise InputError(
-            f"{path} has several sheets with data. Choose in observations.dataset from:"
-            f" {', '.join(candidates)}."
-        )
+        remedy = f"Choose in observations.dataset from: {', '.join(candidates)}."
+        raise InputError(f"{path} has several sheets with data. {remedy}")
     table = Grid(grids[candidates[0]], set(), request).table("xlsx" if excel else "ods" if members else "xls")
     table.place, table.header = "row", table.header.replace("line", "row")
     table.notes += [f"sheet {candidates[0]}, of {', '.join(sheets)}"] * (len(sheets) > 1)
@@ -64,10 +62,8 @@ def _chosen(sheets: Sheets, request: Request) -> list[str]:
     if request.dataset is None:
         return names
     if request.dataset.casefold() not in by:
-        raise InputError(
-            f"observations.dataset: {request.path} has no sheet {request.dataset!r}. Choose from:"
-            f" {', '.join(names)}."
-        )
+        remedy = f"Choose from: {', '.join(names)}."
+        raise InputError(f"observations.dataset: {request.path} has no sheet {request.dataset!r}. {remedy}")
     return [by[request.dataset.casefold()]]
 
 
