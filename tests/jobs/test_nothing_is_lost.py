@@ -141,3 +141,11 @@ def test_the_memory_check_heeds_ulimit():
 
     code, _, err = finish(start("run filter.members=2000000 duration=0.1", preexec_fn=limit))
     assert (code, "memory" in err) == (2, True), err
+
+
+@pytest.mark.slurm
+def test_the_cluster_of_the_tests_shuts_down_though_a_daemon_hangs():
+    script = Path(__file__).parents[1] / "with-slurm"
+    hang = 'kill -STOP "$(cat "$(dirname "$SLURM_CONF")/slurmd.pid")"'
+    ended = subprocess.run([script, "sh", "-c", hang], env=os.environ | {"INSIDE_NAMESPACE": ""}, timeout=60)
+    assert ended.returncode == 0
