@@ -139,3 +139,26 @@ def test_wide_strings_count_at_their_unpacked_size():
         file.create_dataset("note", (2000,), "S1000000", chunks=(1,), compression="gzip")
     with pytest.raises(InputError, match="more than the limit"):
         read()
+
+
+@pytest.mark.parametrize("key", ["_FillValue", "missing_value"])
+@pytest.mark.parametrize(
+    ("values", "code", "expected"),
+    [
+        (np.float32([0, -999.9]), -999.9, [0, np.nan]),
+        (np.int16([0, 1]), 1e20, [0, 1]),
+        (np.ones(2), "none", [1, 1]),
+    ],
+)
+def test_a_code_of_another_type_than_its_values(key, values, code, expected):
+    with h5py.File("data", "w") as file:
+        file["t"], file["x"] = [0, 1], values
+        file["x"].attrs[key] = code
+    holds(read(), [0, 1], expected)
+
+
+def test_ordinary_columns_of_text_do_no_harm():
+    texts = {"none": arrow.array([None] * 5, arrow.string()), "some": ["a", None, "b", "a", "a"]}
+    parquet.write_table(arrow.table({"t": T, "x": X, "nested": [{"a": ["b"]}] * 5, **texts}), "data")
+    holds(read())
+    holds(read(where={"some": "a"}), T[[0, 3, 4]], X[[0, 3, 4]])

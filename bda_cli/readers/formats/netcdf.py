@@ -13,8 +13,8 @@ from bda_cli.readers.formats.sizes import check_bytes
 from bda_cli.readers.formats.variables import Variable, table_of, text_of
 from bda_cli.readers.table import Request, Table
 
-_PACKING = ("scale_factor", "add_offset")
-CONVENTIONS = ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max", "_Unsigned", *_PACKING)
+_CODES, _PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset")
+CONVENTIONS = (*_CODES, *_PACKING, "valid_range", "valid_min", "valid_max", "_Unsigned")
 
 
 def read(path: Path, request: Request) -> Table:
@@ -36,11 +36,15 @@ def decoded(raw: Any, attributes: Mapping[str, Any]) -> Any:
 
     raw = raw.astype(np.float32 if raw.dtype == np.float16 else raw.dtype.newbyteorder("="))
     stated = {key: text_of(attributes[key]) or attributes[key] for key in CONVENTIONS if key in attributes}
+    stated = {k: v for k, v in stated.items() if not isinstance(v, str) or k in ("_Unsigned", *_PACKING)}
     stated |= {key: float(str(np.ravel(stated[key])[0])) for key in _PACKING if key in stated}
     with warnings.catch_warnings(action="ignore"), Dataset("copy", "w", memory=1) as copy:
-        fill = np.ravel(stated.pop("_FillValue"))[0] if "_FillValue" in stated else None
+        if raw.dtype.kind == "f":  # netCDF4 would ignore a −999.9 in double precision beside single values
+            stated |= {key: np.asarray(stated[key], raw.dtype) for key in _CODES if key in stated}
+        fill = np.ravel(stated.pop("_FillValue", np.nan))[0]
+        fits = "_FillValue" in attributes and np.array_equal(fill.astype(raw.dtype), fill, equal_nan=True)
         copy.createDimension("n", raw.size)
-        variable = copy.createVariable("values", raw.dtype, ["n"], fill_value=fill)
+        variable = copy.createVariable("values", raw.dtype, ["n"], fill_value=fill if fits else None)
         variable[:] = raw.ravel()
         variable.setncatts(stated)
         values = variable[:].reshape(raw.shape)
