@@ -126,16 +126,23 @@ def show(
     json: Annotated[bool, Option("--json", help="Every run, as JSON.")] = False,
     csv: Annotated[bool, Option("--csv", help="Every run, as CSV.")] = False,
     score: Score = None,
+    by_setting: Annotated[bool, Option("--summary", help="A row for each setting, not each run.")] = False,
+    latex: Annotated[bool, Option("--latex", help="The summary, as a LaTeX table.")] = False,
 ) -> None:
     """Show the scores of a run or a sweep."""
     from bda_cli.cli import summary
-    from bda_cli.results import folder, tables
+    from bda_cli.results import folder, ranking, tables
 
-    if json and csv:
-        raise InputError("--json and --csv exclude each other. Choose one.")
+    if (chosen := [flag for flag, on in (("--json", json), ("--csv", csv), ("--latex", latex)) if on])[1:]:
+        raise InputError(f"{' and '.join(chosen)} exclude each other. Choose one.")
     path = path or folder.latest()
     results = folder.load(path)
-    if json or csv:
+    if latex or (by_setting and chosen):
+        write = ranking.as_json if json else ranking.as_csv if csv else ranking.as_latex
+        if rows := tables.settings(results):
+            print(write(rows, tables.ranking_score(results, score)).rstrip("\n"))
+        summary.report_unfinished(results)
+    elif chosen:
         existing = [result for result in results if result.status != "missing"]
         print((tables.as_json if json else tables.as_csv)(existing).rstrip("\n"))
         summary.report_unfinished(results)

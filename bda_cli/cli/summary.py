@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from bda_cli.cli import parameters
 from bda_cli.cli.terminal import notify, say, table
-from bda_cli.results import Result, tables
+from bda_cli.results import Result, ranking, tables
 from bda_cli.results.reader import FINISHED
 from bda_cli.results.tables import Setting
 
@@ -102,7 +102,7 @@ def _observations(result: Result) -> None:
 
 
 def _sweep(rows: Sequence[Setting], score: str) -> None:
-    best = tables.best(rows, score)
+    best = ranking.best(rows, score)
     unfinished = any(row.count(*FINISHED) < len(row.runs) for row in rows)
     warned = any(run.warnings and run.scores for row in rows for run in row.runs)
     header = [

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import math
-import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,10 +45,13 @@ class Setting:
             return [run.seconds for run in self.runs if run.status == "complete" and run.seconds is not None]
         finished = [run for run in self.runs if run.status in FINISHED]
         return [
-            run.scores.get(score, _sign(score) * math.inf)
+            run.scores.get(score, sign(score) * math.inf)
             for run in finished
             if score in run.scores or not run.scores
         ]
+
+    def by_seed(self, score: str) -> dict[int | None, float]:
+        return {run.seed: value for run in self.runs for value in Setting({}, [run]).sample(score)}
 
     def median(self, score: str) -> Median:
         ordered = sorted(self.sample(score))
@@ -100,28 +102,9 @@ def ranking_score(results: Sequence[Result], chosen: str | None = None) -> str:
     return next((name for name in _RANKED_BY if all(name in scores for scores in scored)), _RANKED_BY[-1])
 
 
-def _sign(score: str) -> int:
+def sign(score: str) -> int:
+    """1 where lower is better, and else −1."""
     return -1 if score in _HIGHER_IS_BETTER else 1
-
-
-def best(rows: Sequence[Setting], score: str) -> list[Setting]:
-    """The best setting, and after it those that tie with it within their noise."""
-    finite = [row for row in rows if math.isfinite(row.median(score).value)]
-    finite.sort(key=lambda row: _sign(score) * row.median(score).value)
-
-    def ties(row: Setting) -> bool:
-        gap = abs(row.median(score).value - finite[0].median(score).value)
-        noise = math.hypot(_noise(row, score), _noise(finite[0], score))
-        return gap <= (2 * noise if math.isfinite(noise) else 0) or (score == "log_likelihood" and gap < 2)
-
-    return [row for row in finite if ties(row)]
-
-
-def _noise(row: Setting, score: str) -> float:
-    """The standard error of a setting's score: between its seeds, and for few seeds from within each run."""
-    within = [run.score_errors[score] for run in row.runs if score in run.score_errors]
-    few = statistics.fmean(within) / math.sqrt(len(within)) if 0 < len(within) < 4 else 0.0
-    return max(row.median(score).uncertainty, few)
 
 
 def formatted(row: Setting, score: str, digits: int = 4) -> str:

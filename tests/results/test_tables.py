@@ -9,7 +9,7 @@ import pytest
 
 from bda_cli import Result
 from bda_cli.reproduce.findings import markdown
-from bda_cli.results import tables
+from bda_cli.results import ranking, tables
 
 
 def runs(errors, **overrides):
@@ -35,12 +35,12 @@ def test_a_diverged_run_counts_as_infinitely_bad(errors, median):
 
 def test_the_best_row_is_not_the_one_whose_survivors_did_well():
     rows = tables.settings(runs([0.1, None, None], a=1) + runs([5, 6, 7], a=2))
-    assert [row.values for row in tables.best(rows, "error")] == [{"a": 2}]
+    assert [row.values for row in ranking.best(rows, "error")] == [{"a": 2}]
 
 
 def test_settings_within_each_others_noise_tie():
     rows = tables.settings(runs([1, 2, 3], a=1) + runs([1.2, 2.1, 3.3], a=2) + runs([9, 10, 11], a=3))
-    assert [row.values["a"] for row in tables.best(rows, "error")] == [1, 2]
+    assert [row.values["a"] for row in ranking.best(rows, "error")] == [1, 2]
 
 
 @pytest.mark.parametrize(

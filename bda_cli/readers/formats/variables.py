@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -155,7 +155,7 @@ class _Reader:
                 self.notes.append(
                     f"{len(pieces)} pieces joined; observations.dataset=NAME/1 takes the first alone"
                 )
-            return np.concatenate(pieces)
+            return np.concatenate(cast(list[Any], pieces))
         if not isinstance(node, Variable) or len(node.sides) > 2 or 0 in node.shape:
             return None
         values = self._values(node)
