@@ -75,7 +75,7 @@ class Flow:
     def noisy(self) -> bool:
         return bool(self.noise.any())
 
-    @property
+    @cached_property
     def system(self) -> System:
         return self.propagator.system
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from functools import cache
 from itertools import takewhile
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -18,19 +19,18 @@ _DAYS = (
     rf"(?:(?P<b>\d\d?)\.?[- /]?)?(?P<name>{_NAME})[- /]?(?P<late>\d{{4}}|\d\d)",
     rf"(?P<name>{_NAME}) (?P<b>\d\d?),? (?P<late>\d{{4}})",
     r"(?P<year>\d{4})(?P<a>\d\d)(?P<b>\d\d)(?=[t _])",
-    "",
 )
-_FORMS = [
-    re.compile(
-        rf"(?:[a-z]{{3,9}},? )??{day}(?:(?:[t_-]|,? +){_CLOCK}{_ZONE})?" if day else _CLOCK, re.I | re.A
-    )
-    for day in _DAYS
-]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d", re.A)
 
 
+@cache
+def _forms() -> list[re.Pattern[str]]:
+    dated = (rf"(?:[a-z]{{3,9}},? )??{day}(?:(?:[t_-]|,? +){_CLOCK}{_ZONE})?" for day in _DAYS)
+    return [re.compile(form, re.I | re.A) for form in (*dated, _CLOCK)]
+
+
 def _match(cell: str) -> dict[str, str] | None:
-    if len(cell) < 60 and (match := next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)):
+    if len(cell) < 60 and (match := next(filter(None, (form.fullmatch(cell) for form in _forms())), None)):
         return {name: text for name, text in match.groupdict().items() if text}
     return None
 

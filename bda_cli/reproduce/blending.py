@@ -29,10 +29,10 @@ def study(lab: Lab) -> Finding:
     q, p = (np.array([median(row, score) for row in rows]) for score in PUBLISHED)
     early, momentum = (q / PUBLISHED[ERROR])[1:5], p / PUBLISHED[MOMENTUM_ERROR]
     return Finding(
-        method="The paper's experiment at its full duration of 500, for its nine windows. From window 0.3125 on, the"
-        " paper's momentum errors times √5000, the root of the number of analyses, are close to"
-        " ours. A likely"
-        " cause of the difference is that its figure divides by that number outside the root.",
+        method="The paper's experiment at its full duration of 500, for its nine windows. From window"
+        " 0.3125 on, the paper's momentum errors times √5000, the root of the number of analyses, are close"
+        " to ours. A likely cause of the difference is that its figure divides by that number outside the"
+        " root.",
         claims=[
             claim(
                 "The plain filter's error", "1.87, within 10%", f"{q[0]:.3g}", abs(q[0] / PLAIN - 1) <= 0.1
