@@ -128,7 +128,8 @@ def against_scipy() -> tuple[Contenders, list[Ratio]]:
 
 
 def flows() -> tuple[Contenders, list[Ratio]]:
-    contenders, ratios = {}, []
+    contenders = {}
+    ratios = []
 
     def piece(model: str, case: str, size: int, cores: int = 1) -> str:
         name = f"{model} {size}, {case}" + ", two cores" * (cores > 1)
@@ -165,7 +166,8 @@ def compare(contenders: Contenders, ratios: list[Ratio], rounds: int, warm: Sequ
 
     rows = [["Run", "One seed, s", "Whole process, s", "Peak MB", "Score"]]
     for name in samples:
-        score, megabytes = median(column(name, "score")), median(column(name, "megabytes"))
+        score = median(column(name, "score"))
+        megabytes = median(column(name, "megabytes"))
         times = [spread(column(name, quantity)) for quantity in ("seconds", "process")]
         rows.append([name, *times, f"{megabytes:.0f}", "" if math.isnan(score) else f"{score:.3g}"])
     print(markdown(rows), end="\n\n")

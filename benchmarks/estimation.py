@@ -48,15 +48,18 @@ ARMS = Lagrangian(
 
 def arms(z: np.ndarray) -> np.ndarray:
     a, b, u, w = z
-    s, c = B * np.sin(a - b), B * np.cos(a - b)
-    f, g = -s * w * w - C * np.sin(a) - K1 * u + K2 * (w - u), s * u * u - D * np.sin(b) - K2 * (w - u)
+    s = B * np.sin(a - b)
+    c = B * np.cos(a - b)
+    f = -s * w * w - C * np.sin(a) - K1 * u + K2 * (w - u)
+    g = s * u * u - D * np.sin(b) - K2 * (w - u)
     return np.array([u, w, (f - c * g) / (A - c * c), (A * g - c * f) / (A - c * c)])
 
 
 def arms_by_matrix(z: np.ndarray) -> np.ndarray:
     """The same, solving with the mass matrix as bda's Lagrangian does."""
     a, b, u, w = z
-    s, c = B * np.sin(a - b), B * np.cos(a - b)
+    s = B * np.sin(a - b)
+    c = B * np.cos(a - b)
     forces = [-s * w * w - C * np.sin(a) - K1 * u + K2 * (w - u), s * u * u - D * np.sin(b) - K2 * (w - u)]
     return np.concatenate([z[2:], np.linalg.solve([[A, c], [c, 1]], forces)])
 
@@ -67,13 +70,17 @@ def unscented(
     def forecast(z: np.ndarray, dt: float, **inputs: float) -> np.ndarray:
         h = dt / steps
         for _ in range(steps):
-            k2 = rates(z + h / 2 * (k1 := rates(z, **inputs)), **inputs)
-            k4 = rates(z + h * (k3 := rates(z + h / 2 * k2, **inputs)), **inputs)
+            k1 = rates(z, **inputs)
+            k2 = rates(z + h / 2 * k1, **inputs)
+            k3 = rates(z + h / 2 * k2, **inputs)
+            k4 = rates(z + h * k3, **inputs)
             z = z + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
         return z
 
     peer = UnscentedKalmanFilter(4, observed, dt, lambda z: z[:observed], forecast, JulierSigmaPoints(4))
-    peer.P, peer.R, peer.Q = 1e-4 * np.eye(4), 1e-6 * np.eye(observed), 1e-3 * dt * np.diag([0, 0, 1, 1])
+    peer.P = 1e-4 * np.eye(4)
+    peer.R = 1e-6 * np.eye(observed)
+    peer.Q = 1e-3 * dt * np.diag([0, 0, 1, 1])
     return peer
 
 
@@ -97,7 +104,8 @@ def likelihood(rigs: Path, rates: Callable[[np.ndarray], np.ndarray] = arms) -> 
 
     def theirs() -> None:
         peer = unscented(rates, 50, 0.05, 2)
-        peer.x[:2], peer.P[2:, 2:] = values[0], 10 * np.eye(2)
+        peer.x[:2] = values[0]
+        peer.P[2:, 2:] = 10 * np.eye(2)
         for row in values[1:]:
             peer.predict()
             peer.update(row)
@@ -127,7 +135,8 @@ def updates(rounds: int) -> Pair:
             [z[2], z[3], (u - twist - 0.02 * z[2]) / 0.01, (twist - 0.01 * z[3] - np.sin(z[1])) / 0.05]
         )
 
-    peer, angles = unscented(rates, 2, 0.005, 1), []
+    peer = unscented(rates, 2, 0.005, 1)
+    angles = []
     for u in torques:
         peer.x = peer.fx(peer.x, 0.005, u=u)
         angles.append(float(peer.x[0]))
@@ -190,7 +199,8 @@ def robertson() -> Pair:
     members = np.outer(np.linspace(0.9, 1.1, 20), [1, 0, 0])
 
     def f(t: float, z: np.ndarray) -> list[float]:
-        slow, fast = 0.04 * z[0] - 1e4 * z[1] * z[2], 3e7 * z[1] ** 2
+        slow = 0.04 * z[0] - 1e4 * z[1] * z[2]
+        fast = 3e7 * z[1] ** 2
         return [-slow, slow - fast, fast]
 
     def J(t: float, z: np.ndarray) -> list[list[float]]:
@@ -228,7 +238,8 @@ def reading(rounds: int) -> list[list[str]]:
         table = np.column_stack(
             [np.arange(10**6) / 1000, np.random.default_rng(0).standard_normal((10**6, 3))]
         )
-        np.savetxt(path := f"{scratch}/data.csv", table, "%.9g", ",", header="t,x,y,z", comments="")
+        path = f"{scratch}/data.csv"
+        np.savetxt(path, table, "%.9g", ",", header="t,x,y,z", comments="")
         samples = [
             [script(sys.executable, f"reading.py {name} {path}") for name in ("bda", "pandas")]
             for _ in range(rounds)

@@ -20,21 +20,21 @@ from bda_cli.observations import Observation
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from tests.flows import shallow_water_step, slice_step
 
-name, case, size = sys.argv[1], sys.argv[2], int(sys.argv[3])
-model, rng = (
-    ShallowWater(size=size) if name == "water" else VerticalSlice(nx=2 * size, nz=size),
-    np.random.default_rng(0),
-)
-system, dt = model.unsettled() if name == "water" else model.build(), model.usual_step()
+name = sys.argv[1]
+case = sys.argv[2]
+size = int(sys.argv[3])
+model = ShallowWater(size=size) if name == "water" else VerticalSlice(nx=2 * size, nz=size)
+rng = np.random.default_rng(0)
+system = model.unsettled() if name == "water" else model.build()
+dt = model.usual_step()
 members = system.start + 0.01 * rng.standard_normal((10, system.dimension))
 index = np.array([system.components.index(name) for name in system.usually_observed])
 observation = Observation(system.start[index], np.full(len(index), 2.5e-5), index)
-letkf, context = Letkf(members=10, half_width=8), Context(system, rng, threads=cores())
+letkf = Letkf(members=10, half_width=8)
+context = Context(system, rng, threads=cores())
 propagator = Propagator(system, Rk4(dt=dt), Monitor(cores()))
-fields, in_numpy = (
-    members.reshape(10, -1, *system.grid),
-    shallow_water_step if name == "water" else slice_step,
-)
+fields = members.reshape(10, -1, *system.grid)
+in_numpy = shallow_water_step if name == "water" else slice_step
 work, units = {
     "numpy": (lambda: in_numpy(fields, dt), 1),
     "step": (lambda: propagator.step(members, 40, dt), 40),

@@ -9,7 +9,8 @@ from bda_cli import Experiment
 from bda_cli.integrators import Propagator, Verlet
 
 system = Experiment().model.build()
-propagator, ensemble = Propagator(system, Verlet()), np.tile(system.start, (20, 1))
+propagator = Propagator(system, Verlet())
+ensemble = np.tile(system.start, (20, 1))
 propagator(ensemble, 1)
 started = time.perf_counter()
 propagator(ensemble, 500)

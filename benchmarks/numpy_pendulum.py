@@ -14,7 +14,8 @@ START = np.array([1.0, 0, 2, 0, 0, 0, 0, 0])
 def verlet(state: np.ndarray, steps: int) -> np.ndarray:
     """For one state or for all members at once. A mass's position is a complex number."""
     z = np.ascontiguousarray(state).view(complex)
-    q, p = z[..., :2].copy(), z[..., 2:].copy()
+    q = z[..., :2].copy()
+    p = z[..., 2:].copy()
     for _ in range(steps):
         q += (H / 2) * p
         links = q.copy()

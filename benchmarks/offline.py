@@ -15,7 +15,8 @@ MEMBERS = 20
 
 def analysed(values: int, folder: Path, keys: str) -> tuple[float, float]:
     """Two fields, with one observation for 100 values, and a half-width of five cells."""
-    rows, rng = round((values / 4) ** 0.5), np.random.default_rng(0)
+    rows = round((values / 4) ** 0.5)
+    rng = np.random.default_rng(0)
     grid = {"lat": np.linspace(-70, 70, rows), "lon": np.arange(2 * rows) * 180 / rows}
     for member in range(MEMBERS):
         fields = {name: (list(grid), rng.standard_normal((rows, 2 * rows))) for name in ("a", "b")}

@@ -26,18 +26,19 @@ from bda_cli.reproduce.findings import markdown
 
 CASES = {"Plain": "balance=none", "Blend": "balance=blend", "Lorenz-96": LORENZ96}
 ROUNDS = 9
-TRUTH, STEPS, ANALYSIS = "The truth", "The members' steps", "Analysis and rotation"
-CYCLE, CHECKS, DIAGNOSTICS, FILE = (
-    "The rest of the cycle",
-    "Checks of the step",
-    "Diagnostics",
-    "File and scores",
-)
+TRUTH = "The truth"
+STEPS = "The members' steps"
+ANALYSIS = "Analysis and rotation"
+CYCLE = "The rest of the cycle"
+CHECKS = "Checks of the step"
+DIAGNOSTICS = "Diagnostics"
+FILE = "File and scores"
 
 
 class Stopwatches:
     def __init__(self) -> None:
-        self.seconds, self.running = Counter[str](), [""]
+        self.seconds = Counter[str]()
+        self.running = [""]
 
     def on(self, part: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def watched(*arguments: Any) -> Any:

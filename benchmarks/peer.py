@@ -31,15 +31,26 @@ def compiled_verlet() -> Stepper:
         """Members are the contiguous inner axis, so that the loop vectorises."""
         for _ in range(steps):
             for j in range(z.shape[1]):
-                x1, y1 = z[0, j] + H / 2 * z[4, j], z[1, j] + H / 2 * z[5, j]
-                x2, y2 = z[2, j] + H / 2 * z[6, j], z[3, j] + H / 2 * z[7, j]
-                dx, dy = x2 - x1, y2 - y1
+                x1 = z[0, j] + H / 2 * z[4, j]
+                y1 = z[1, j] + H / 2 * z[5, j]
+                x2 = z[2, j] + H / 2 * z[6, j]
+                y2 = z[3, j] + H / 2 * z[7, j]
+                dx = x2 - x1
+                dy = y2 - y1
                 a = SPRING[0] * (1 - 1 / np.sqrt(x1 * x1 + y1 * y1))
                 b = SPRING[1] * (1 - 1 / np.sqrt(dx * dx + dy * dy))
-                u1, v1 = z[4, j] - H * (a * x1 - b * dx), z[5, j] - H * (a * y1 - b * dy + GRAVITY)
-                u2, v2 = z[6, j] - H * b * dx, z[7, j] - H * (b * dy + GRAVITY)
-                z[0, j], z[1, j], z[4, j], z[5, j] = x1 + H / 2 * u1, y1 + H / 2 * v1, u1, v1
-                z[2, j], z[3, j], z[6, j], z[7, j] = x2 + H / 2 * u2, y2 + H / 2 * v2, u2, v2
+                u1 = z[4, j] - H * (a * x1 - b * dx)
+                v1 = z[5, j] - H * (a * y1 - b * dy + GRAVITY)
+                u2 = z[6, j] - H * b * dx
+                v2 = z[7, j] - H * (b * dy + GRAVITY)
+                z[0, j] = x1 + H / 2 * u1
+                z[1, j] = y1 + H / 2 * v1
+                z[4, j] = u1
+                z[5, j] = v1
+                z[2, j] = x2 + H / 2 * u2
+                z[3, j] = y2 + H / 2 * v2
+                z[6, j] = u2
+                z[7, j] = v2
 
     def advance(state: np.ndarray, steps: int) -> np.ndarray:
         z = np.atleast_2d(state).T.copy()

@@ -15,7 +15,8 @@ else:
     from bda_cli.readers.formats import plain_rows  # noqa: F401 (its import is not timed, as that of pandas is not)
     from bda_cli.readers.source import Source
 
-    started, source = time.perf_counter(), Source(path=path)
+    started = time.perf_counter()
+    source = Source(path=path)
     rows = len(source.series(source.table(), [1, 2, 3]).since(0))
 assert rows == 10**6
 seconds = time.perf_counter() - started

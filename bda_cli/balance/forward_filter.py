@@ -34,10 +34,12 @@ def chosen_reach(
 
     An analysis may hold too few waves to show one. Shuffling each component among the members makes them.
     """
-    n, shuffled = propagator.system.dimension, members.copy()
+    n = propagator.system.dimension
+    shuffled = members.copy()
     shuffled[:, :n] = np.random.default_rng(0).permuted(members[:, :n], axis=0)
     for probes in (members, shuffled):
-        if reach := _minimum(propagator, probes, time, steps, h):
+        reach = _minimum(propagator, probes, time, steps, h)
+        if reach:
             return reach, True
     # A model with a slow manifold is known to have waves, which are then too slow for any shorter window.
     return (steps if propagator.system.manifold else 0), False
@@ -45,7 +47,8 @@ def chosen_reach(
 
 def wave_share(propagator: Propagator, members: Array, time: float, steps: int, h: float) -> float:
     """The share of the components' variance that lies beyond a gap, or 0 if there is none."""
-    if not (reach := _minimum(propagator, members, time, steps, h)):
+    reach = _minimum(propagator, members, time, steps, h)
+    if not reach:
         return 0.0
     slow, whole = (
         each[:, : propagator.system.dimension] for each in propagator.low_pass(members, taps(reach), h, time)
@@ -58,10 +61,13 @@ def _minimum(propagator: Propagator, members: Array, time: float, steps: int, h:
     """The n of the first small minimum, from the longest window down; or 0."""
     n = propagator.system.dimension
     # Each field, or else each component, counts in its own spread, so that units do not matter.
-    fields, later = len(propagator.system.fields) or n, propagator.step(members, steps, h, start=time)
+    fields = len(propagator.system.fields) or n
+    later = propagator.step(members, steps, h, start=time)
     variance = (members[:, :n].var(axis=0) + later[:, :n].var(axis=0)).reshape(fields, -1).mean(axis=1) / 2
     variance += 1e-20 * np.square(members[:, :n]).reshape(len(members), fields, -1).mean(axis=(0, 2)) + 1e-300
-    last, least, falling = 0, math.inf, True
+    last = 0
+    least = math.inf
+    falling = True
     for reach in dict.fromkeys(round(steps / 2 ** (k / 2)) for k in range(2 * steps.bit_length())):
         if reach < 2:
             break
@@ -71,5 +77,7 @@ def _minimum(propagator: Propagator, members: Array, time: float, steps: int, h:
         defect = math.sqrt(np.mean(squares / (variance + squares)))
         if falling and least < min(defect, _SMALL):
             return last
-        last, least, falling = reach, defect, not defect > least
+        last = reach
+        falling = not defect > least
+        least = defect
     return 0

@@ -61,7 +61,8 @@ class Iau(Balance):
 
             The steps are reversible, so running them backwards stands in for keeping earlier ensembles.
             """
-            nudge, now = Nudge(analysis - forecast, self.shares(2 * reach)), system.time
+            nudge = Nudge(analysis - forecast, self.shares(2 * reach))
+            now = system.time
             opening = propagator.step(forecast, reach, -h)
             closing = propagator.step(opening, 2 * reach, h, nudge=nudge, start=now - reach * h)
             return propagator.step(closing, reach, -h, start=now + reach * h)

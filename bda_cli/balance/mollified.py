@@ -41,13 +41,18 @@ class Mollified(Balance):
         steps, h = propagator.divide(end - update.start)
         stages = np.arange(self.stride, steps, self.stride) if steps > self.stride else np.array([steps // 2])
         shares = np.sin(np.pi * stages / steps) ** 2 if len(stages) > 1 else np.ones(1)
-        members, predicted, done = update.members, update.predicted, 0
-        noise, inflation = update.forecast - update.background, update.inflated - update.analysis
+        members = update.members
+        predicted = update.predicted
+        done = 0
+        noise = update.forecast - update.background
+        inflation = update.inflated - update.analysis
         for stage, share in zip(stages.tolist(), (shares / shares.sum()).tolist(), strict=True):
-            members, done = propagator.step(members, stage - done, h, start=update.start + done * h), stage
+            members = propagator.step(members, stage - done, h, start=update.start + done * h)
+            done = stage
             # The process noise of the window's first half joins in its middle, and is analysed until then.
             if stage == stages[len(stages) // 2]:
-                members, noise = members + noise, 0 * noise
+                members = members + noise
+                noise = 0 * noise
             elif noise.any():
                 noise = update.partly(noise, predicted, share)[0]
             members, predicted = update.partly(members, predicted, share)

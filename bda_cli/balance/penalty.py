@@ -93,10 +93,8 @@ class Penalty(Balance):
 
     def _on_manifold(self, system: System, monitor: Monitor) -> Balancer:
         assert system.manifold
-        start, identity = (
-            system.complete(system.start[None]),
-            partial(np.multiply, system.manifold.metric(system)),
-        )
+        start = system.complete(system.start[None])
+        identity = partial(np.multiply, system.manifold.metric(system))
         steady = penalty_general.diagonal(system, start, identity)
 
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:

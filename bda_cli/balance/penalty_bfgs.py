@@ -31,7 +31,8 @@ def bfgs(
     length = magnitude(analysis[:, :N])
     basis = length * np.eye(N) if root is None else root
     weight = weight / length**2 if root is None else weight
-    balanced, failures = analysis.copy(), 0
+    balanced = analysis.copy()
+    failures = 0
 
     def misfit(x: Array, member: int) -> tuple[Array, Array]:
         """g − γĝ and its Jacobian in x, with the member moved there."""

@@ -172,7 +172,8 @@ def _spread(problem: _Problem, x: Rows, out: Rows, N: int) -> None:
 @inlined
 def _gram(b: Block, problem: _Problem, ones: Rows) -> None:
     """The block's matrix ← GCGᵀ"""
-    t, C = b.tables, problem.covariance
+    t = b.tables
+    C = problem.covariance
     if problem.euclidean:
         for i in range(t.N):
             ones[i] = 1.0

@@ -12,8 +12,10 @@ from bda_cli.dynamics import System
 from bda_cli.dynamics.manifold import Maps
 from bda_cli.dynamics.system import Solution
 
-_ROUNDS, _SETTLED = 8, 0.01  # of the whole move
-_ITERATIONS, _TOLERANCE = 200, 1e-3
+_ROUNDS = 8
+_SETTLED = 0.01  # of the whole move
+_ITERATIONS = 200
+_TOLERANCE = 1e-3
 _PROBES = 16
 
 Linear = Callable[[Array], Array]
@@ -22,7 +24,9 @@ Linear = Callable[[Array], Array]
 def minimise(system: System, analysis: Array, covariance: Linear, weight: Array, scale: Array) -> Solution:
     """`scale` is roughly the diagonal of JCJᵀ."""
     assert system.manifold
-    n, states, mu = system.dimension, analysis.copy(), np.zeros((len(analysis), len(scale)))
+    n = system.dimension
+    states = analysis.copy()
+    mu = np.zeros((len(analysis), len(scale)))
     for _ in range(_ROUNDS):
         J = system.manifold.jacobian(system, states)
         right = system.manifold.residual(system, states) + J.times((analysis - states)[:, :n])
@@ -43,7 +47,8 @@ def minimise(system: System, analysis: Array, covariance: Linear, weight: Array,
 def diagonal(system: System, states: Array, covariance: Linear) -> Array:
     """Of JCJᵀ, as a mean over the states. Exact for a few relations; of many, far ones share a probe."""
     assert system.manifold
-    J, count = system.manifold.jacobian(system, states), system.manifold.residual(system, states).shape[1]
+    J = system.manifold.jacobian(system, states)
+    count = system.manifold.residual(system, states).shape[1]
     found = np.zeros(count)
     for first in range(min(count, _PROBES)):
         probe = np.zeros((len(states), count))
@@ -60,14 +65,19 @@ def conjugate_gradients(matrix: Linear, right: Array, scale: Array) -> Array:
     def dot(a: Array, b: Array) -> Array:
         return np.asarray(np.einsum("ij,ij->i", a, b)[:, None])
 
-    x, left, direction = np.zeros_like(right), right.copy(), right / scale
+    x = np.zeros_like(right)
+    left = right.copy()
+    direction = right / scale
     size = first = dot(left, direction)
     for _ in range(_ITERATIONS):
-        if not (active := size > _TOLERANCE**2 * first).any():
+        active = size > _TOLERANCE**2 * first
+        if not active.any():
             break
         image = matrix(direction)
         length = np.divide(size, dot(direction, image), out=np.zeros_like(size), where=active)
-        x, left = x + length * direction, left - length * image
-        size, before = dot(left, left / scale), size
+        x = x + length * direction
+        left = left - length * image
+        before = size
+        size = dot(left, left / scale)
         direction = left / scale + np.divide(size, before, out=np.zeros_like(size), where=active) * direction
     return x

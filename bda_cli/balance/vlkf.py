@@ -72,6 +72,7 @@ class Vlkf(Balance):
 
 def limited(r: Array, mean: Array, variance: Array) -> Array:
     """r*, for residuals (member, relation)."""
-    own, P = r.mean(axis=0), r.var(axis=0, ddof=1)
+    own = r.mean(axis=0)
+    P = r.var(axis=0, ddof=1)
     g = np.divide(variance, P, out=np.ones(len(P)), where=variance < P)
     return np.asarray(mean + g * (own - mean) + np.sqrt(g) * (r - own))

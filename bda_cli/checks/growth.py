@@ -23,8 +23,10 @@ def growing_errors(
     if schedule.values is None or schedule.network or system.fields:
         return None
     for i, quantity in enumerate(schedule.index):
-        name, used = system.quantities[quantity], np.isfinite(z[:, i]) & (schedule.sides[: len(z), i] == 0)
-        values, squares = schedule.values[: len(z), i][used], z[used, i] ** 2
+        name = system.quantities[quantity]
+        used = np.isfinite(z[:, i]) & (schedule.sides[: len(z), i] == 0)
+        values = schedule.values[: len(z), i][used]
+        squares = z[used, i] ** 2
         stated = schedule.variances is not None and np.ptp(schedule.variances[:, i]) > 0
         if (
             stated
@@ -34,7 +36,8 @@ def growing_errors(
         ):
             continue
         sizes = np.abs(values - misses[used, i]) + _FLOOR * np.abs(values).mean() + 1e-300
-        limit, basis = _CLIP * np.sqrt(squares.mean()), np.zeros((len(values), 0))
+        limit = _CLIP * np.sqrt(squares.mean())
+        basis = np.zeros((len(values), 0))
         if slopes is not None:
             own = slopes[used, i] / (np.linalg.norm(slopes[used, i], axis=0) + 1e-300)
             basis, singular, _ = np.linalg.svd(own, full_matrices=False)
@@ -59,10 +62,8 @@ def growing_errors(
 
 def _deviance(z: Array, basis: Array, variances: Array) -> float:
     """−2 times the restricted log-likelihood, with the best factor on these variances."""
-    weighted, (orthogonal, triangle) = (
-        z / np.sqrt(variances),
-        np.linalg.qr(basis / np.sqrt(variances)[:, None]),
-    )
+    weighted = z / np.sqrt(variances)
+    orthogonal, triangle = np.linalg.qr(basis / np.sqrt(variances)[:, None])
     left = np.square(weighted - orthogonal @ (weighted @ orthogonal)).sum()
     determinants = np.log(variances).sum() + np.log(triangle.diagonal() ** 2).sum()
     return float((len(z) - basis.shape[1]) * np.log(left + 1e-300) + determinants)

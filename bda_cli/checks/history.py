@@ -29,9 +29,14 @@ class History:
         It is `exact` if its truth has the same equations.
         """
         self.exact = exact
-        self.method, self.schedule, self.truth, self.fitted = method, schedule, truth, fitted
-        self.state, self.system = state, state.model.system
-        self.innovations, self.imbalance = InnovationStatistics(len(schedule.index)), Imbalance()
+        self.method = method
+        self.schedule = schedule
+        self.truth = truth
+        self.fitted = fitted
+        self.state = state
+        self.system = state.model.system
+        self.innovations = InnovationStatistics(len(schedule.index))
+        self.imbalance = Imbalance()
         self.extremes = Extremes(self.system, schedule, state.estimate.members)
         # Those of a file: y − Hz̄, and that in standard deviations.
         self.differences: list[Array] = []
@@ -62,7 +67,8 @@ class History:
         return self.system.quantities[int(self.schedule.index[i])]
 
     def notes(self) -> list[str]:
-        rows, schedule = self.innovations.outliers, self.schedule
+        rows = self.innovations.outliers
+        schedule = self.schedule
         if not rows:
             return []
         if schedule.places is None:

@@ -18,7 +18,8 @@ def remedy(history: History) -> str:
 
 def hidden_waves(history: History) -> bool:
     """Without a slow manifold, a digital filter shows the waves that too small an ensemble makes."""
-    state, propagator = history.state, history.state.model.flow.propagator
+    state = history.state
+    propagator = history.state.model.flow.propagator
     members = state.estimate.members
     if history.system.manifold or state.model.balance.acts or len(members) > members.shape[1]:
         return False
@@ -43,7 +44,8 @@ def imbalance(history: History) -> str | None:
 def model_error(history: History) -> str:
     if history.fitted:
         return "The fitted model does not follow the data. Check the equations, their units and the inputs"
-    truth, system = history.truth, history.system
+    truth = history.truth
+    system = history.system
     if not history.exact:
         return "The model differs from the truth. Raise filter.process_noise or filter.inflation"
     if truth and all(
@@ -58,7 +60,8 @@ def model_error(history: History) -> str:
 
 def _low_variance(history: History) -> str | None:
     """The values scatter by more than their variance, and that white scatter explains the innovations."""
-    schedule, seen = history.schedule, history.innovations
+    schedule = history.schedule
+    seen = history.innovations
     if schedule.values is None or schedule.variances is not None or len(schedule.times) < 2:
         return None
     columns = zip(schedule.values.T[:50], schedule.variance, strict=False)

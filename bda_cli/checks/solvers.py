@@ -20,7 +20,9 @@ def step_warnings(
 
     A step that is `shared` with the truth biases nothing.
     """
-    dt, advice, adds_up = propagator.dt, STIFF * errors.stiff, errors.total > max(errors.checked, 1)
+    dt = propagator.dt
+    advice = STIFF * errors.stiff
+    adds_up = errors.total > max(errors.checked, 1)
     if chosen and adds_up:
         yield RunWarning(
             "step-too-coarse",

@@ -47,7 +47,8 @@ class InnovationStatistics:
         z = np.vstack([self.last, standardised[skip:].clip(-_CLIP, _CLIP)])
         present = ~np.isnan(z)
         latest = np.maximum.accumulate(present * np.arange(len(z))[:, None])  # the row of each last value
-        held, new = np.take_along_axis(z, latest, axis=0), np.where(present, z, 0)[1:]
+        held = np.take_along_axis(z, latest, axis=0)
+        new = np.where(present, z, 0)[1:]
         self.count += present[1:].sum(axis=0)
         self.squares += (new * new).sum(axis=0)
         self.products += (new * held[:-1]).sum(axis=0)
@@ -56,10 +57,8 @@ class InnovationStatistics:
     def excess(self) -> tuple[int, float] | None:
         """The quantity whose innovations are most clearly too large, and by what factor."""
         count = np.maximum(self.count, 1)
-        ratios, bar = (
-            self.squares / count,
-            np.maximum(LIMITS.excess, (1 + LIMITS.significant / np.sqrt(2 * count)) ** 2),
-        )
+        ratios = self.squares / count
+        bar = np.maximum(LIMITS.excess, (1 + LIMITS.significant / np.sqrt(2 * count)) ** 2)
         i = int((ratios / bar).argmax())
         return (i, float(np.sqrt(ratios[i]))) if ratios[i] > bar[i] else None
 
@@ -75,14 +74,17 @@ class TruthStatistics:
     """In a twin: how often the error lies beyond the spread."""
 
     def __init__(self, system: System) -> None:
-        self.positions, self.rows, self.overconfident = system.coordinates, 0, 0
+        self.positions = system.coordinates
+        self.rows = 0
+        self.overconfident = 0
         # Among many components, some are far off by chance. This keeps that chance as it is among ten.
         self.limit = math.sqrt(LIMITS.spreads**2 + 2 * math.log(max(system.dimension / 10, 1)))
         self.beyond = np.zeros(system.dimension)  # how often, for each component
         self.spread, self.vibration = np.zeros((2, system.dimension))  # mean squares, over some of the times
 
     def add(self, truth: System, records: Sequence[Record], series: Series, skip: int) -> None:
-        states, spread = series["truth/state"][skip:], series["forecast/spread"][skip:]
+        states = series["truth/state"][skip:]
+        spread = series["forecast/spread"][skip:]
         if not len(states):
             return
         errors = np.abs(series["forecast/mean"][skip:] - states)
@@ -137,7 +139,9 @@ class Extremes:
     """The largest errors and spreads, and the scales that the data and the truth set for them."""
 
     def __init__(self, system: System, schedule: Schedule, initial: Array) -> None:
-        self.system, self.index, n = system, schedule.index, system.dimension
+        self.system = system
+        self.index = schedule.index
+        n = system.dimension
         self.direct = (self.index < n) & [system.quantities[i] not in system.angles for i in self.index]
         self.direct &= schedule.network is None
         self.range = np.sqrt(schedule.variance)  # of each observed quantity
@@ -147,29 +151,28 @@ class Extremes:
 
     def add(self, series: Series) -> None:
         values = np.where(series["observations/rejected"], np.nan, series["observations/value"])
-        mean, size = series["forecast/mean"], series["forecast/spread"]
+        mean = series["forecast/mean"]
+        size = series["forecast/spread"]
         self.range = np.fmax(self.range, np.fmax.reduce(np.abs(values)))
         misses = np.abs(mean.take(self.index, axis=1, mode="clip") - values)
         self.miss = np.fmax(self.miss, np.fmax.reduce(misses) * self.direct)
         if "truth/state" in series:
-            size, known = (
-                np.maximum(size, np.abs(mean - series["truth/state"])),
-                np.abs(series["truth/state"]),
-            )
+            size = np.maximum(size, np.abs(mean - series["truth/state"]))
+            known = np.abs(series["truth/state"])
         else:  # a mean that is larger than its spread is taken at its word, and so is the first spread
             known = np.where(size < np.abs(mean), np.abs(mean), 0) + size[0] * (not self.size.any())
-        self.scale, self.size = (
-            np.maximum(self.scale, known.max(axis=0)),
-            np.maximum(self.size, size.max(axis=0)),
-        )
+        self.scale = np.maximum(self.scale, known.max(axis=0))
+        self.size = np.maximum(self.size, size.max(axis=0))
 
     def runaway(self) -> str | None:
-        system, index = self.system, self.index
+        system = self.system
+        index = self.index
         reach = self.range + self.scale.take(index, mode="clip") * self.direct
         if (self.miss > LIMITS.runaway * reach).any():
             i = int(np.argmax(self.miss / reach))
             return f"the forecast of {system.quantities[index[i]]} misses by up to {self.miss[i]:.3g}"
-        size, scale = self.size[: system.coordinates], self.scale[: system.coordinates]
+        size = self.size[: system.coordinates]
+        scale = self.scale[: system.coordinates]
         # A component with a unit of its own may start far below its later size, and so gets more room.
         if system.fields:  # whose sites share a unit
             scale = scale.reshape(len(system.fields), -1).max(axis=1).repeat(len(scale) // len(system.fields))

@@ -16,7 +16,8 @@ from bda_cli.common.monitor import Monitor
 
 def gravest(history: History) -> RunWarning | None:
     """One fault shows in many ways, so only the first sign of it is given."""
-    if blown := runaway(history):
+    blown = runaway(history)
+    if blown:
         return RunWarning("blew-up", f"T{blown[1:]}.")
     flaw = history.method.flaw
     for code, sign, remedy in islice(_signs(history), 1):
@@ -32,9 +33,11 @@ def gravest(history: History) -> RunWarning | None:
 
 def runaway(history: History) -> str | None:
     """A spread or an error far beyond the scale of the data."""
-    if not (sign := history.extremes.runaway()):
+    sign = history.extremes.runaway()
+    if not sign:
         return None
-    inflation, remedy = history.method.inflation, remedies.model_error(history)
+    inflation = history.method.inflation
+    remedy = remedies.model_error(history)
     if inflation != "auto" and inflation > 1:
         remedy = (
             f"filter.inflation={inflation:g} grows what the observations do not hold. Set"
@@ -48,7 +51,9 @@ def runaway(history: History) -> str | None:
 
 def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
     """The code, the sign, and the remedy if the sign itself tells it."""
-    seen, errors, system = history.innovations, history.errors, history.system
+    seen = history.innovations
+    errors = history.errors
+    system = history.system
     if seen.lost > LIMITS.lost * seen.analyses:
         yield "lost-track", f"The filter lost track: lost_fraction is {seen.lost / seen.analyses:.2f}.", None
     if errors.overconfident > LIMITS.lost * errors.rows:
@@ -73,14 +78,16 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
             f"{rejected:,} of {rows:,} rows were rejected, which is too many for glitches.",
             None,
         )
-    if worst := seen.excess():
+    worst = seen.excess()
+    if worst:
         sign = (
             f"The forecasts of {history.observed(worst[0])} miss by {worst[1]:.2g} times what their"
             " spread and the"
             " measurement error explain, so the error bars are too small."
         )
         yield "innovations-large", sign, None
-    if worst := seen.persistence():
+    worst = seen.persistence()
+    if worst:
         sign = (
             f"The forecasts of {history.observed(worst[0])} miss to the same side again and again"
             " (autocorrelation"
@@ -98,7 +105,8 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
     if system.estimated and not history.truth and seen.inflated > seen.rows / 2:
         sign = "The filter follows the data only by inflating, so the errors of the parameters do not hold."
         yield "model-error", sign, remedies.model_error(history)
-    if worst := errors.worst():
+    worst = errors.worst()
+    if worst:
         i, share = worst
         sign = (
             f"The error of {system.components[i]} is over {LIMITS.spreads:g} times its spread for"
@@ -130,15 +138,18 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
 
 def balancing(history: History) -> Iterator[RunWarning]:
     """What is known against the method, and what it does to members that are in balance already."""
-    state, flow = history.state, history.state.model.flow
+    state = history.state
+    flow = history.state.model.flow
     model = state.model.with_flow(replace(flow, propagator=replace(flow.propagator, monitor=Monitor())))
     yield from model.balancer(state.time).warnings
-    manifold, drags = model.system.manifold, []
+    manifold = model.system.manifold
+    drags = []
     if not (model.balance.acts and manifold and manifold.may_vibrate and state.analyses) or history.imbalance:
         return
     with np.errstate(all="ignore"), suppress(Diverged, np.linalg.LinAlgError):
         for time, members in history.imbalance.analyses:
-            calm, n = model.system.at(time).slow_part(members), model.system.dimension
+            calm = model.system.at(time).slow_part(members)
+            n = model.system.dimension
             moved = (model.balancer(time).alone(calm) - calm).mean(axis=0)
             drag, spread = (
                 np.linalg.norm(each[:n].reshape(2, -1), axis=1) for each in (moved, members.std(axis=0))

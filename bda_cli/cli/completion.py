@@ -9,7 +9,8 @@ from typer import Context
 def overrides(ctx: Context, incomplete: str) -> list[str]:
     from bda_cli.config.catalogue import catalogue
 
-    groups, words = catalogue(), list(ctx.params.get("overrides") or ctx.args)
+    groups = catalogue()
+    words = list(ctx.params.get("overrides") or ctx.args)
     # Bash hands over group=option as three words.
     key = next((word for word in reversed(words) if word != "="), "")
     if words[-1:] == ["="] or (key in groups and words[-2:-1] != ["="]):

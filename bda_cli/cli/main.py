@@ -36,7 +36,9 @@ if TYPE_CHECKING:
     from bda_cli.jobs.execute import Execution
     from bda_cli.jobs.plan import Plan
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -137,16 +139,19 @@ def show(
     from bda_cli.cli import summary
     from bda_cli.results import folder, increment, ranking, tables
 
-    if (chosen := [flag for flag, on in (("--json", json), ("--csv", csv), ("--latex", latex)) if on])[1:]:
+    chosen = [flag for flag, on in (("--json", json), ("--csv", csv), ("--latex", latex)) if on]
+    if chosen[1:]:
         raise InputError(f"{' and '.join(chosen)} exclude each other. Choose one.")
     path = path or folder.latest()
-    if (file := increment.found(path)) and not chosen:
+    file = increment.found(path)
+    if file and not chosen:
         analyse.show(increment.read(file)[0], path)
         return
     results = folder.load(path)
     if latex or (by_setting and chosen):
         write = ranking.as_json if json else ranking.as_csv if csv else ranking.as_latex
-        if rows := tables.settings(results):
+        rows = tables.settings(results)
+        if rows:
             print(write(rows, tables.ranking_score(results, score)).rstrip("\n"))
         summary.report_unfinished(results)
     elif chosen:

@@ -48,7 +48,8 @@ def _row(name: str, estimates: list[dict[str, float]]) -> list[str]:
 
 
 def _one_fit(fit: dict[str, Any]) -> None:
-    if len(candidates := fit.get("candidates", [])) > 1:
+    candidates = fit.get("candidates", [])
+    if len(candidates) > 1:
         _candidates(candidates)
     ending = "converged" if fit["converged"] else "did not converge"
     say(f"The fit {ending} after {fit['passes']} passes over the data.")

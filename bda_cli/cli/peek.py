@@ -93,14 +93,17 @@ def _keys(overrides: Sequence[str]) -> dict[str, Any]:
 
 
 def _columns(source: Source, content: Table, timing: list[int]) -> None:
-    lines, suspects = [], []
+    lines = []
+    suspects = []
     for at in range(min(content.width, _LISTED)):
-        holds, missing = "time" if at in timing else "text", int((~content.filled(at)).sum())
+        holds = "time" if at in timing else "text"
+        missing = int((~content.filled(at)).sum())
         if missing == len(content.places):
             holds = "nothing"
         elif at not in timing and content.is_numeric(at):
             values = content.numbers(at, np.flatnonzero(content.filled(at)), source.codes(content, at), True)
-            missing, values = missing + int(np.isnan(values).sum()), values[~np.isnan(values)]
+            missing = missing + int(np.isnan(values).sum())
+            values = values[~np.isnan(values)]
             holds = f"{values.min():.6g} to {values.max():.6g}" if len(values) else "nothing"
             suspects += suspected_codes(content.label(at), values)
         unit = content.headings[at].unit if content.headings else ""
@@ -117,7 +120,8 @@ def _columns(source: Source, content: Table, timing: list[int]) -> None:
 def _timing(content: Table, timing: list[int], series: Series | None) -> str:
     if series is None:
         return "No time column. Name one in observations.time_column, or give observations.rate."
-    times, unit = series.since(None), f" {series.unit}" * bool(series.unit)
+    times = series.since(None)
+    unit = f" {series.unit}" * bool(series.unit)
     origin = (
         f"from {', '.join(dict.fromkeys(map(content.label, timing)))}" if timing else "counted from the rows"
     )
@@ -132,7 +136,8 @@ def _timing(content: Table, timing: list[int], series: Series | None) -> str:
 
 
 def _block(path: Path, keys: dict[str, Any], content: Table, columns: list[int], timed: bool) -> str:
-    labels, mapping = [each.label for each in content.headings], dict[str, Any]()
+    labels = [each.label for each in content.headings]
+    mapping = dict[str, Any]()
     for at in columns[:12]:
         name = re.sub(r"\W+", "_", content.label(at)).strip("_")
         name = name if name.isidentifier() and name not in mapping else f"column_{at + 1}"

@@ -27,7 +27,8 @@ def starting_up() -> Iterator[None]:
 
 def _defer(package: str, name: str) -> None:
     """Have the module load on its first use."""
-    parent, whole = import_module(package), f"{package}.{name}"
+    parent = import_module(package)
+    whole = f"{package}.{name}"
     if whole not in sys.modules and (spec := util.find_spec(whole)) and spec.loader:
         spec.loader = util.LazyLoader(spec.loader)
         sys.modules[whole] = module = util.module_from_spec(spec)

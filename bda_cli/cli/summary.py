@@ -24,7 +24,8 @@ _LISTED = 8  # runs named in a warning
 
 def show(results: Sequence[Result], path: Path, score: str | None = None, said: Sequence[str] = ()) -> None:
     """`said` are the notices that were given before the runs."""
-    rows, score = tables.settings(results), tables.ranking_score(results, score)
+    rows = tables.settings(results)
+    score = tables.ranking_score(results, score)
     if len(rows) == 1:
         _one_setting(rows[0])
     elif any(result.fit for result in results):
@@ -65,7 +66,8 @@ def _one_setting(row: Setting) -> None:
         lines += [[name, tables.formatted(row, name), ""] for name in unstaged if name in names]
         say()
         table(["score", "forecast", "analysis"], lines)
-    if leads := tables.leads(names):
+    leads = tables.leads(names)
+    if leads:
         say()
         lines = [
             [str(k), *(tables.formatted(row, f"lead_{k}_{name}") for name in leads)]

@@ -10,7 +10,8 @@ _APART = 3  # times the range of the other values. A real extreme is seldom both
 
 def suspected_codes(name: str, values: Array) -> list[str]:
     """A message for each usual code that the values hold, far from all the others."""
-    values, found = values[~np.isnan(values)], []
+    values = values[~np.isnan(values)]
+    found = []
     for code in (sign * nines for nines in _NINES for sign in (1, -1)):
         others = values[np.abs(values - code) > 1e-6 * abs(code)]  # single precision rounds 99.9
         if 0 < len(others) < len(values) and np.abs(others - code).min() > _APART * np.ptp(others):

@@ -23,7 +23,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     folded = {choice.casefold(): choice for choice in choices}
     if "." not in name:  # it may be a key without its group
         folded = {short.rpartition(".")[2]: choice for short, choice in folded.items()} | folded
-    if nearest := get_close_matches(name.casefold()[:100], folded, n=1):
+    nearest = get_close_matches(name.casefold()[:100], folded, n=1)
+    if nearest:
         return f"Did you mean '{folded[nearest[0]]}'?"
     if not choices:
         return "Remove it."

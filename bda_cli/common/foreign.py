@@ -43,7 +43,9 @@ def fingerprint(value: object) -> str:
     Libraries count by their name and version, but for the package that the value itself comes from.
     """
     home = str(getattr(value, "__module__", "")).partition(".")[0]
-    digest, seen, waiting = hashlib.sha256(), {}, [value]
+    digest = hashlib.sha256()
+    seen = {}
+    waiting = [value]
     while waiting:
         part = waiting.pop()
         if part is None or isinstance(part, int | float | complex | str | bytes | range):

@@ -48,7 +48,8 @@ def cgroup_limits(root: Path = Path("/")) -> list[int]:
             if controllers and "memory" not in controllers.split(","):
                 continue
             mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-            for folder in (own := Path(group.lstrip("/")), *own.parents):
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
                 with suppress(OSError, ValueError):  # absent, or "max"
                     found.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
     return found

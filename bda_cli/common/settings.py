@@ -166,7 +166,8 @@ def _hints(cls: type) -> dict[str, Any]:
 def takes_text(hint: Any, path: Sequence[str]) -> bool:
     """Whether what lies at that path under the hint takes 01 for a name. So does what is not known."""
     for option in _options(hint):
-        origin, arguments = get_origin(option), get_args(option)
+        origin = get_origin(option)
+        arguments = get_args(option)
         if origin in (Mapping, Sequence):
             return takes_text(arguments[-1], path[origin is Mapping :])
         if path and isinstance(option, type) and issubclass(option, Settings):
@@ -184,7 +185,8 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
     faults = []
     for option in _options(hint):
         try:
-            if (converted := _attempt(value, option, key)) is not MISSING:
+            converted = _attempt(value, option, key)
+            if converted is not MISSING:
                 return converted
         except InputError as fault:  # inside a container, of which a later option may be another kind
             faults.append(fault)
@@ -198,7 +200,8 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
 
 def _attempt(value: Any, hint: Any, key: str) -> Any:
     """The value as the hinted type, or MISSING. Faults inside a container are raised under their own key."""
-    origin, arguments = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    arguments = get_args(hint)
     if origin is Annotated:
         number = _attempt(value, arguments[0], key)
         return number if number is not MISSING and arguments[1].holds(number) else MISSING
@@ -240,7 +243,8 @@ def _options(hint: Any) -> tuple[Any, ...]:
 
 
 def _describe(hint: Any) -> str:
-    origin, arguments = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    arguments = get_args(hint)
     if origin in (Union, UnionType):
         return ", or ".join(map(_describe, arguments))
     if origin is Annotated:

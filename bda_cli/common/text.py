@@ -36,7 +36,8 @@ def is_hdf5(path: Path) -> bool:
         with path.open("rb") as file:
             offset = 0
             while (found := file.read(len(HDF5_SIGNATURE))) and found != HDF5_SIGNATURE:
-                file.seek(offset := max(512, 2 * offset))  # the sizes that a user block may have
+                offset = max(512, 2 * offset)
+                file.seek(offset)  # the sizes that a user block may have
             return bool(found)
     except (OSError, ValueError):
         return False
@@ -67,7 +68,8 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
+    even = data[0:2000:2].count(0)
+    odd = data[1:2000:2].count(0)
     if max(even, odd) > len(data[:2000]) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     for encoding in ("utf-8", "cp1252"):

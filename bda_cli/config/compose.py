@@ -65,7 +65,8 @@ def compose(
     def with_groups(job: Config) -> Options:
         chosen = file.choices | {key: value for key, value in job.items() if key in groups}
         selection = [_selection(group, option, groups) for group, option in chosen.items()]
-        if (key := repr(selection)) not in composed:
+        key = repr(selection)
+        if key not in composed:
             composed[key] = with_options(selection, own)
         return composed[key]
 
@@ -75,7 +76,8 @@ def compose(
     if first.sweeper != "basic":
         raise InputError("hydra/sweeper: bda runs sweeps over a grid only. Remove the override.")
     axes = parsed(first.swept if multirun else {}) | axes
-    if (count := math.prod(map(len, axes.values()))) > limits.JOBS:
+    count = math.prod(map(len, axes.values()))
+    if count > limits.JOBS:
         raise InputError(f"The sweep has {count:,} jobs, above the limit of {limits.JOBS:,}. Split it.")
     composition = Composition([], multirun, first, own, file.checksum, notices)
     if file.name and not (file.choices or file.values):
@@ -86,7 +88,8 @@ def compose(
             *((k, v) for k, v in job.items() if k not in groups),
         ]
         resolved = _resolved(with_groups(job), file.choices | job, [_named(*each) for each in assignments])
-        if isinstance(truth := resolved.get("truth"), dict) and isinstance(other := truth.get("model"), dict):
+        truth = resolved.get("truth")
+        if isinstance(truth, dict) and isinstance(other := truth.get("model"), dict):
             truth["model"] = _true_model(other, groups, own)
         composition.jobs.append((job, resolved))
     return composition
@@ -163,7 +166,8 @@ def _selection(group: str, option: Any, groups: dict[str, dict[str, str]]) -> st
 def _stand_in(group: str, kind: type) -> str:
     """The shipped option whose file a plug-in borrows: that of the nearest class that it extends."""
     for base in kind.__mro__:
-        if names := [name for name, each in GROUPS[group].items() if each is base]:
+        names = [name for name, each in GROUPS[group].items() if each is base]
+        if names:
             return names[0]
     own = "formula" if issubclass(kind, MechanicalModel) else "ode"
     return {

@@ -30,7 +30,8 @@ def values(key: str, text: str, options: Collection[str], multirun: bool) -> lis
         return [override.value()]
     if not multirun:
         raise InputError(f"{key}={text} is a sweep. Add -m to run it, or write a list as [a,b].")
-    if not (swept := _swept(key, override, options)):
+    swept = _swept(key, override, options)
+    if not swept:
         raise InputError(f"{key}={text} sweeps over nothing. Give at least one value.")
     return swept
 

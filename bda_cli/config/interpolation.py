@@ -28,7 +28,8 @@ def _looked_up(value: Any, tree: dict[str, Any]) -> Any:
         return [_looked_up(each, tree) for each in value]
     if not (isinstance(value, str) and "${" in value):
         return value
-    if not (found := _SHIPPED.fullmatch(value)):
+    found = _SHIPPED.fullmatch(value)
+    if not found:
         raise LookupError(value)
     if found["number"]:
         return Default(found["number"])

@@ -49,7 +49,8 @@ def values(key: str, text: str, options: Collection[str], multirun: bool, as_tex
         return [yaml_text.parse(text, key)]  # which bounds the depth, as Hydra's parser does not
     if not as_text and not re.search("['\"]", text):
         text = re.sub(r"(^|[,\[(]|(?<=[{,])\w+:)([+-]?)0+(?=[0-9]+(?:$|[,\])}]))", r"\1\2", text)
-    if plain := _PLAIN.fullmatch(text):
+    plain = _PLAIN.fullmatch(text)
+    if plain:
         return [int(text) if plain["int"] else float(text) if plain["float"] else text]
     from bda_cli.config import grammar
 

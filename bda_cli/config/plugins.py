@@ -63,7 +63,8 @@ def kind_of(option: Any) -> Any:
 
 
 def description(option: Any) -> str:
-    kind, step = kind_of(option), getattr(option, "step", None)
+    kind = kind_of(option)
+    step = getattr(option, "step", None)
     text = (step.__doc__ if option is not kind and callable(step) else None) or kind.__doc__
     if not text or text.startswith(f"{kind.__name__}("):  # as a dataclass describes itself
         return "From a plug-in"
@@ -107,7 +108,9 @@ def load(path: Path) -> str:
         if file in _LOADED.get(path, ("", []))[1]:
             del sys.modules[name]
     module = ModuleType(f"bda_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
-    module.__file__, sys.modules[module.__name__], earlier = str(path), module, _own_modules()
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    earlier = _own_modules()
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     before = _registered()

@@ -21,7 +21,8 @@ def experiment(config: Mapping[str, Any], data: Any = None) -> Experiment:
         )
     for group in GROUPS:
         values[group] = _option(group, values.get(group), data if group == "observations" else None)
-    if isinstance(truth := values.get("truth"), Mapping) and isinstance(truth.get("model"), Mapping):
+    truth = values.get("truth")
+    if isinstance(truth, Mapping) and isinstance(truth.get("model"), Mapping):
         try:
             values["truth"] = {**truth, "model": _option("model", truth["model"], None)}
         except InputError as error:
@@ -41,12 +42,14 @@ def _option(group: str, section: Any, data: Any) -> Settings:
         raise InputError(f"{group}.name is {quoted(name)}. {suggest(name, known)}")
     option = known[name]
     for key in keys.keys() - keys_of(option):
-        if others := owners(group, key):
+        others = owners(group, key)
+        if others:
             raise InputError(
                 f"{group}.{key} is not a key of {group}={name}. Remove it, or use {group}={others[0]}."
             )
         for owner, each in ({name: option} | known).items():
-            if meant := each.other_names.get(key):
+            meant = each.other_names.get(key)
+            if meant:
                 of = f", a key of {group}={owner}" * (owner != name)
                 raise InputError(f"{group}.{key} is not a key. Did you mean '{group}.{meant}'{of}?")
         raise InputError(
@@ -81,7 +84,8 @@ def explicit(config: Mapping[str, Any]) -> dict[str, Any]:
 def described(experiment: Experiment, config: Mapping[str, Any]) -> dict[str, Any]:
     """The config of an experiment, with the options' names from `config`. Code and data are no part of it."""
     values: dict[str, Any] = plain(experiment)
-    if other := values["truth"]["model"]:
+    other = values["truth"]["model"]
+    if other:
         values["truth"]["model"] = {"name": config["truth"]["model"]["name"], **other}
     return values | {group: {"name": config[group]["name"], **values[group]} for group in GROUPS}
 

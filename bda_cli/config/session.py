@@ -38,7 +38,8 @@ def composed(overrides: list[str]) -> tuple[tuple[Any, str, str, Any], bool]:
             for key, node in config.items_ex(resolve=False)
             if key != "hydra"
         }
-        choices, swept = config.hydra.runtime.choices, dict(config.hydra.sweeper.get("params") or {})
+        choices = config.hydra.runtime.choices
+        swept = dict(config.hydra.sweeper.get("params") or {})
         parts = tree, choices["hydra/launcher"], choices["hydra/sweeper"], swept
     return parts, all(place.provider in ("hydra", "main", "schema") for place in places)
 
@@ -52,7 +53,8 @@ def own_config(overrides: list[str]) -> str:
 @contextmanager
 def _set_aside() -> Iterator[None]:
     """Hydra keeps an application's state in singletons, and would match its schemas with our groups."""
-    instances, store = Singleton._instances, ConfigStore.instance()
+    instances = Singleton._instances
+    store = ConfigStore.instance()
     theirs = {kind: instances.pop(kind) for kind in list(instances) if kind.__name__ in _PER_APPLICATION}
     stored = store.repo
     store.repo = {name: node for name, node in store.repo.items() if name == "hydra" or name[0] == "_"}

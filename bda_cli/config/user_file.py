@@ -27,7 +27,8 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
     file = UserFile(name=path)
     if is_hdf5(path):
         result = reader.read(path)
-        text, file.checksum = result.config, result.checksum
+        text = result.config
+        file.checksum = result.checksum
     else:
         text = read_text(path, limits.CONFIG_BYTES)
     content = yaml_text.parse(text, path)
@@ -57,7 +58,8 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
     for key, value in (file.choices | file.values).items():
         if "${" in repr((key, value)) and not (key == "observations.path" and found):
             raise InputError(f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value.")
-    if members := _found(file.values.get("filter.initial_ensemble"), path.parent):
+    members = _found(file.values.get("filter.initial_ensemble"), path.parent)
+    if members:
         file.values["filter.initial_ensemble"] = overrides.uninterpolated(members)
     columns = file.values.get("observations.columns")
     for spec in columns.values() if isinstance(columns, dict) else ():

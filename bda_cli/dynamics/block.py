@@ -85,10 +85,12 @@ class WorkSpaces(threading.local):
     """Each thread's own, by the band that its matrix needs. They are aligned to a cache line."""
 
     def __init__(self, tables: Tables) -> None:
-        self.tables, self.spaces = tables, dict[int, Array]()
+        self.tables = tables
+        self.spaces = dict[int, Array]()
 
     def __getitem__(self, band: int) -> Array:
-        if band not in (spaces := self.spaces):
+        spaces = self.spaces
+        if band not in spaces:
             t = self.tables
             matrix = (t.N if t.jacobian else t.L) * (2 * max(band, t.band) + 1)
             vectors = 6 + WORK_VECTORS + EVENT_VECTORS * bool(t.triggers)
@@ -133,7 +135,8 @@ def scatter(source: Rows, target: Array, first: int) -> None:
 @routine
 def load(b: Block, launch: Launch, first: int) -> None:
     """Take up the states from `first` on, each with its own parameters and its time."""
-    t, table = b.tables, launch.table
+    t = b.tables
+    table = launch.table
     gather(launch.states, first, b.q, launch.states.shape[1])
     for i in range(len(t.values)):
         b.theta[i] = t.values[i]

@@ -38,7 +38,8 @@ class Callback:
         x = states[:, : system.dimension].copy()  # which the function may change
         parameters: dict[str, Any] = {**system.parameters, **own}
         if arguments and isinstance(arguments[-1], np.random.Generator):
-            arguments, parameters["rng"] = arguments[:-1], arguments[-1]
+            parameters["rng"] = arguments[-1]
+            arguments = arguments[:-1]
         if self._keywords is not None:
             parameters = {name: value for name, value in parameters.items() if name in self._keywords}
         try:
@@ -92,7 +93,8 @@ class Callback:
     def _checked(
         self, system: System, states: Array, arguments: tuple[Any, ...], own: dict[str, Any]
     ) -> Array:
-        result, shape = self.call(system, states, arguments, own), (len(states), system.dimension)
+        result = self.call(system, states, arguments, own)
+        shape = (len(states), system.dimension)
         with suppress(TypeError, ValueError):
             found = np.shape(result)
             fits = found == shape if self.like_x else found[:1] == shape[:1] and len(found) <= 2
@@ -120,7 +122,8 @@ class CalledManifold(Manifold[System]):
     def __init__(
         self, residual: Callable[..., Any], lift: Callable[..., Any], jacobian: Callable[..., Any] | None
     ) -> None:
-        self._residual, self._lift = Callback(residual, "residual", like_x=False), Callback(lift, "lift")
+        self._residual = Callback(residual, "residual", like_x=False)
+        self._lift = Callback(lift, "lift")
         self._jacobian = Callback(jacobian, "jacobian") if jacobian else None
         self.has_jacobian = jacobian is not None
 

@@ -21,9 +21,13 @@ def signal_table(times: Array, inputs: Array, t0: float = 0.0, linear: Mask | bo
     after the last, the inputs keep their value.
     """
     if times[0] > 0:
-        times, inputs = np.append(0.0, times), np.vstack([inputs[0], inputs])
+        times = np.append(0.0, times)
+        inputs = np.vstack([inputs[0], inputs])
     table = np.zeros((len(times), 3 + 2 * inputs.shape[1]))
-    table[:, 0], table[:, 1], table[:, 2], table[:, 3::2] = times, t0 + times, 1, inputs
+    table[:, 0] = times
+    table[:, 1] = t0 + times
+    table[:, 2] = 1
+    table[:, 3::2] = inputs
     if np.any(linear):
         table[:-1, 4::2] = linear * np.diff(inputs, axis=0) / np.diff(times)[:, None]
     return np.asarray(table[np.append(True, (table[1:, 3:] != table[:-1, 3:]).any(axis=1))])
@@ -42,7 +46,8 @@ def with_event_times(table: Array, columns: Sequence[Array]) -> Array:
     times = times[times >= table[0, 0]]
     rows = table[table[:, 0].searchsorted(times, side="right") - 1]
     rows[:, 1::2] += rows[:, 2::2] * (times - rows[:, 0])[:, None]
-    rows[:, 0], added = times, np.zeros((len(times), 2 * len(columns)))
+    rows[:, 0] = times
+    added = np.zeros((len(times), 2 * len(columns)))
     for i, own in enumerate(columns):
         added[:, 2 * i] = np.append(NEVER, own)[own.searchsorted(times, side="right")] - times + rows[:, 1]
     return np.hstack([rows, added])
@@ -56,7 +61,8 @@ def signals_at(table: Array, time: Array | float) -> Array:
 
 @inlined
 def row_at(table: Array, time: float) -> int:
-    low, high = 0, len(table)
+    low = 0
+    high = len(table)
     while high - low > 1:
         middle = (low + high) // 2
         if table[middle, 0] <= time:

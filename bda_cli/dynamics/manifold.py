@@ -71,14 +71,17 @@ class Manifold(Generic[AnySystem]):
         states = states.copy()
         move = self.lift(system, states, self.residual(system, states) - target)
         components = states[:, : move.shape[1]]
-        rounding, first = 1e-9 * np.abs(components).max(axis=1), np.abs(move).max(axis=1)
-        size, before = first, np.full(len(states), np.inf)
+        rounding = 1e-9 * np.abs(components).max(axis=1)
+        first = np.abs(move).max(axis=1)
+        size = first
+        before = np.full(len(states), np.inf)
         for done in range(1, _ROUNDS + 1):
             components -= np.where((size < before)[:, None], move, 0)
             if done == _ROUNDS or (size <= _SETTLED * first + rounding).all():
                 break
             move = self.lift(system, states, self.residual(system, states) - target)
-            size, before = np.abs(move).max(axis=1), size
+            before = size
+            size = np.abs(move).max(axis=1)
         return states, int((~(size <= 0.5 * first + rounding)).sum())
 
     def tangent(self, system: AnySystem, states: Array, changes: Array) -> Array:

@@ -51,7 +51,8 @@ class Constraints(Manifold["MechanicalSystem"]):
         return system.apply(direct(measures.mechanical), states, (which,))
 
     def tangent(self, system: "MechanicalSystem", states: Array, changes: Array) -> Array:
-        N, masses = system.coordinates, system.masses(states)
+        N = system.coordinates
+        masses = system.masses(states)
         displacement = changes[:, :N]
         if displacement.any():
             displacement = system.tangential(states, masses * displacement) / masses
@@ -113,8 +114,11 @@ class MechanicalSystem(System):
 
     def spread_from(self, state: Array, known: Array, interval: float, moving: bool) -> Array:
         """The positions are alike, and a velocity moves one by its spread in the slow time scale."""
-        N, masses, time = self.coordinates, self.masses(state[None])[0], SLOW_INTERVALS * interval
-        positions, speeds = known[:N], known[N:] / masses
+        N = self.coordinates
+        masses = self.masses(state[None])[0]
+        time = SLOW_INTERVALS * interval
+        positions = known[:N]
+        speeds = known[N:] / masses
         typical = np.median(positions[positions > 0]) if positions.any() else time * speeds.max()
         positions = np.where(positions > 0, positions, typical)
         return np.concatenate([positions, np.where(speeds > 0, speeds, positions / time) * masses])
@@ -183,7 +187,8 @@ class MechanicalSystem(System):
 
         `which` picks one, far more cheaply on a long chain: 0 is the slowest and -1 the fastest.
         """
-        count, band = len(self.pattern), self.tables.band
+        count = len(self.pattern)
+        band = self.tables.band
         rows = self._found(measures.STIFFNESS, state[None], count * (band + 1))
         if not np.isfinite(rows).all():
             raise InputError(

@@ -33,7 +33,8 @@ class Relations(Manifold[System]):
         return slopes
 
     def jacobian(self, system: System, states: Array) -> Maps:
-        slopes, (rows, columns) = self._slopes(system, states), self.entries.T
+        slopes = self._slopes(system, states)
+        rows, columns = self.entries.T
 
         def product(x: Array, source: Indices, target: Indices, size: int) -> Array:
             total = np.zeros((size, len(x)))

@@ -42,14 +42,16 @@ def coupled_spread(rates: Rates, state: Array, known: Array, interval: float, mo
     f, J = jacobian(rates, state, known)
     fastest = float(np.abs(np.linalg.eigvals(J)).max())
     time = 1 / fastest if fastest * interval > 1e-4 else SLOW_INTERVALS * interval
-    coupling, own = np.abs(J - np.diag(J.diagonal())) * time, np.abs(f) * time * moving
+    coupling = np.abs(J - np.diag(J.diagonal())) * time
+    own = np.abs(f) * time * moving
     spread = np.where(known > 0, known, own)
     for _ in range(min(len(known), 4)):
         spread = np.where(known > 0, known, np.maximum(own, (coupling * spread).max(axis=1)))
     while not spread.all():
         with np.errstate(divide="ignore"):
             needed = (spread[spread > 0, None] / coupling[spread > 0]).min(axis=0, initial=np.inf)
-        if not (found := (spread == 0) & np.isfinite(needed)).any():
+        found = (spread == 0) & np.isfinite(needed)
+        if not found.any():
             break
         spread[found] = needed[found]
     return spread

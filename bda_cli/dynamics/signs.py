@@ -12,7 +12,8 @@ def holds_amounts(system: System) -> bool:
 
     In kinetics they do: no rate is negative where its own component is 0 and the others are not.
     """
-    n, driven = system.dimension, set(system.inputs) - set(system.event_columns)
+    n = system.dimension
+    driven = set(system.inputs) - set(system.event_columns)
     if system.order == 2 or not system.differentiate or driven or (system.start < 0).any() or n > DENSE:
         return False
     rates = system.rates(

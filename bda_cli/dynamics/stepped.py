@@ -75,13 +75,15 @@ class SteppedSystem(System):
         states = self.complete(np.tile(self.start, (2 + (self.dimension == 2), 1)))
         states[1:] += 0.01 * (np.abs(states[1:]) + (states[1:] == 0))  # the start may be at rest
         with suppress(InputError):  # whose cause shows in the run
-            first, second = self.rates(states, h), self.rates(states, h)
+            first = self.rates(states, h)
+            second = self.rates(states, h)
             # A parallel sum may round differently each time.
             return bool(np.allclose(first, second, 0, 1e-9 * np.abs(states).max() / h, equal_nan=True))
         return True
 
     def rates(self, states: Array, h: float) -> Array:
-        t, h = float(signals_at(self.signals, self.time)[0]), max(h, self.fixed_step, self.shortest_step)
+        t = float(signals_at(self.signals, self.time)[0])
+        h = max(h, self.fixed_step, self.shortest_step)
         return (self.stepped(states, t, h) - states[:, : self.dimension]) / h
 
     def examined(self, h: float) -> Self:
@@ -102,5 +104,6 @@ class SteppedSystem(System):
             short = shorter = np.zeros(1)
         if np.abs(short - shorter).max() < 0.1 * np.abs(short).max():
             return self
-        (whole := replace(self, shortest_step=h)).rates(states, h)
+        whole = replace(self, shortest_step=h)
+        whole.rates(states, h)
         return whole

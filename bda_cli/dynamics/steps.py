@@ -36,4 +36,6 @@ class Recording(NamedTuple):
     phase: int = 0
 
 
-NO_RAMP, NO_NUDGE, NO_RECORDING = np.zeros(0), Nudge(), Recording()
+NO_RAMP = np.zeros(0)
+NO_NUDGE = Nudge()
+NO_RECORDING = Recording()

@@ -274,7 +274,8 @@ class System:
         names = list(self.parameters)
         estimated = [(names.index(name), name in self.positive) for name in self.estimated]
         jacobian = self.differentiate() if self.implicit and self.differentiate else None
-        none, events = np.zeros(0, dtype=np.int64), self.events
+        none = np.zeros(0, dtype=np.int64)
+        events = self.events
         sizes = (
             len(self.outputs.names),
             self.relations.size,
@@ -346,7 +347,9 @@ class System:
 
         The result has `width` columns, or those of `states`.
         """
-        states, times, count = self.checked(states), self._now if times is None else times, len(states)
+        times = self._now if times is None else times
+        count = len(states)
+        states = self.checked(states)
         out = np.empty((count, width or self.width))
         launch = Launch(self.tables, self._work[band], 0, count, states, out, self.signals, times)
         if threads == 1 or count <= WIDTH:

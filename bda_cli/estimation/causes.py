@@ -15,9 +15,14 @@ _PIECES = 4096  # of a forecast, to find the last finite states
 
 def cause(failure: Uncontrolled, chosen: bool, key: str = "integrator.dt") -> str:
     """Smaller steps have just been tried. `chosen` says that the step is not the user's, under `key`."""
-    breakdown, propagator, errors = failure.breakdown, failure.flow.propagator, failure.errors
-    system, states, time = propagator.system, breakdown.states, breakdown.start
-    if undefined := _explained(system, states, time):
+    breakdown = failure.breakdown
+    propagator = failure.flow.propagator
+    errors = failure.errors
+    system = propagator.system
+    states = breakdown.states
+    time = breakdown.start
+    undefined = _explained(system, states, time)
+    if undefined:
         return undefined
     if errors.mended and not chosen:
         remedy = f"Set {key}={rounded_down(errors.needed):g}, or auto.{STIFF * errors.stiff}"
@@ -31,7 +36,8 @@ def cause(failure: Uncontrolled, chosen: bool, key: str = "integrator.dt") -> st
             return _within_a_step(system, states[lost], time, h) or _growth(
                 system, breakdown.states[lost], states[lost], following[lost]
             )
-        states, time = following, time + h
+        states = following
+        time = time + h
     return (
         "the members were too far off the slow manifold for the steps. Try balance=project"
         * propagator.integrator.mechanical

@@ -69,7 +69,8 @@ class Record(NamedTuple):
 
 def begin(cycle: Cycle, model: ForecastModel, prior: InitialPrior, streams: Streams) -> State:
     flow, errors = cycle.control.begin(model.flow, model.interval)
-    (model := model.with_flow(flow)).balancer(prior.time)  # so that a method which cannot work fails at once
+    model = model.with_flow(flow)
+    model.balancer(prior.time)  # so that a method which cannot work fails at once
     unverified = 0 if prior.verified else min(model.system.dimension, cycle.gate.burst)
     return State(
         prior.time, cycle.estimator.initial(model, prior, streams), model, errors, unverified=unverified
@@ -87,15 +88,19 @@ def scan(cycle: Cycle, state: State, batches: Iterable[Batch], streams: Streams)
 
 def step(cycle: Cycle, state: State, batch: Batch, streams: Streams) -> Record:
     """Forecast to the batch's time, and take in its values. Raises `Diverged` if the state is not finite."""
-    time, estimator = batch.time, cycle.estimator
+    time = batch.time
+    estimator = cycle.estimator
     forecast, model, errors, path = predict(cycle, state, time, streams.process)
-    system, prior = model.system.at(time), forecast
+    system = model.system.at(time)
+    prior = forecast
     seen = used = compare(system, forecast, batch)
-    if math.isnan(log_likelihood := seen.log_likelihood):
+    log_likelihood = seen.log_likelihood
+    if math.isnan(log_likelihood):
         raise Diverged(undefined_output(system, forecast.members))
     gate, rejected, lost = cycle.gate.screen(state.gate, batch, seen, not state.unverified)
     if batch.outliers is not None and batch.outliers.any():
-        rejected, lost = batch.outliers, False
+        rejected = batch.outliers
+        lost = False
     if rejected is not None:
         used = compare(system, forecast, batch._replace(values=np.where(rejected, np.nan, batch.values)))
         log_likelihood = used.log_likelihood + cycle.gate.log_likelihood(seen.differences[0, rejected])
@@ -103,7 +108,8 @@ def step(cycle: Cycle, state: State, batch: Batch, streams: Streams) -> Record:
         spread = _missing_spread(system, forecast, batch, seen, model.interval, state.unverified > 0)
         prior = estimator.inflate(forecast, model, time, spread, streams.process)
         used = compare(system, prior, batch)
-    analysis, analysed = estimator.update(prior, model, time, used, streams), len(used.observation.value) > 0
+    analysis = estimator.update(prior, model, time, used, streams)
+    analysed = len(used.observation.value) > 0
     if analysed and not model.calibrated and time > state.time:  # before a forecast, no step is chosen
         model = model.calibrate(forecast.members, analysis.members, time)
     following = State(
@@ -125,7 +131,8 @@ def _missing_spread(
     system: System, forecast: Estimate, batch: Batch, seen: Innovation, interval: float, guessed: bool
 ) -> Array:
     """What a forecast that has lost track lacks in each component, to cover its largest miss."""
-    misses, variance = np.abs(seen.differences[0]), batch.variance
+    misses = np.abs(seen.differences[0])
+    variance = batch.variance
     if batch.operator.errors:
         sizes = np.fmax(np.abs(batch.values), misses)
         variance = batch.operator.errors.absolute(variance, np.where(sizes > 0, sizes, np.nanmax(sizes)))
@@ -139,11 +146,13 @@ def predict(
     cycle: Cycle, state: State, time: float, rng: Generator
 ) -> tuple[Estimate, ForecastModel, StepErrors, Path | None]:
     """The forecast for `time`, with steps as short as they must be; and the model with those steps."""
-    model, path = state.model, None
+    model = state.model
+    path = None
 
     def attempt(flow: Flow) -> Estimate:
         nonlocal model, path
-        model, path = model.with_flow(flow), Path(cycle.every, state.steps) if cycle.every else None
+        model = model.with_flow(flow)
+        path = Path(cycle.every, state.steps) if cycle.every else None
         return cycle.estimator.predict(state.estimate, model, state.time, time, rng, path)  # type: ignore[no-any-return]
 
     # A step's error adds up for as long as the state remembers, and for longer in a parameter.

@@ -64,7 +64,8 @@ class FirstRows:
 
     def _descend(self, rows: int, near: Solution, precision_at: Callable[[Array], Array]) -> Solution:
         """Gauss–Newton, with the prior's precision renewed at each step."""
-        whole, u = self.simulation, near.u
+        whole = self.simulation
+        u = near.u
         simulation = replace(
             whole, start=self.prior.time, times=whole.times[:rows], values=whole.values[:rows]
         )
@@ -86,12 +87,12 @@ class FirstRows:
             r, slopes = forward_differences(misfits, u, 1e-6 * (1 + np.abs(u)))
             if not np.isfinite(slopes).all() or np.abs(slopes).max(initial=0) > 1e100:
                 return Solution(near.u, rows)
-            J, precision = slopes[:, : len(errors)], precision_at(u)
+            J = slopes[:, : len(errors)]
+            precision = precision_at(u)
             change = -_solved(J @ J.T + np.diag(precision), J @ r[: len(errors)] + precision * u)
             trials = u + _LENGTHS[:, None] * change
-            if (reached := costs(misfits(trials), trials, precision)).min() > costs(
-                r, u, precision
-            ) - 2 * _SETTLED:
+            reached = costs(misfits(trials), trials, precision)
+            if reached.min() > costs(r, u, precision) - 2 * _SETTLED:
                 break
             u = trials[reached.argmin()]
         chi_square = float(r[: len(errors)] @ r[: len(errors)] + u @ (u * ~self.guessed))

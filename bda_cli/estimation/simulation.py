@@ -16,7 +16,9 @@ from bda_cli.observations.operator import Operator
 # The error of the steps, as a norm over all values in their standard deviations. No estimate moves by a
 # larger share of its standard error.
 TOLERANCE = 0.03
-_MOST_STEPS, _MOST_IN_A_ROW, _MOST_PYTHON_STEPS = 400_000, 4096, 2000  # beyond four in each row
+_MOST_STEPS = 400_000
+_MOST_IN_A_ROW = 4096
+_MOST_PYTHON_STEPS = 2000  # beyond four in each row
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,8 @@ class Simulation:
     def predicted(self, states: Array) -> Array:
         """h(x), as (member, time, quantity), with each angle in the turn of its value."""
         predicted = self.propagator.system.observe(self.path(states), self.operator.index, self.times)
-        predicted, angles = predicted.transpose(1, 0, 2), self.operator.angles
+        predicted = predicted.transpose(1, 0, 2)
+        angles = self.operator.angles
         predicted[..., angles] = self.values[:, angles] - wrapped(
             self.values[:, angles] - predicted[..., angles]
         )
@@ -59,7 +62,8 @@ class Simulation:
 
     def refined(self, state: Array, errors: Array) -> Self:
         """With the step halved until that no longer matters, for values with these standard deviations."""
-        system, integrator = self.propagator.system, self.propagator.integrator
+        system = self.propagator.system
+        integrator = self.propagator.integrator
         span = self.times[-1] - self.start
         if not (self.chooses and span) or integrator.adaptive or system.fixed_step or system.shortest_step:
             return self
@@ -77,7 +81,8 @@ class Simulation:
             misfit = max(float(np.linalg.norm(after / errors)) / math.sqrt(after.size or 1), 1)
             if np.linalg.norm((before - after) / errors) < TOLERANCE * misfit < math.inf:
                 break
-            coarse, before = fine, after
+            coarse = fine
+            before = after
         # No step mends a path that leaves the model's domain, and the shortest would slow all that follows.
         return coarse if np.isfinite(before).all() else self
 

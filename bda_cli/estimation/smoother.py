@@ -25,14 +25,16 @@ class Smoother:
         self.links: list[tuple[Array, Gaussian]] = []  # G, and the forecast that leads to each analysis
 
     def add(self, record: Record) -> None:
-        prior, analysis = record.prior, record.state.estimate
+        prior = record.prior
+        analysis = record.state.estimate
         before = _moments(prior.previous, prior.weights)[1]
         (forecast, after), (mean, root) = (_moments(each.members, each.weights) for each in (prior, analysis))
         self.links.append((regression(before, after), Gaussian(forecast, after.T @ after)))
         self.analyses.append(Gaussian(mean, root.T @ root))
 
     def backwards(self) -> Iterator[Gaussian]:
-        yield (smoothed := self.analyses[-1])
+        smoothed = self.analyses[-1]
+        yield smoothed
         for analysis, (gain, forecast) in zip(self.analyses[-2::-1], self.links[:0:-1], strict=True):
             covariance = analysis.covariance + gain @ (smoothed.covariance - forecast.covariance) @ gain.T
             smoothed = Gaussian(

@@ -18,7 +18,9 @@ def natural_spread(
     If the state is a mere guess, pass `moving`. An unmeasured component is then at least as uncertain as it
     changes within the system's shortest time scale.
     """
-    n, index, errors = system.dimension, operator.index, np.sqrt(variance)
+    n = system.dimension
+    index = operator.index
+    errors = np.sqrt(variance)
     shown = np.zeros(n)  # the change that one measurement would show
     if (index >= n).any() and n <= 10 * DENSE:
         slopes = (np.abs(_sensitivity(system, state, operator))[:n] / errors)[:, index >= n].max(axis=1)
@@ -36,5 +38,6 @@ def _sensitivity(system: System, state: Array, operator: Operator) -> Array:
         for side in (1, -1)
     )
     change = (ahead + behind) * steps[:, None]  # a central difference, so that an extreme shows no slope
-    change[:, operator.angles], values[operator.angles] = wrapped(change[:, operator.angles]), np.pi
+    change[:, operator.angles] = wrapped(change[:, operator.angles])
+    values[operator.angles] = np.pi
     return np.asarray(np.where(np.abs(change) > 1e-13 * np.abs(values), change, 0) / (2 * steps[:, None]))

@@ -44,8 +44,10 @@ def initial_prior(
 
     The `simulation` covers the whole schedule. A twin's truth has the spread `least` around that start.
     """
-    system, rules = simulation.propagator.system, rules or StartRules()
-    n, unstated = system.dimension, np.isnan(stated.spread)
+    system = simulation.propagator.system
+    rules = rules or StartRules()
+    n = system.dimension
+    unstated = np.isnan(stated.spread)
 
     variance = _first_variance(stated, simulation, schedule)
 
@@ -97,7 +99,8 @@ def _first_variance(stated: InitialPrior, simulation: Simulation, schedule: Sche
     if schedule.values is not None:
         first = np.isnan(schedule.values).argmin(axis=0)
         return np.asarray(schedule.rough_variances[first, np.arange(len(first))])
-    system, times = simulation.propagator.system, simulation.times[:1]
+    system = simulation.propagator.system
+    times = simulation.times[:1]
     predicted = system.observe(
         replace(simulation, times=times).path(stated.mean[None]), schedule.index, times
     )[0, 0]
@@ -114,10 +117,13 @@ def _shortened(simulation: Simulation, rules: StartRules) -> Simulation:
 
 def _centred(guess: InitialPrior, simulation: Simulation, errors: Array) -> InitialPrior:
     """With each measured component at its first value, and as uncertain as its values vary."""
-    system, mean, spread = simulation.propagator.system, guess.mean.copy(), guess.spread.copy()
+    system = simulation.propagator.system
+    mean = guess.mean.copy()
+    spread = guess.spread.copy()
     for k, (i, column) in enumerate(zip(simulation.operator.index, simulation.values.T, strict=True)):
         if i < system.dimension and len(values := column[~np.isnan(column)]):
-            mean[i], spread[i] = values[0], max(values.std(), 2 * errors[0, k])
+            mean[i] = values[0]
+            spread[i] = max(values.std(), 2 * errors[0, k])
     known = spread[spread > 0]
     fallback = np.where(mean != 0, np.abs(mean), known.max() if len(known) else 1)
     seen = (simulation.operator.index >= system.dimension).any()  # an output may be flat at the guess
@@ -128,8 +134,10 @@ def _estimated(
     guess: InitialPrior, simulation: Simulation, errors: Array, wanted: Array, rules: StartRules
 ) -> tuple[FirstRows, Solution]:
     """The start whose path follows the most rows, or enough of them for the `wanted` spreads."""
-    system, found = simulation.propagator.system, []
-    guessed, enough = np.arange(system.width) < system.dimension, min(rules.confirming, len(simulation.times))
+    system = simulation.propagator.system
+    found = []
+    guessed = np.arange(system.width) < system.dimension
+    enough = min(rules.confirming, len(simulation.times))
     filled = np.flatnonzero(simulation.present.any(axis=1))
     for skipped in filled[: rules.wild_rows + 1 if enough == rules.confirming else 1]:
         later = replace(
@@ -144,22 +152,25 @@ def _estimated(
 
 def _longest(problem: FirstRows, skipped: int, wanted: Array, rules: StartRules) -> Solution:
     """Fit more and more rows, until the path no longer follows them, or they have settled the start."""
-    system, prior, rng = problem.simulation.propagator.system, problem.prior, np.random.default_rng(0)
-    N, origin = system.coordinates, np.zeros(system.width)
+    system = problem.simulation.propagator.system
+    prior = problem.prior
+    rng = np.random.default_rng(0)
+    N = system.coordinates
+    origin = np.zeros(system.width)
     best = problem.solve(skipped + 1, Solution(origin))
     for attempt in range(
         rules.attempts if (problem.simulation.operator.index >= system.dimension).any() else 0
     ):
         if best.agrees:
             break
-        u, reach = origin.copy(), (np.abs(prior.mean[:N]).max() or 1) * (1 + attempt % 3)
+        u = origin.copy()
+        reach = (np.abs(prior.mean[:N]).max() or 1) * (1 + attempt % 3)
         np.divide(reach * rng.standard_normal(N), prior.spread[:N], out=u[:N], where=prior.spread[:N] > 0)
         best = min(best, problem.solve(skipped + 1, Solution(u)), key=lambda each: each.chi_square)
     for rows in _doubling(skipped, len(problem.simulation.times)):
         # The first rows count whatever their misfit: there is nothing else to tell a velocity from.
-        if not (
-            (longer := problem.solve(rows, best)).agrees or (longer.values and rows <= skipped + system.order)
-        ):
+        longer = problem.solve(rows, best)
+        if not (longer.agrees or (longer.values and rows <= skipped + system.order)):
             break
         best = longer
         if rows >= rules.confirming and (problem.spread(best) <= wanted)[problem.guessed].all():
@@ -178,10 +189,8 @@ def _contradicts(free: FirstRows, solution: Solution, stated: InitialPrior) -> b
     """The likelihood ratio test of the stated start against a free one, on the same rows."""
     if not solution.values:
         return False
-    given, near = (
-        replace(free, prior=stated, guessed=np.zeros(len(stated.mean), bool)),
-        Solution(0 * solution.u),
-    )
+    given = replace(free, prior=stated, guessed=np.zeros(len(stated.mean), bool))
+    near = Solution(0 * solution.u)
     for rows in (*_doubling(0, solution.rows), solution.rows)[: -1 if solution.rows > 1 else None]:
         near = given.solve(rows, near)
     return near.chi_square - solution.chi_square > chi_square_limit(int(free.guessed.sum()))
@@ -189,11 +198,13 @@ def _contradicts(free: FirstRows, solution: Solution, stated: InitialPrior) -> b
 
 def _for_scattered_values(stated: InitialPrior, simulation: Simulation, schedule: Schedule) -> InitialPrior:
     """The model's start, with each field as uncertain as its first values miss it, or as their errors."""
-    system, batch = simulation.propagator.system, next(batches(simulation.propagator.system, schedule))
+    system = simulation.propagator.system
+    batch = next(batches(simulation.propagator.system, schedule))
     assert schedule.network
     arrived = replace(simulation, times=simulation.times[:1]).path(stated.mean[None])[0]
     squares = np.fmax((batch.values - batch.operator.predict(system, arrived, batch.values)[0]) ** 2, 0)
-    fields, count = np.where(np.isnan(batch.values), -1, schedule.network.fields[0]), len(system.fields) or 1
+    fields = np.where(np.isnan(batch.values), -1, schedule.network.fields[0])
+    count = len(system.fields) or 1
     known = {
         i: max(squares[fields == i].mean(), batch.variance[fields == i].mean()) for i in set(fields) - {-1}
     }
@@ -206,18 +217,19 @@ def _for_a_large_system(
     kept: InitialPrior, guess: InitialPrior, simulation: Simulation, errors: Array, may_keep: bool
 ) -> InitialPrior:
     """Too large for least squares. The first row alone decides, and gives the components that it measures."""
-    n, row = simulation.propagator.system.dimension, int(simulation.present.any(axis=1).argmax())
+    n = simulation.propagator.system.dimension
+    row = int(simulation.present.any(axis=1).argmax())
     measured: Mask = simulation.present[row] & (simulation.operator.index < n)
-    index, values, error = (
-        simulation.operator.index[measured],
-        simulation.values[row, measured],
-        errors[row, measured],
-    )
+    index = simulation.operator.index[measured]
+    values = simulation.values[row, measured]
+    error = errors[row, measured]
     misses = values - guess.mean[index]
     misses = np.where(np.isin(np.flatnonzero(measured), simulation.operator.angles), wrapped(misses), misses)
     if may_keep and np.sum(misses**2 / (error**2 + kept.spread[index] ** 2)) < chi_square_limit(len(index)):
         return kept
-    mean, spread = guess.mean.copy(), np.maximum(guess.spread, kept.spread)
+    mean = guess.mean.copy()
+    spread = np.maximum(guess.spread, kept.spread)
     spread[:n] = np.maximum(spread[:n], np.sqrt(np.mean(misses**2)) if len(misses) else 0)
-    mean[index], spread[index] = values, 2 * error
+    mean[index] = values
+    spread[index] = 2 * error
     return replace(guess, mean=mean, spread=spread)

@@ -8,7 +8,8 @@ from scipy.integrate import solve_ivp
 
 def pendulum() -> str:
     """20 s of film of a pendulum 0.8 m long, with c = 0.12/s. The tracking slips in 12 frames."""
-    rng, t = np.random.default_rng(0), np.arange(600) / 30
+    rng = np.random.default_rng(0)
+    t = np.arange(600) / 30
     angle = solve_ivp(
         lambda t, z: [z[1], -9.81 / 0.8 * np.sin(z[0]) - 0.12 * z[1]],
         (0, 20),
@@ -24,9 +25,12 @@ def pendulum() -> str:
 
 def motor() -> str:
     """4 s at 250 Hz, with gain = 40 and friction = 2.5, through an encoder of 1,024 counts."""
-    t, count = np.arange(1000) / 250, 2 * np.pi / 1024
+    t = np.arange(1000) / 250
+    count = 2 * np.pi / 1024
     voltage = np.round(3 * np.sin(2 * t) + 2 * np.sign(np.sin(7 * t)), 2)
-    angles, speed, kept = [0.0], 0.0, np.exp(-2.5 / 250)
+    angles = [0.0]
+    speed = 0.0
+    kept = np.exp(-2.5 / 250)
     for steady in 40 / 2.5 * voltage[:-1]:  # exact while the voltage holds
         angles.append(angles[-1] + steady / 250 + (speed - steady) * (1 - kept) / 2.5)
         speed = steady + (speed - steady) * kept

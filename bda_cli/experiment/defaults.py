@@ -16,10 +16,12 @@ _ALIKE = 1000  # variances within this factor are of one scale
 
 def settled(experiment: Experiment, measured: bool = False) -> Experiment:
     """The experiment with no value left that nobody chose. It is `measured` if it has no simulated truth."""
-    model, observations = experiment.model, experiment.observations
+    model = experiment.model
+    observations = experiment.observations
     measured = measured or not observations.simulated
     published = model.is_published()
-    variance, initial = observations.variance, experiment.filter.initial_variance
+    variance = observations.variance
+    initial = experiment.filter.initial_variance
     alike = not isinstance(variance, float) or (
         isinstance(initial, float) and 1 / _ALIKE < initial / variance < _ALIKE
     )
@@ -67,7 +69,8 @@ def _decided(group: Group, **stands: bool) -> Group:
 
 
 def _step_suits(experiment: Experiment) -> bool:
-    model, integrator = experiment.model, experiment.integrator
+    model = experiment.model
+    integrator = experiment.integrator
     if not isinstance(integrator.dt, Default) or integrator.adaptive:
         return False
     limit = integrator.largest_step(model.fastest()) if isinstance(model, MechanicalModel) else math.inf

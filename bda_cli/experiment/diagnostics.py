@@ -27,9 +27,10 @@ def estimates(system: System, ensembles: Array, weights: Array, times: Array) ->
 def observed(system: System, ensembles: Array, index: Indices, times: Array) -> Array:
     """These quantities. An angle whose formula jumps is in the first member's turn for all."""
     values = system.observe(ensembles, index, times)
-    if jumping := [
+    jumping = [
         k for k, i in enumerate(index) if system.quantities[i] in system.angles & system.outputs.wrapping
-    ]:
+    ]
+    if jumping:
         values[..., jumping] = values[:, :1, jumping] + wrapped((values - values[:, :1])[..., jumping])
     return values
 
@@ -49,11 +50,13 @@ def crps(states: Array, weights: Array, truth: Array) -> Array:
     errors = np.subtract(states.transpose(0, 2, 1), truth[:, :, None], order="C")
     if np.ptp(weights) == 0:
         errors.sort()
-        share, rows = weights[0], errors.reshape(-1, errors.shape[2])
+        share = weights[0]
+        rows = errors.reshape(-1, errors.shape[2])
         scatter = rows @ (share * (2 * share.cumsum() - share - 1))
         return np.asarray(np.abs(rows, out=rows) @ share - scatter).reshape(truth.shape)
     order = errors.argsort()
-    errors, share = np.take_along_axis(errors, order, -1), np.take_along_axis(weights[:, None], order, -1)
+    errors = np.take_along_axis(errors, order, -1)
+    share = np.take_along_axis(weights[:, None], order, -1)
     return np.asarray(
         (share * (np.abs(errors) - errors * (2 * share.cumsum(axis=-1) - share - 1))).sum(axis=-1)
     )

@@ -43,11 +43,14 @@ def initial_members(
 
 def with_members(stated: InitialPrior, system: System, members: Array) -> InitialPrior:
     """Parameters that the members lack keep their prior."""
-    members, mean, spread = members.copy(), stated.mean.copy(), stated.spread.copy()
+    members = members.copy()
+    mean = stated.mean.copy()
+    spread = stated.spread.copy()
     for column, name in enumerate(system.estimated[: members.shape[1] - system.dimension], system.dimension):
         if name in system.positive:
             if (members[:, column] <= 0).any():
                 raise InputError(f"{_KEY} has a {name} that is not above 0. Mend it.")
             members[:, column] = np.log(members[:, column])
-    mean[: members.shape[1]], spread[: members.shape[1]] = members.mean(axis=0), members.std(axis=0, ddof=1)
+    mean[: members.shape[1]] = members.mean(axis=0)
+    spread[: members.shape[1]] = members.std(axis=0, ddof=1)
     return replace(stated, mean=mean, spread=spread, members=members)

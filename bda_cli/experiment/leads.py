@@ -29,7 +29,9 @@ def extended(
 ) -> tuple[Forecasts, Series]:
     """The forecasts after these records, and their errors (time, lead): NaN where there is none yet."""
     assert setup.scored
-    count, n, cycle = setup.experiment.output.leads, truth.shape[1], replace(cycle, every=0)
+    count = setup.experiment.output.leads
+    n = truth.shape[1]
+    cycle = replace(cycle, every=0)
     series: Series = defaultdict(lambda: np.full((len(records), count), np.nan))
     for row, record in enumerate(records):
         time = record.state.time
@@ -38,7 +40,8 @@ def extended(
         moments = np.full((2, len(before), setup.system.width), np.inf)
         for lead, state in enumerate(before):
             if state:
-                members, weights = state.estimate.members, state.estimate.weights
+                members = state.estimate.members
+                weights = state.estimate.weights
                 mean, root = mean_and_root(members, EQUAL if weights is None else weights)
                 moments[:, lead] = mean, np.square(root).sum(axis=0)
         means, variances = moments[:, :, :n]

@@ -121,7 +121,8 @@ class LiveTracker:
         inputs : mapping, optional
             By name. They hold from this time on. The column of an event is given only when it happens.
         """
-        elapsed, held = self._elapsed(time), self._checked_inputs(inputs)
+        elapsed = self._elapsed(time)
+        held = self._checked_inputs(inputs)
         names, measured = self._checked_values(values)
         # The start's spread depends on what is measured, so the first update begins anew.
         cycle, state, streams = (
@@ -137,8 +138,14 @@ class LiveTracker:
         )
         with np.errstate(all="ignore"):
             record = step(cycle, state, batch, streams)
-        self._cycle, self._state, self._streams, self._batch = cycle, record.state, streams, batch
-        self._names, self._inputs, self._events, self.time = names, held, events, float(time)
+        self._cycle = cycle
+        self._state = record.state
+        self._streams = streams
+        self._batch = batch
+        self._names = names
+        self._inputs = held
+        self._events = events
+        self.time = float(time)
         self._updates += 1
         self._surprises += record.rejected is not None or record.lost
         if self._updates % _REVIEW == 1:
@@ -217,7 +224,8 @@ class LiveTracker:
                     f"inputs has {quoted(name)}, which is not in model.inputs."
                     f" {suggest(name, self._system.inputs)}"
                 )
-            if not math.isnan(number := _number(name, value, missing=True)):
+            number = _number(name, value, missing=True)
+            if not math.isnan(number):
                 held[name] = number
         for name in self._system.inputs:
             if name not in held:
@@ -235,7 +243,10 @@ class LiveTracker:
         self, state: State, elapsed: float, inputs: Mapping[str, float], events: Mapping[str, float]
     ) -> State:
         """The signals get one more piece, and lose those that no filter looks back to."""
-        flow, system, rows, slopes = state.model.flow, state.model.system, [], dict[str, float]()
+        flow = state.model.flow
+        system = state.model.system
+        rows = []
+        slopes = dict[str, float]()
 
         def row(
             time: float, values: Mapping[str, float], rates: Mapping[str, float], last: Mapping[str, float]
@@ -258,7 +269,8 @@ class LiveTracker:
         return state._replace(model=state.model.with_flow(Flow(propagator, flow.noise, flow.rate)))
 
     def _estimate(self, ensemble: Ensemble, time: float, rejected: tuple[str, ...] = ()) -> Estimate:
-        system, values = self._state.model.system, ensemble.members
+        system = self._state.model.system
+        values = ensemble.members
         if system.outputs.names or system.estimated:
             quantities = observed(
                 system, values[None], np.arange(len(system.quantities)), np.array([time - self._t0])
@@ -272,7 +284,8 @@ class LiveTracker:
         )
 
     def _review(self) -> None:
-        state, propagator = self._state, self._state.model.flow.propagator
+        state = self._state
+        propagator = self._state.model.flow.propagator
         found = [
             *step_warnings(state.errors, propagator, self._cycle.control.chooses),
             *unconverged(propagator.monitor.unconverged),
@@ -299,7 +312,8 @@ def _check_sizes(errors: Mapping[str, Kind], measured: Mapping[str, float]) -> N
 
 def _started(system: System, start: Mapping[str, float] | Sequence[float]) -> Array:
     """The model's start, with these components in place of its own."""
-    names, state = system.components, system.start.copy()
+    names = system.components
+    state = system.start.copy()
     if not isinstance(start, Mapping):
         if len(start) not in (0, system.coordinates, system.dimension):
             raise InputError(f"start has length {len(start)}. Give one for each of {quoted(list(names))}.")

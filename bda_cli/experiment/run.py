@@ -32,10 +32,13 @@ class Run:
     """Iterate over `batches()`. If it raises `Diverged` or `Interrupted`, it first yields what it has."""
 
     def __init__(self, setup: Setup, seed: int, monitor: Monitor | None = None) -> None:
-        self.setup, self.monitor, self.streams = setup, monitor or Monitor(), Streams.spawn(seed)
+        self.setup = setup
+        self.monitor = monitor or Monitor()
+        self.streams = Streams.spawn(seed)
         self.done = 0  # analysis times
         self.is_between_batches = True  # and not part of the way through one, where it cannot go on
-        experiment, schedule = setup.experiment, setup.schedule
+        experiment = setup.experiment
+        schedule = setup.schedule
         self.twin = Twin(setup, self.streams, self.monitor) if setup.truth else None
         self.cycle, state = setup.begin(self.streams, self.monitor)
         self.history = History(
@@ -47,14 +50,17 @@ class Run:
 
     def warnings(self, complete: bool = True) -> list[RunWarning]:
         """Every reason to doubt the run so far."""
-        setup, history, seen = self.setup, self.history, self.history.innovations
+        setup = self.setup
+        history = self.history
+        seen = self.history.innovations
         found: list[RunWarning | None] = [
             *setup.schedule.warnings,
             history.method.flaw,
             *tracking.balancing(history),
         ]
         if not history.imbalance:  # or else the members are too wild for any step
-            state, lost = history.state, seen.lost > LIMITS.lost * seen.analyses
+            state = history.state
+            lost = seen.lost > LIMITS.lost * seen.analyses
             propagator = state.model.flow.propagator
             found += step_warnings(
                 state.errors, propagator, setup.chooses_step, lost=lost, shared=setup.shares_step
@@ -69,7 +75,8 @@ class Run:
     def batches(self) -> Iterator[Series]:
         setup = self.setup
         size = setup.members * max(setup.system.width, len(setup.schedule.index))
-        if every := setup.experiment.output.every:
+        every = setup.experiment.output.every
+        if every:
             size *= 1 + int(setup.steps / every)
         np.empty(20 * _BATCH_VALUES)  # once it has freed a block this large, glibc reuses the batches' pages
         # The truth of a batch is computed first, and progress should not stall on it.
@@ -92,8 +99,11 @@ class Run:
             yield after
 
     def _batch(self, rows: slice) -> tuple[Series, Exception | None]:
-        setup, state, records = self.setup, self.history.state, list[Record]()
-        times, true_start = setup.schedule.times[rows], self.twin.state if self.twin else None
+        setup = self.setup
+        state = self.history.state
+        records = list[Record]()
+        times = setup.schedule.times[rows]
+        true_start = self.twin.state if self.twin else None
         truth, values, failure, network = self.twin.advance(times) if self.twin else (None, None, None, None)
         observed = list(batches(setup.system, setup.schedule, rows, values, network))
         stop: Exception | None = None
@@ -106,7 +116,8 @@ class Run:
         except (Diverged, np.linalg.LinAlgError, Interrupted) as error:
             stop = error
         series: Series = {}
-        if count := len(records):
+        count = len(records)
+        if count:
             truth = None if truth is None else truth[:count]
             series = summarise(setup, records, observed[:count], truth, self.streams.ranks)
             if setup.experiment.output.leads and truth is not None:
@@ -129,7 +140,8 @@ class Run:
 
     def _trajectory(self, records: list[Record], truth: list[Any] | None) -> Series:
         """`truth` has the true state before each of the records."""
-        state, parts = self.history.state, []
+        state = self.history.state
+        parts = []
         for row, record in enumerate(records):
             assert record.path
             path = record.path.parts

@@ -20,7 +20,8 @@ def score(
     for name, source, statistic in _staged(fields):
         if f"leads/{source}" in series:
             for lead, values in enumerate(series[f"leads/{source}"][skip:].T, 1):
-                if len(values := values[~np.isnan(values)]):
+                values = values[~np.isnan(values)]
+                if len(values):
                     scores[f"lead_{lead}_{name}"] = statistic(values, 0)
     surprise = series["forecast/surprise"][skip:]
     if np.isfinite(surprise).any():
@@ -90,7 +91,8 @@ def _select(values: Any, skip: int, rank: int) -> float:
         for bits in _matching(values, skip, prefix, shift + 16):
             counts += np.bincount(bits >> shift & 0xFFFF, minlength=2**16)
         digit = int(counts.cumsum().searchsorted(rank, side="right"))
-        rank, prefix = rank - int(counts[:digit].sum()), prefix << 16 | digit
+        rank = rank - int(counts[:digit].sum())
+        prefix = prefix << 16 | digit
         if counts[digit] <= _SLICE:
             candidates = np.concatenate(list(_matching(values, skip, prefix, shift)))
             prefix = np.partition(candidates, rank)[rank]

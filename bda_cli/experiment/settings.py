@@ -49,7 +49,8 @@ class Truth(Settings):
     process_noise: NonNegative = 0.0
 
     def check(self) -> None:
-        if isinstance(name := self.model, str):
+        name = self.model
+        if isinstance(name, str):
             if name not in MODELS:
                 raise InputError(f"truth.model={name} is not a model. {suggest(name, MODELS)}")
             object.__setattr__(self, "model", MODELS[name].from_mapping({}))
@@ -124,7 +125,8 @@ class Fit(Settings):
     fixed: Sequence[str] = ()
 
 
-_VERLET, _BLEND = Verlet(implied=True), Blend(implied=True)
+_VERLET = Verlet(implied=True)
+_BLEND = Blend(implied=True)
 
 
 @settings

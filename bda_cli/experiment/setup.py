@@ -71,7 +71,8 @@ class Setup:
 
     def labels(self) -> dict[str, Sequence[Any]]:
         """Of each dimension of the series."""
-        system, index = self.system, self.schedule.index
+        system = self.system
+        index = self.schedule.index
         return {
             "component": system.components,
             "output": system.outputs.names,
@@ -123,11 +124,13 @@ class Setup:
 
     def begin(self, streams: Streams, monitor: Monitor) -> tuple[Cycle, State]:
         model = replace(self, system=self.system.seeded(streams.model)).model(monitor)
-        return (cycle := self.cycle()), begin(cycle, model, self.prior, streams)
+        cycle = self.cycle()
+        return cycle, begin(cycle, model, self.prior, streams)
 
     def simulation(self, monitor: Monitor) -> Simulation:
         """The model's own path through the schedule."""
-        schedule, control = self.schedule, StepControl(self.chooses_step)
+        schedule = self.schedule
+        control = StepControl(self.chooses_step)
         propagator = control.begin(self.model(monitor).flow, schedule.interval)[0].propagator
         operator = Operator.of(self.system, schedule.index, schedule.correlation, schedule.errors)
         values = np.zeros((0, 0)) if schedule.values is None else schedule.values
@@ -135,7 +138,9 @@ class Setup:
 
     def footprint(self) -> float:
         """Roughly the bytes that one seed needs at a time."""
-        experiment, members, width = self.experiment, self.members, self.system.width
+        experiment = self.experiment
+        members = self.members
+        width = self.system.width
         ensembles = (
             30
             + 3 * experiment.output.leads
@@ -183,7 +188,8 @@ def prepare(
     )
     if other_truth and experiment.model.q0 is None:
         model = replace(model, start=other_truth.start)
-    if (given := experiment.filter.initial_ensemble) is not None:
+    given = experiment.filter.initial_ensemble
+    if given is not None:
         first = initial_members(given, model.components, list(experiment.estimate))
         experiment = replace(experiment, filter=replace(experiment.filter, members=len(first)))
     system = experiment.integrator.prepared(estimating(model, experiment.estimate))

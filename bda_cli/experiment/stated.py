@@ -23,10 +23,8 @@ def estimating(model: System, priors: Mapping[str, Prior]) -> System:
     system = replace(model.with_parameters(guesses, "estimate"), estimated=tuple(priors))
     bounds = []
     for name, prior in priors.items():
-        low, high = (
-            -math.inf if prior.min is None else prior.min,
-            math.inf if prior.max is None else prior.max,
-        )
+        low = -math.inf if prior.min is None else prior.min
+        high = math.inf if prior.max is None else prior.max
         if not low <= guesses[name] <= high:
             raise InputError(
                 f"estimate.{name} has the guess {guesses[name]:g}, beyond its min or max. Give a mean"
@@ -68,7 +66,8 @@ def parameter_spreads(system: System, priors: Mapping[str, Prior]) -> Array:
     """
     spreads = []
     for name, prior in priors.items():
-        guess, logarithmic = system.parameters[name], name in system.positive
+        guess = system.parameters[name]
+        logarithmic = name in system.positive
         if prior.std is not None:
             spreads.append(math.sqrt(math.log1p((prior.std / guess) ** 2)) if logarithmic else prior.std)
         elif prior.min is not None and prior.max is not None and not logarithmic:
@@ -79,7 +78,8 @@ def parameter_spreads(system: System, priors: Mapping[str, Prior]) -> Array:
 
 
 def _mixing(priors: Mapping[str, Prior]) -> Array | None:
-    names, correlation = list(priors), np.eye(len(priors))
+    names = list(priors)
+    correlation = np.eye(len(priors))
     for i, (name, prior) in enumerate(priors.items()):
         for other, value in prior.correlation.items():
             if other not in priors or other == name:

@@ -21,7 +21,8 @@ def truth_of(experiment: Experiment, model: System, schedule: Schedule) -> tuple
     if not isinstance(settings.model, Model):
         return _of_the_same_model(experiment, model, schedule), None
     system = settings.model.build().with_parameters(settings.parameters, "truth.parameters")
-    system, dt = replace(system, signals=model.signals), settings.dt or settings.model.usual_step() or "auto"
+    system = replace(system, signals=model.signals)
+    dt = settings.dt or settings.model.usual_step() or "auto"
     if (
         system.inputs
         or system.event_columns != model.event_columns
@@ -32,7 +33,8 @@ def truth_of(experiment: Experiment, model: System, schedule: Schedule) -> tuple
             " observations only as the model has them. Mend that."
         )
     known = set(system.quantities)
-    if missing := [name for name in model.components if name not in known]:
+    missing = [name for name in model.components if name not in known]
+    if missing:
         raise InputError(
             f"truth.model has no {quoted(missing)}, and components are matched by name. Name them alike, or"
             " give the truth outputs of those names."
@@ -63,10 +65,12 @@ def _of_the_same_model(experiment: Experiment, model: System, schedule: Schedule
 
 
 def check_step(system: System, integrator: Integrator, schedule: Schedule, key: str) -> None:
-    dt, end = integrator.dt, float(schedule.times[-1])
+    dt = integrator.dt
+    end = float(schedule.times[-1])
     frequency = system.fastest(system.complete(system.start[None])[0])
     limit = integrator.largest_step(frequency) if frequency else system.stable_step
-    if (steps := end / (limit / 2 if dt == "auto" else dt)) > limits.STEPS:
+    steps = end / (limit / 2 if dt == "auto" else dt)
+    if steps > limits.STEPS:
         raise InputError(
             f"{key} and duration make {steps:.3g} steps, above the limit of {limits.STEPS:.0e}. Take larger"
             " steps or a shorter duration. If a file's times start far from 0, set model.t0 to the"

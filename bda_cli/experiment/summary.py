@@ -27,8 +27,10 @@ from bda_cli.observations.operator import Batch, unobserved
 def summarise(
     setup: Setup, records: list[Record], batches: list[Batch], truth: Array | None, rng: np.random.Generator
 ) -> Series:
-    system, schedule = setup.system, setup.schedule
-    times, values = np.array([batch.time for batch in batches]), np.array([batch.values for batch in batches])
+    system = setup.system
+    schedule = setup.schedule
+    times = np.array([batch.time for batch in batches])
+    values = np.array([batch.values for batch in batches])
     rejected: Any = np.zeros(values.shape, dtype=np.int8)
     for row, record in enumerate(records):
         if record.rejected is not None:
@@ -41,9 +43,11 @@ def summarise(
 
     if schedule.network:
         series |= _network(system, batches)
-    if inputs := [1 + system.inputs.index(name) for name in driving(system)]:
+    inputs = [1 + system.inputs.index(name) for name in driving(system)]
+    if inputs:
         series["inputs"] = signals_at(system.signals, times)[:, inputs]
-    errors, sides = schedule.errors, np.zeros(values.shape)
+    errors = schedule.errors
+    sides = np.zeros(values.shape)
     if errors:
         sides = np.array([errors.sides(batch.values, batch.marked) for batch in batches])
         series["observations/side"] = sides.astype(np.int8)
@@ -70,7 +74,8 @@ def summarise(
             members += np.sqrt(variances) * normal - weights[:, None] @ members
         reference = np.where(rejected | (sides != 0), np.nan, values if errors else innovations)
     else:
-        members, reference = members[..., : system.dimension], truth
+        members = members[..., : system.dimension]
+        reference = truth
         series["truth/state"] = truth
         if setup.scored and system.outputs.names:
             series["truth/outputs"] = setup.scored.observe(truth, diagnostics.outputs_of(system), times)
@@ -87,7 +92,8 @@ def summarise(
 
 
 def _network(system: System, batches: list[Batch]) -> Series:
-    places, cells = np.array([batch.operator.places for batch in batches]), math.prod(system.grid) or 1
+    places = np.array([batch.operator.places for batch in batches])
+    cells = math.prod(system.grid) or 1
     fields = np.array([batch.operator.index for batch in batches]) // cells * bool(system.grid)
     series = {"field": fields, "std": np.sqrt([batch.variance for batch in batches])}
     axes = system.axes[-places.shape[2] :]
@@ -96,7 +102,9 @@ def _network(system: System, batches: list[Batch]) -> Series:
 
 def smoothed(setup: Setup, smoother: Smoother) -> Series:
     """Each estimate from all the data, put back on the slow manifold where the run balances."""
-    system, times, ensembles = setup.system, setup.schedule.times, []
+    system = setup.system
+    times = setup.schedule.times
+    ensembles = []
     for time, gaussian in zip(times[::-1], smoother.backwards(), strict=True):
         mean = gaussian.mean[None]
         balanced = system.clip(system.at(time).slow_part(mean) if setup.experiment.balance.acts else mean)
@@ -108,10 +116,14 @@ def smoothed(setup: Setup, smoother: Smoother) -> Series:
 
 def horizon(setup: Setup, cycle: Cycle, state: State, streams: Streams) -> tuple[Series, RunWarning | None]:
     """The forecast from the last row to `horizon` past the last observation, at the usual interval."""
-    schedule, reach, warning = setup.schedule, setup.experiment.horizon, None
+    schedule = setup.schedule
+    reach = setup.experiment.horizon
+    warning = None
     if not reach:
         return {}, None
-    times, last, forecasts = schedule.future(reach, setup.system.fixed_step), state.time, []
+    times = schedule.future(reach, setup.system.fixed_step)
+    last = state.time
+    forecasts = []
     try:
         for record in scan(
             replace(cycle, every=0), state, unobserved(setup.system, schedule, times), streams

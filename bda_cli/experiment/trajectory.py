@@ -18,7 +18,8 @@ def trajectory(
     """The series of one forecast's path. `truth` is its flow, and its time and state where that began."""
     times, path, alphas = map(np.concatenate, zip(*parts, strict=True))
     series = {"time": schedule.clock(times), "ensemble": path[..., : system.dimension]}
-    if imbalance := system.diagnose(path, times):
+    imbalance = system.diagnose(path, times)
+    if imbalance:
         series |= imbalance | {"alpha": alphas}
     if truth and not truth[0].noisy:
         flow, start, state = truth

@@ -46,13 +46,19 @@ class Twin:
         assert setup.truth
         assert setup.scored
         truth = replace(setup.truth, system=setup.truth.system.seeded(streams.true_model))
-        settings, schedule = setup.experiment.truth, setup.observed_as or setup.schedule
-        self.system, self.scored, self.schedule, self.streams = truth.system, setup.scored, schedule, streams
+        settings = setup.experiment.truth
+        schedule = setup.observed_as or setup.schedule
+        self.system = truth.system
+        self.scored = setup.scored
+        self.schedule = schedule
+        self.streams = streams
         self.control = StepControl(truth.integrator.dt == "auto" and not truth.integrator.adaptive)
         flow = Flow(replace(truth, monitor=monitor), np.full(self.system.coordinates, settings.process_noise))
         self.flow, self.errors = self.control.begin(flow, schedule.interval)
         self.key = "integrator.dt" if settings.dt is None and not settings.model else "truth.dt"
-        self.time, self.forecasts, self.state = 0.0, 0, self.system.start
+        self.time = 0.0
+        self.forecasts = 0
+        self.state = self.system.start
         if settings.variance:
             start = InitialPrior(mean=self.state, spread=np.full(len(self.state), np.sqrt(settings.variance)))
             self.state = start.states(
@@ -63,7 +69,8 @@ class Twin:
         """The truth and its observations at these times."""
         # Where it shares the members' step, their checks speak for both.
         unchecked = not (self.control.chooses or self.key == "truth.dt" or self.flow.noisy)
-        states, failure = list(self._at_once(times)) if unchecked else [], None
+        states = list(self._at_once(times)) if unchecked else []
+        failure = None
         try:
             for time in times[len(states) :].tolist():
                 states.append(self._checked(time))
@@ -73,12 +80,14 @@ class Twin:
                 if isinstance(error, Uncontrolled)
                 else str(error)
             )
-        path, schedule = np.reshape(states, (-1, len(self.state))), self.schedule
+        path = np.reshape(states, (-1, len(self.state)))
+        schedule = self.schedule
         path, values, network = self._observed(path, times[: len(path)])
         if not np.isfinite(values).all():
             sound = int(np.isfinite(values).all(axis=1).argmin())
             failure = undefined_output(self.scored.at(times[sound]), path[sound:][:1])
-            path, values = path[:sound], values[:sound]
+            path = path[:sound]
+            values = values[:sound]
         noise = self.streams.observations.standard_normal(values.shape)
         if schedule.correlation is not None:
             noise = noise @ np.linalg.cholesky(schedule.correlation).T
@@ -89,7 +98,9 @@ class Twin:
 
     def _observed(self, path: Array, times: Array) -> tuple[Array, Array, Network | None]:
         """The path in the members' components, and the exact values of what is observed."""
-        system, scored, schedule = self.system, self.scored, self.schedule
+        system = self.system
+        scored = self.scored
+        schedule = self.schedule
         position = {name: i for i, name in enumerate(system.quantities)}
         states = path
         if scored.components != system.components:
@@ -116,7 +127,8 @@ class Twin:
         path = _shared_path(propagator, self.state, self.time, times)()
         path = path[np.logical_and.accumulate((np.abs(path) < 1e100).all(axis=1))]
         if len(path):
-            self.time, self.state = float(times[len(path) - 1]), path[-1]
+            self.time = float(times[len(path) - 1])
+            self.state = path[-1]
         following = self.schedule.times[self.schedule.times.searchsorted(self.time, side="right") :][
             : len(times)
         ]
@@ -125,7 +137,8 @@ class Twin:
         return np.asarray(path)
 
     def _checked(self, time: float) -> Array:
-        before, self.forecasts = self.state[None], self.forecasts + 1
+        before = self.state[None]
+        self.forecasts = self.forecasts + 1
 
         def attempt(flow: Flow) -> _Truth:
             noise = flow.random_noise(self.streams.truth, before)
@@ -133,7 +146,8 @@ class Twin:
 
         interval = Interval(before, self.time, time, self.forecasts)
         (after,), self.flow, self.errors = self.control.forecast(attempt, self.flow, self.errors, interval)
-        self.time, self.state = time, after[0]
+        self.time = time
+        self.state = after[0]
         return np.asarray(self.state)
 
 
@@ -152,7 +166,8 @@ def _shared_path(
     if not system.compiled or propagator.integrator.adaptive:
         return path
     content = pickle.dumps((system.tables, system.signals, repr(propagator.integrator), state, time, times))
-    if (key := (os.getpid(), content)) not in _KNOWN:  # no thread survives a fork
+    key = (os.getpid(), content)
+    if key not in _KNOWN:  # no thread survives a fork
         if (len(_KNOWN) + 1) * (len(times) * state.nbytes + len(content)) > _KNOWN_BYTES:
             _KNOWN.clear()
         if ahead:

@@ -9,7 +9,8 @@ from bda_cli.kernels.jit import compiled
 
 
 def inflate(ensemble: Array, factor: float) -> Array:
-    inflate_in_place(inflated := ensemble.copy(), factor)
+    inflated = ensemble.copy()
+    inflate_in_place(inflated, factor)
     return inflated
 
 
@@ -40,7 +41,8 @@ def _rotated(ensemble: Array, frame: Array) -> Array:
 
     Householder's reflection swaps the mean's direction, which is zero for anomalies, with the first row.
     """
-    (members, width), root = ensemble.shape, np.sqrt(len(ensemble))
+    members, width = ensemble.shape
+    root = np.sqrt(len(ensemble))
     mean, anomalies = centre(ensemble)
     coordinates = np.empty((members - 1, width))
     for j in range(members - 1):
@@ -53,7 +55,8 @@ def _rotated(ensemble: Array, frame: Array) -> Array:
         for i in range(width if triangle[k, k] < 0 else 0):  # QR's own choice of signs is not uniform
             coordinates[k, i] = -coordinates[k, i]
     turned = product(frame, coordinates, False, False)
-    total, rotated = np.zeros(width), np.empty((members, width))
+    total = np.zeros(width)
+    rotated = np.empty((members, width))
     for j in range(members - 1):
         for i in range(width):
             total[i] += turned[j, i]

@@ -69,7 +69,8 @@ class Filter(Settings):
         return Sequential(self.members, self.analyse, self.post_processing())
 
     def post_processing(self) -> PostProcessing:
-        first, rotates = bool(self.inflate_before_balance), bool(self.rotate)
+        first = bool(self.inflate_before_balance)
+        rotates = bool(self.rotate)
         return PostProcessing(self.inflation, self.relaxes, first, rotates, self.weighted)
 
     def check_suits(self, system: System, smooth: bool) -> None:

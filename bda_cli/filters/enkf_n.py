@@ -36,5 +36,6 @@ def effective_size(values: Array, c: Array, m: int) -> float:
         zeta = np.exp(logarithm)
         cost = e * zeta - m * logarithm - (1 / (zeta[:, None] + values)) @ (c * c * values)
         best = int(cost.argmin())
-        low, high = logarithm[max(best - 1, 0)], logarithm[min(best + 1, len(_GRID) - 1)]
+        low = logarithm[max(best - 1, 0)]
+        high = logarithm[min(best + 1, len(_GRID) - 1)]
     return float(zeta[best])

@@ -19,11 +19,10 @@ class Esrf(Filter):
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
         if ensemble.size <= _VALUES:
             return square_root_analysis(ensemble, predicted, observation.value, observation.variance)
-        spectrum, analysis = (
-            decompose(predicted, observation.value, observation.variance),
-            np.empty(ensemble.shape),
-        )
-        for first in range(0, ensemble.shape[1], size := _VALUES // len(ensemble) + 1):
+        spectrum = decompose(predicted, observation.value, observation.variance)
+        analysis = np.empty(ensemble.shape)
+        size = _VALUES // len(ensemble) + 1
+        for first in range(0, ensemble.shape[1], size):
             part = np.s_[:, first : first + size]
             analysis[part] = update(ensemble[part].copy(), *spectrum, len(ensemble) - 1.0)
         return analysis

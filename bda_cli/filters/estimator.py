@@ -75,7 +75,8 @@ class Context:
 
     def jacobian(self, state: Array) -> Array:
         """H, as (value, column): the slopes of `predict` at one state, by finite differences."""
-        if not (predict := self.predict):
+        predict = self.predict
+        if not predict:
             raise InputError(
                 "balance=mollified and kepert analyse other variables, which have no H. Use project."
             )

@@ -47,7 +47,8 @@ class Ienks(Filter):
         are the predicted values. Each iteration is an ESRF analysis with the model linearised about the last
         iterate. Returns the analysis at the prior's time and at the observation's.
         """
-        zeta, image = len(prior) - 1.0, forecast
+        zeta = len(prior) - 1.0
+        image = forecast
         for iteration in range(1, self.iterations + 1):
             predicted = image[:, -len(observation.value) :].copy()
             spectrum = decompose(predicted, observation.value, observation.variance)

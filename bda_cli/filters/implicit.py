@@ -47,7 +47,9 @@ class Implicit(Filter):
             )
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
-        (m, width), d, errors = ensemble.shape, context.system.width, np.sqrt(observation.variance)
+        m, width = ensemble.shape
+        d = context.system.width
+        errors = np.sqrt(observation.variance)
         bandwidth = (4 / (m * (d + 2))) ** (1 / (d + 4)) if self.bandwidth == "auto" else self.bandwidth
         weights = np.full(m, 1 / m) if context.weights is None else context.weights
         A, Y = np.hsplit(
@@ -55,12 +57,14 @@ class Implicit(Filter):
         )
         U, s, Vt = np.linalg.svd(Y, full_matrices=False)  # Q = AᵀA, and the whitened HQHᵀ = YᵀY
         misses = (observation.value - predicted) / errors
-        along, seen = misses @ Vt.T, U.T @ A
+        along = misses @ Vt.T
+        seen = U.T @ A
         moved = ensemble + (along * (s / (1 + s * s))) @ seen
         costs = np.square(misses - along @ Vt).sum(axis=1) + (along**2 / (1 + s * s)).sum(axis=1)
         weights = reweighted(weights, -costs / 2)
         if 1 / (weights @ weights) < _RESAMPLE_BELOW * m:
-            moved, weights = moved[resampled(weights, context.rng)], np.full(m, 1 / m)
+            moved = moved[resampled(weights, context.rng)]
+            weights = np.full(m, 1 / m)
         root = A - (U * (1 - 1 / np.sqrt(1 + s * s))) @ seen  # of (I − KH)Q
         draws = context.rng.standard_normal((m, len(root))) @ root
         context.weights = weights

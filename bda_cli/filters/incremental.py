@@ -39,9 +39,12 @@ def forecast(
     partly: Partly,
 ) -> tuple[Array, WindowStart]:
     """The members at the end of the span, and the start of the window there. `first` is that of their own."""
-    (start, end), propagator = span, flow.propagator
-    reach, time = min(window.reach, (end - start) / 2), start
-    if step := flow.system.fixed_step:
+    start, end = span
+    propagator = flow.propagator
+    reach = min(window.reach, (end - start) / 2)
+    time = start
+    step = flow.system.fixed_step
+    if step:
         reach = step * int(reach / step + 1e-6)
     if first and (seen := first.analysed) and reach > 1e-6 * window.reach:
         time = start + reach
@@ -59,7 +62,8 @@ def forecast(
             seen.predicted,
             lambda *arguments: partly(seen, *arguments),
         )
-        if not bounded(members := window.take_in(propagator, update, time)):
+        members = window.take_in(propagator, update, time)
+        if not bounded(members):
             raise Breakdown(first.members, first.time, time)
         members = noise(members, 0, time, reach) if flow.noisy else members
     if end - reach - time > 1e-6 * window.reach:

@@ -56,11 +56,13 @@ class AdaptiveInflation:
         self, state: InflationState, innovation: Innovation, analysis: Array
     ) -> tuple[float, InflationState]:
         """α for this analysis, and the sums with its innovations."""
-        (value, variance, _), members = innovation.observation, len(analysis)
+        value, variance, _ = innovation.observation
+        members = len(analysis)
         excess, weight, before, after, cross, apart = _sums(
             innovation.predicted, innovation.predict(analysis), value, variance, self.clip
         )
-        excess, chance = self.memory * state.excess + excess, self.memory**2 * state.chance + 2 * weight
+        excess = self.memory * state.excess + excess
+        chance = self.memory**2 * state.chance + 2 * weight
         weight += self.memory * state.weight
         noise = math.sqrt(chance)
         lack = (max(excess - self.significant * noise, 0) + min(excess + noise, 0)) / (weight or 1)
@@ -87,7 +89,8 @@ def inflated_where_seen(members: Array, predicted: Array, factor: float) -> Arra
 @compiled
 def relax(prior: Array, analysis: Array, share: float) -> Array:
     """The analysis, with the anomalies A + α(Aᶠ − A)."""
-    relaxed, anomalies = centre(prior)[1], centre(analysis)[1]
+    relaxed = centre(prior)[1]
+    anomalies = centre(analysis)[1]
     for j in range(len(analysis)):
         for i in range(analysis.shape[1]):
             relaxed[j, i] = analysis[j, i] + share * (relaxed[j, i] - anomalies[j, i])
@@ -108,15 +111,20 @@ def _sums(
     forecast: Array, analysis: Array, value: Array, variance: Array, clip: float
 ) -> tuple[float, float, float, float, float, float]:
     """Σk(z² − 1) and Σk²; and for the whitened anomalies, ‖Yᶠ‖², ‖Y‖², Y·(Yᶠ − Y) and ‖Yᶠ − Y‖²."""
-    (mean, Yf), Y = centre(forecast), centre(analysis)[1]
+    mean, Yf = centre(forecast)
+    Y = centre(analysis)[1]
     excess = weight = before = after = cross = apart = 0.0
     for i in range(len(value)):
-        spread, scale = 0.0, 1 / (variance[i] * (len(Y) - 1))
+        spread = 0.0
+        scale = 1 / (variance[i] * (len(Y) - 1))
         for j in range(len(Y)):
             spread += scale * Yf[j, i] ** 2
             after += scale * Y[j, i] ** 2
             cross += scale * Y[j, i] * (Yf[j, i] - Y[j, i])
             apart += scale * (Yf[j, i] - Y[j, i]) ** 2
-        gain, square = spread / (1 + spread), (value[i] - mean[i]) ** 2 / (variance[i] * (1 + spread))
-        excess, weight, before = excess + gain * (min(square, clip**2) - 1), weight + gain**2, before + spread
+        gain = spread / (1 + spread)
+        square = (value[i] - mean[i]) ** 2 / (variance[i] * (1 + spread))
+        excess = excess + gain * (min(square, clip**2) - 1)
+        weight = weight + gain**2
+        before = before + spread
     return excess, weight, before, after, cross, apart

@@ -59,7 +59,8 @@ class Lagged:
         rng: Generator,
         path: Path | None,
     ) -> Smoothing:
-        flow, drawn = model.flow, [state.noise]
+        flow = model.flow
+        drawn = [state.noise]
         newest = flow.substeps(start, end)
         time = (*state.window, newest)[0].start
         previous = self._rerun(state, model, time, model.balancer(time).augment(state.anchor), state.noise)
@@ -100,8 +101,12 @@ class Lagged:
     def _analysed(
         self, state: Smoothing, model: ForecastModel, time: float, innovation: Innovation, streams: Streams
     ) -> Smoothing:
-        post, tuning, earlier = self.post, state.tuning, state.window[0].start
-        system, balancer, then = model.system.at(time), model.balancer(time), model.balancer(earlier)
+        post = self.post
+        tuning = state.tuning
+        earlier = state.window[0].start
+        system = model.system.at(time)
+        balancer = model.balancer(time)
+        then = model.balancer(earlier)
         prior = np.hstack([then.augment(state.anchor), state.noise, tuning.dummy])
         forecast = balancer.augment(state.members)
         split = forecast.shape[1]
@@ -119,7 +124,8 @@ class Lagged:
             share, sums = post.adaptive.relaxation(tuning.inflation, innovation, analysis[:, : system.width])
             tuning = tuning._replace(inflation=sums)
             smoothed = post.relaxed(system, prior, smoothed, share, tuning, innovation.predicted)
-            analysis, parameters = relax(forecast, analysis, share), slice(system.dimension, system.width)
+            analysis = relax(forecast, analysis, share)
+            parameters = slice(system.dimension, system.width)
             analysis[:, parameters] = smoothed[:, parameters]  # which are the same at both times
         members = post.balanced(system, balancer, analysis, state.members)
         smoothed = post.rotated(smoothed, streams)
@@ -136,7 +142,8 @@ class Lagged:
         self, state: Smoothing, model: ForecastModel, time: float, iterate: Array, noise: Array
     ) -> Array:
         """An iterate of the anchor, which lies at `time`, balanced and run to the end of the window."""
-        members, opening = state.anchor, PLAIN
+        members = state.anchor
+        opening = PLAIN
         if state.analysed:
             balancer = model.balancer(time)
             members = self.post.balanced(
@@ -144,7 +151,8 @@ class Lagged:
             )
             opening = balancer.opening
         for substeps in state.window:
-            (members, noise), opening = _replay(model, members, substeps, noise, opening), PLAIN
+            members, noise = _replay(model, members, substeps, noise, opening)
+            opening = PLAIN
         return members
 
 

@@ -31,8 +31,10 @@ class Letkf(Filter):
     half_width: Positive = 2.0
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
-        columns, places = context.column_points(ensemble.shape[1]), context.value_points(observation)
-        system, analysis = context.system, ensemble.copy()
+        columns = context.column_points(ensemble.shape[1])
+        places = context.value_points(observation)
+        system = context.system
+        analysis = ensemble.copy()
         for local in neighbourhoods(columns, places, self.half_width, system.period, system.radius):
             work = partial(
                 _local_analyses, analysis, predicted, observation.value, observation.variance, local
@@ -55,10 +57,12 @@ def _local_analyses(
     """In place, for the sites from `begin` to `end`."""
     for site in range(begin, end):
         columns = local.columns[local.column_starts[site] : local.column_starts[site + 1]]
-        first, last = local.observed_starts[site], local.observed_starts[site + 1]
+        first = local.observed_starts[site]
+        last = local.observed_starts[site + 1]
         if first == last:
             continue
-        near_value, near_variance = np.empty(last - first), np.empty(last - first)
+        near_value = np.empty(last - first)
+        near_variance = np.empty(last - first)
         for k in range(first, last):
             near_value[k - first] = value[local.observed[k]]
             near_variance[k - first] = variance[local.observed[k]] / local.tapers[k]

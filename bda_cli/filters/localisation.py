@@ -63,7 +63,8 @@ def _kept_sites(columns: bytes, axes: int) -> _Sites:
 
 
 def _sites(columns: Array) -> _Sites:
-    order, new = np.lexsort(columns.T[::-1]), np.zeros(len(columns) + 1, bool)
+    order = np.lexsort(columns.T[::-1])
+    new = np.zeros(len(columns) + 1, bool)
     for axis in columns.T:
         ordered = axis[order]
         new[1:-1] |= ordered[1:] != ordered[:-1]
@@ -83,7 +84,8 @@ def _blocks(
         else 2 * radius * math.sin(min(half_width / radius, math.pi / 2)) * (1 + 1e-12)
     )
     # Beside a periodic axis, one with ends gets a period so long that nothing reaches round.
-    periods, located = np.broadcast_to(period, places.shape[1]), np.flatnonzero(np.isfinite(places[:, 0]))
+    periods = np.broadcast_to(period, places.shape[1])
+    located = np.flatnonzero(np.isfinite(places[:, 0]))
     extent = max(
         float(np.abs(each).max(initial=0, where=np.isfinite(each))) for each in (sites.points, places)
     )
@@ -93,10 +95,13 @@ def _blocks(
         # −1e-17 wraps to the period itself, and so must wrap twice.
         return KDTree(points if box is None else points % box % box, boxsize=box, balanced_tree=False)
 
-    observed, first, size = tree(places[located]), 0, max(_PAIRS // len(places), 1)
+    observed = tree(places[located])
+    first = 0
+    size = max(_PAIRS // len(places), 1)
     while len(starts := sites.starts[first : first + size + 1]) > 1:
         points = sites.points[sites.columns[starts[:-1]]]
-        finite, everywhere = np.flatnonzero(np.isfinite(points[:, 0])), np.flatnonzero(np.isinf(points[:, 0]))
+        finite = np.flatnonzero(np.isfinite(points[:, 0]))
+        everywhere = np.flatnonzero(np.isinf(points[:, 0]))
         near = tree(points[finite]).sparse_distance_matrix(observed, reach, output_type="ndarray")
         distance = 2 * radius * np.arcsin(np.minimum(near["v"] / (2 * radius), 1)) if radius else near["v"]
         site = np.append(finite[near["i"]], everywhere.repeat(len(places)))

@@ -40,7 +40,8 @@ class Particle(Filter):
             raise InputError("filter=particle spreads its members by filter.jitter. Set filter.inflation=1.")
 
     def analyse(self, ensemble: Array, predicted: Array, observation: Observation, context: Context) -> Array:
-        m, rng = len(ensemble), context.rng
+        m = len(ensemble)
+        rng = context.rng
         logarithm = -0.5 * (predicted - observation.value) ** 2 @ (1 / observation.variance)
         context.weights = weights = reweighted(context.weights, logarithm)
         if 1 / (weights @ weights) >= self.resample_below * m:

@@ -45,7 +45,8 @@ class PostProcessing:
         self, count: int, model: ForecastModel, prior: InitialPrior, streams: Streams
     ) -> tuple[Array, Tuning]:
         """The first members."""
-        system, parameters = model.system, len(model.system.estimated)
+        system = model.system
+        parameters = len(model.system.estimated)
         others = streams.parameters.standard_normal((count, parameters + (self.relaxes and parameters > 0)))
         if prior.members is not None and prior.members.shape[1] == system.width:
             members = prior.members[:count]
@@ -65,7 +66,8 @@ class PostProcessing:
         self, system: System, prior: Array, analysis: Array, share: float, tuning: Tuning, predicted: Array
     ) -> Array:
         """With the adaptive inflation. The dummy parameter, if there is one, is the last column."""
-        relaxed, parameters = relax(prior, analysis, share), slice(system.dimension, system.width)
+        relaxed = relax(prior, analysis, share)
+        parameters = slice(system.dimension, system.width)
         if tuning.inflation.factor > 1:
             relaxed[:, : system.width] = inflated_where_seen(
                 relaxed[:, : system.width], predicted, tuning.inflation.factor
@@ -106,7 +108,8 @@ class PostProcessing:
         self, model: ForecastModel, time: float, members: Array, spread: Array, rng: Generator
     ) -> Array:
         """Additive inflation, along the slow manifold."""
-        system, n = model.system.at(time), len(spread)
+        system = model.system.at(time)
+        n = len(spread)
         noise = uncorrelated(rng.standard_normal((n, len(members))), members, n).T * spread
         widened = members.copy()
         widened[:, :n] += system.tangent(members, noise)

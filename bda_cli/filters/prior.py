@@ -30,15 +30,18 @@ class InitialPrior:
 
     def states(self, system: System, draws: Array, monitor: Monitor | None = None) -> Array:
         """A state for each row of standard normal `draws`."""
-        system, n = system.at(self.time), system.dimension
+        n = system.dimension
+        system = system.at(self.time)
         if self.mixing is not None:
             draws = np.hstack([draws[:, :n], draws[:, n:] @ self.mixing.T])
-        states, noise = np.array(np.broadcast_to(self.mean, draws.shape)), self.spread * draws
+        states = np.array(np.broadcast_to(self.mean, draws.shape))
+        noise = self.spread * draws
         states[:, n:] += noise[:, n:]
         if system.bounds:
             states[:, n:] = states[:, n:].clip(*system.bounds)
         if self.members is not None:  # a Gaussian with their moments
-            count, (mean, root) = self.members.shape[1], mean_and_root(self.members, EQUAL)
+            count = self.members.shape[1]
+            mean, root = mean_and_root(self.members, EQUAL)
             root = np.asarray(np.linalg.qr(root, mode="r"))
             states[:, :count] = mean + draws[:, : len(root)] @ root
             return states

@@ -52,7 +52,8 @@ class Sequential:
         path: Path | None,
     ) -> Members:
         members, weights, _, tuning, analysed, window = state
-        flow, balancer = model.flow, model.balancer(start)
+        flow = model.flow
+        balancer = model.balancer(start)
         noise = flow.random_noise(rng, members, tuning.dummy)
         if balancer.window:
             partly = partial(self._partly, model, start, rng)
@@ -77,11 +78,15 @@ class Sequential:
         if not len(innovation.observation.value):
             return state
         forecast, weights, previous, tuning, _, window = state
-        post, system, balancer = self.post, model.system.at(time), model.balancer(time)
-        prior, dummies = balancer.augment(forecast), tuning.dummy.shape[1]
+        post = self.post
+        system = model.system.at(time)
+        balancer = model.balancer(time)
+        prior = balancer.augment(forecast)
+        dummies = tuning.dummy.shape[1]
         if dummies:
             prior = np.hstack([prior, tuning.dummy])
-        predicted, observation = innovation.predicted, innovation.observation
+        predicted = innovation.predicted
+        observation = innovation.observation
         context = Context(
             system,
             streams.filter,
@@ -107,7 +112,8 @@ class Sequential:
             analysis = post.relaxed(system, prior, analysis, share, tuning, innovation.predicted)
         analysis = post.rotated(analysis, streams)
         if dummies:
-            analysis, tuning = analysis[:, :-1].copy(), tuning._replace(dummy=analysis[:, -1:])
+            tuning = tuning._replace(dummy=analysis[:, -1:])
+            analysis = analysis[:, :-1].copy()
         analysis = post.finished(system, balancer, analysis, forecast, tuning)
         return Members(analysis, context.weights, previous, tuning, True, window)
 
@@ -115,7 +121,8 @@ class Sequential:
         self, variables: Variables, prior: Array, predicted: Array, observation: Observation, context: Context
     ) -> Array:
         """T⁻¹ of the analysis of Tz."""
-        system, count = context.system, len(variables.locations)
+        system = context.system
+        count = len(variables.locations)
         context.locations = np.concatenate([variables.locations, system.column_locations[system.dimension :]])
         context.predict = None
         changed = np.hstack([variables.forward(prior), prior[:, system.dimension :]])
@@ -133,7 +140,8 @@ class Sequential:
         share: float,
     ) -> tuple[Array, Array]:
         """The predicted values are analysed as further columns, each at the place of its observation."""
-        system, observation = model.system.at(time), seen.observation
+        system = model.system.at(time)
+        observation = seen.observation
         context = Context(system, rng, places=seen.places, threads=model.threads)
         context.locations = np.vstack(
             [context.column_points(system.width), context.value_points(observation)]

@@ -21,8 +21,11 @@ def points_of(means: Array, covariances: Array) -> Array:
 
     The root is the symmetric one of the correlations, so it is free of units and smooth in P.
     """
-    sets, n = len(means), covariances.shape[1]
-    points, scale, correlation = np.empty((sets * 2 * n, means.shape[1])), np.empty(n), np.empty((n, n))
+    sets = len(means)
+    n = covariances.shape[1]
+    points = np.empty((sets * 2 * n, means.shape[1]))
+    scale = np.empty(n)
+    correlation = np.empty((n, n))
     for s in range(sets):
         for i in range(n):
             scale[i] = math.sqrt(max(covariances[s, i, i], 0.0))
@@ -64,8 +67,10 @@ def add_square(root: Array, first: int, covariance: Array) -> None:
 
 @compiled
 def moments_of(points: Array, n: int) -> tuple[Array, Array]:
-    sets, width = len(points) // (2 * n), points.shape[1]
-    means, covariances = np.zeros((sets, width)), np.zeros((sets, n, n))
+    sets = len(points) // (2 * n)
+    width = points.shape[1]
+    means = np.zeros((sets, width))
+    covariances = np.zeros((sets, n, n))
     for s in range(sets):
         first = 2 * n * s  # sums are taken from it, so that points that are equal have no spread at all
         for i in range(width):
@@ -84,9 +89,11 @@ def moments_of(points: Array, n: int) -> tuple[Array, Array]:
 @compiled
 def widened(points: Array, noise: Array, time: float, symmetric: bool) -> Array:
     """The points of x and P + time·noise. Cholesky's root is far cheaper than the symmetric one."""
-    n, width = noise.shape[1], points.shape[1]
+    n = noise.shape[1]
+    width = points.shape[1]
     means, covariances = moments_of(points, n)
-    rates, totals = noise.reshape(-1), covariances.reshape(-1)
+    rates = noise.reshape(-1)
+    totals = covariances.reshape(-1)
     for i in range(len(totals)):
         totals[i] += time * rates[i]
     if symmetric:
@@ -105,25 +112,28 @@ def widened(points: Array, noise: Array, time: float, symmetric: bool) -> Array:
                 if j <= i < n:
                     L[i, j] *= scale
                     offset = math.sqrt(n) * L[i, j]
-                redrawn[2 * n * s + j, i], redrawn[2 * n * s + n + j, i] = (
-                    means[s, i] + offset,
-                    means[s, i] - offset,
-                )
+                redrawn[2 * n * s + j, i] = means[s, i] + offset
+                redrawn[2 * n * s + n + j, i] = means[s, i] - offset
     return redrawn
 
 
 @compiled
 def gains(earlier: Array, points: Array, redrawn: Array, n: int) -> Array:
     """Gᵀ = cov(redrawn)⁺ cov(points, earlier), for each set. Directions without spread explain nothing."""
-    (means, _), (centres, covariances) = moments_of(points, n), moments_of(redrawn, n)
-    found, cross, scale = np.zeros(covariances.shape), np.empty((n, n)), np.empty(n)
+    means, _ = moments_of(points, n)
+    centres, covariances = moments_of(redrawn, n)
+    found = np.zeros(covariances.shape)
+    cross = np.empty((n, n))
+    scale = np.empty(n)
     for s in range(len(centres)):
-        P, first = covariances[s], 2 * n * s
+        P = covariances[s]
+        first = 2 * n * s
         for i in range(n):
             scale[i] = 1 / math.sqrt(P[i, i]) if P[i, i] > 0 else 0.0
         for i in range(n):
             for k in range(n):
-                P[i, k], cross[i, k] = P[i, k] * scale[i] * scale[k], 0.0
+                P[i, k] = P[i, k] * scale[i] * scale[k]
+                cross[i, k] = 0.0
                 for j in range(first, first + 2 * n):
                     cross[i, k] += (points[j, i] - means[s, i]) * (earlier[j, k] - earlier[first, k])
         values = eigen(P)  # whose rows are now the eigenvectors
@@ -140,7 +150,8 @@ def gains(earlier: Array, points: Array, redrawn: Array, n: int) -> Array:
 @compiled
 def linked(earlier: Array, points: Array, redrawn: Array, n: int) -> Array:
     """Earlier states that have the same covariance with the redrawn points as they had with the points."""
-    G, found = gains(earlier, points, redrawn, n), np.zeros((len(points), n))
+    G = gains(earlier, points, redrawn, n)
+    found = np.zeros((len(points), n))
     for j in range(len(points)):
         first = j - j % (2 * n)
         for i in range(n):

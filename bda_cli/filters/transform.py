@@ -20,7 +20,8 @@ _GRADED = 1e8  # the ratio of those variances from which the squares lose digits
 def centre(ensemble: Array) -> tuple[Array, Array]:
     """The mean and the anomalies."""
     members, width = ensemble.shape
-    mean, anomalies = np.zeros(width), np.empty((members, width))
+    mean = np.zeros(width)
+    anomalies = np.empty((members, width))
     for j in range(members):
         for i in range(width):
             mean[i] += ensemble[j, i]
@@ -60,7 +61,8 @@ def decompose(predicted: Array, value: Array, variance: Array) -> Spectrum:
         values[k] = max(values[k], 1e-30)  # rounding may leave a zero just below
     if few:
         return product(Y, axes, False, True), values, _applied(axes, d)
-    U, c = np.empty((members, members)), _applied(axes, _applied(Y, d))
+    U = np.empty((members, members))
+    c = _applied(axes, _applied(Y, d))
     for k in range(members):
         root = np.sqrt(values[k])
         c[k] /= root

@@ -124,13 +124,12 @@ class SigmaPoints:
     def _predict(
         self, state: Points, model: ForecastModel, start: float, end: float, path: Path | None, scale: float
     ) -> Points:
-        flow, n, previous = (
-            model.flow,
-            len(state.members) // 2,
-            state.points if self.variants else state.members,
-        )
+        flow = model.flow
+        n = len(state.members) // 2
+        previous = state.points if self.variants else state.members
         # Along a curved manifold the noise turns with the state, and no component may come first in a root.
-        substeps, curved = flow.substeps(start, end), model.system.manifold is not None
+        substeps = flow.substeps(start, end)
+        curved = model.system.manifold is not None
 
         def add_noise(points: Array, node: int, time: float, duration: float) -> Array:
             nonlocal previous
@@ -151,7 +150,8 @@ class SigmaPoints:
     ) -> Points:
         if self.inflation != "auto":
             return state
-        n, count = len(state.members) // 2, len(spread)
+        n = len(state.members) // 2
+        count = len(spread)
         changes = model.system.at(time).tangent(
             state.members.mean(axis=0)[None].repeat(count, 0), np.diag(spread)
         )
@@ -164,7 +164,8 @@ class SigmaPoints:
     def update(
         self, state: Points, model: ForecastModel, time: float, innovation: Innovation, streams: Streams
     ) -> Points:
-        (value, variance, _), n = innovation.observation, len(state.members) // 2
+        value, variance, _ = innovation.observation
+        n = len(state.members) // 2
         if not len(value):
             return state
         stated = innovation.stated or Stated(value, variance, *_ordinary(len(value)))
@@ -182,11 +183,10 @@ class SigmaPoints:
         return Points(as_members(points, n), points, state.previous, state.noise, True, scalars)
 
     def _noise(self, model: ForecastModel, time: float, points: Array, n: int) -> Array:
-        system, means = model.system.at(time), moments_of(points, n)[0]
-        Q, variances = (
-            np.zeros((len(means), n, n)),
-            self.variants.noise if self.variants else model.flow.noise[None],
-        )
+        system = model.system.at(time)
+        means = moments_of(points, n)[0]
+        Q = np.zeros((len(means), n, n))
+        variances = self.variants.noise if self.variants else model.flow.noise[None]
         Q[:, : system.dimension, : system.dimension] = noise.covariances(system, means, variances)
         return Q
 
@@ -214,8 +214,12 @@ def _update(
     points: Array, predicted: Array, stated: Stated, variance: Array, n: int
 ) -> tuple[Array, Array, Array]:
     """The means, the covariances, and each value's innovation and its variance, given those before it."""
-    sets, count, width = len(points) // (2 * n), len(stated.value), points.shape[1]
-    means, covariances, scalars = np.empty((sets, width)), np.zeros((sets, n, n)), np.empty((count, 2, sets))
+    sets = len(points) // (2 * n)
+    count = len(stated.value)
+    width = points.shape[1]
+    means = np.empty((sets, width))
+    covariances = np.zeros((sets, n, n))
+    scalars = np.empty((count, 2, sets))
     joint = np.empty((2 * n, count + n))
     for s in range(sets):
         for j in range(2 * n):

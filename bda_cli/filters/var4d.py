@@ -114,9 +114,11 @@ class Variational:
 
     def initial(self, model: ForecastModel, prior: InitialPrior, streams: Streams) -> Fitted:
         """Until the window first slides, its background is the initial prior."""
-        system, width = model.system, model.system.width
+        system = model.system
+        width = model.system.width
         near = prior.states(system, _DIFFERENCE * np.eye(width + 1, width, -1))
-        x, root = near[0], (near[1:] - near[0]) / _DIFFERENCE
+        x = near[0]
+        root = (near[1:] - near[0]) / _DIFFERENCE
         first = prior.states(system, streams.ensemble.standard_normal((self.count, width)))
         members = _members(system.at(prior.time), x, root)
         return Fitted(members, x, root, prior.time, x, root, np.zeros(width), (), first)
@@ -127,7 +129,8 @@ class Variational:
         opening = model.balancer(start).opening if state.analysed and not self.lag else PLAIN
         near = state.estimate + _DIFFERENCE * np.vstack([0 * state.estimate, state.root])
         near = _run(model, near, start, end, opening, path)
-        x, root = near[0], (near[1:] - near[0]) / _DIFFERENCE
+        x = near[0]
+        root = (near[1:] - near[0]) / _DIFFERENCE
         members = _members(model.system.at(end), x, root)
         return state._replace(members=members, estimate=x, root=root, analysed=False)
 
@@ -143,10 +146,12 @@ class Variational:
             return state
         state = self._slid(state, model, time)
         state = state._replace(window=(*state.window, (time, innovation)))
-        w, (residuals, ends) = state.start, _misfits(state, model, state.start[None])
+        w = state.start
+        residuals, ends = _misfits(state, model, state.start[None])
         for _ in range(self.iterations):
             near, moved = _misfits(state, model, w + _DIFFERENCE * np.eye(len(w)))
-            J, slopes = (near - residuals) / _DIFFERENCE, (moved - ends) / _DIFFERENCE
+            J = (near - residuals) / _DIFFERENCE
+            slopes = (moved - ends) / _DIFFERENCE
             values, axes = np.linalg.eigh(J @ J.T + np.eye(len(w)))
             values = np.maximum(values, 1)
             step = -axes @ ((J @ residuals[0] + w) @ axes / values)
@@ -156,9 +161,12 @@ class Variational:
                 except Diverged:
                     continue
                 if np.vdot(reached, reached) + trial @ trial <= np.vdot(residuals, residuals) + w @ w:
-                    w, residuals, ends = trial, reached, end
+                    w = trial
+                    residuals = reached
+                    ends = end
                     break
-        x, root = ends[0], (axes / np.sqrt(values)).T @ slopes
+        x = ends[0]
+        root = (axes / np.sqrt(values)).T @ slopes
         members = _members(model.system.at(time), x, root)
         return state._replace(members=members, estimate=x, root=root, start=w, analysed=True)
 
@@ -196,12 +204,16 @@ class Variational:
 
 def _misfits(state: Fitted, model: ForecastModel, w: Array) -> tuple[Array, Array]:
     """For each row of w: h(z) − y over the window, in standard deviations; and the state at its end."""
-    time, balancer = state.time, model.balancer(state.time)
+    time = state.time
+    balancer = model.balancer(state.time)
     states = finite(balancer.alone(model.system.clip(state.background + w @ state.background_root)))
-    opening, parts = balancer.opening, []
+    opening = balancer.opening
+    parts = []
     for end, seen in state.window:
         if end > time:
-            states, time, opening = _run(model, states, time, end, opening), end, PLAIN
+            states = _run(model, states, time, end, opening)
+            time = end
+            opening = PLAIN
         parts.append((seen.predict(states) - seen.observation.value) / np.sqrt(seen.observation.variance))
     return finite(np.hstack(parts)), states
 

@@ -14,7 +14,10 @@ class Kind(NamedTuple):
     noisy: bool  # whether process noise is searched for
 
 
-PLAIN, STARTED, NOISY, BOTH = Kind(False, False), Kind(True, False), Kind(False, True), Kind(True, True)
+PLAIN = Kind(False, False)
+STARTED = Kind(True, False)
+NOISY = Kind(False, True)
+BOTH = Kind(True, True)
 
 
 class Candidate(NamedTuple):

@@ -25,8 +25,11 @@ _LINEAR = 0.01  # standard errors: a change that stays within the model's domain
 
 class Estimates:
     def __init__(self, candidate: Candidate) -> None:
-        self.candidate, self.point, self.unknowns = candidate, candidate.point, candidate.likelihood.unknowns
-        point, unknowns = self.point, self.unknowns
+        self.candidate = candidate
+        self.point = candidate.point
+        self.unknowns = candidate.likelihood.unknowns
+        point = self.point
+        unknowns = self.unknowns
         self.vanished = identifiability.vanished(point)
         self.x = np.where(self.vanished & unknowns.is_noise, 0, point.x)  # a variance must stay above 0
         self.covariance = identifiability.covariance(point) * np.outer(point.units, point.units)
@@ -61,7 +64,8 @@ class Estimates:
 
     def start(self, number: int) -> Table:
         """Of a recording: the components that were estimated."""
-        system, recording = self.unknowns.system, self.candidate.likelihood.recordings[number]
+        system = self.unknowns.system
+        recording = self.candidate.likelihood.recordings[number]
         if recording.start.spread.any() and not recording.start.follows_model:  # from the first rows alone
             found = zip(
                 system.components,
@@ -101,11 +105,11 @@ class Estimates:
 
     def experiment(self, original: Experiment, number: int, x: Array | None = None) -> Experiment:
         """At the fitted values, with nothing left to estimate."""
-        unknowns, system, x = self.unknowns, self.unknowns.system, self.x if x is None else x
-        recording, values = (
-            self.candidate.likelihood.recordings[number],
-            unknowns.values(x)[unknowns.parameters].tolist(),
-        )
+        unknowns = self.unknowns
+        system = self.unknowns.system
+        x = self.x if x is None else x
+        recording = self.candidate.likelihood.recordings[number]
+        values = unknowns.values(x)[unknowns.parameters].tolist()
         model = original.model.with_values(dict(zip(system.estimated, values, strict=True)), system)
         if self.candidate.kind.estimated:
             state = recording.states(unknowns, number, x[None])[0, : system.dimension].tolist()
@@ -120,7 +124,8 @@ class Estimates:
 
     def priors(self, original: Experiment) -> dict[str, Prior]:
         """What the fit has learnt of the parameters, as priors for other data."""
-        names, values = self.unknowns.system.estimated, self.unknowns.values(self.x)
+        names = self.unknowns.system.estimated
+        values = self.unknowns.values(self.x)
         # No filter can draw a parameter of which nothing at all is known.
         known = [i for i in range(len(names)) if 0 < self.covariance[i, i] < 100 * self.point.units[i] ** 2]
         return {
@@ -138,11 +143,9 @@ class Estimates:
 
         A twin keeps its truth, and the noise that it is observed with.
         """
-        x, n, recording = (
-            self.x if x is None else x,
-            original.system.dimension,
-            self.candidate.likelihood.recordings[number],
-        )
+        x = self.x if x is None else x
+        n = original.system.dimension
+        recording = self.candidate.likelihood.recordings[number]
         prior = recording.prior(self.unknowns, number, x[None])
         state = recording.states(self.unknowns, number, x[None])[0, :n]
         experiment = self.experiment(original.experiment, number, x)
@@ -170,7 +173,9 @@ class Estimates:
         points = np.tile(self.x, (1 + len(changes), 1))
         points[1:, varied] += shares[:, None] * changes
 
-        system, schedule, reach = original.system, original.schedule, original.experiment.horizon
+        system = original.system
+        schedule = original.schedule
+        reach = original.experiment.horizon
         future = schedule.future(reach, system.fixed_step) if reach else np.zeros(0)
         try:
             likelihood = replace(self.candidate.likelihood, monitor=monitor).refined(self.x)

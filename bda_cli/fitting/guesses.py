@@ -34,7 +34,8 @@ _ALONE = 4  # components, up to which each is tried as the only one with noise
 def draws(space: Space, unknowns: Unknowns) -> Iterator[Array]:
     """The guesses, and pairs of opposite draws around them."""
     yield space.centre
-    rng, bounded = np.random.default_rng(0), np.isfinite(space.lower) & np.isfinite(space.upper)
+    rng = np.random.default_rng(0)
+    bounded = np.isfinite(space.lower) & np.isfinite(space.upper)
     for _ in range(DRAWS // 2 if unknowns.is_parameter.any() else 0):
         change = rng.standard_normal(len(space.centre)).clip(-2, 2) * space.scale * unknowns.is_parameter
         for x in (space.centre + change, space.centre - change):
@@ -51,7 +52,8 @@ def first_passes(
     With poor parameters a path leaves the data, and its likelihood has no useful slope. A filter under
     enough process noise follows them all the same.
     """
-    found, n = [], unknowns.system.dimension
+    found = []
+    n = unknowns.system.dimension
     spreads = [share * space.scale[unknowns.parameters] for share in _SHARES]
     for factor in _NOISE:
         x = np.where(unknowns.is_noise, factor, space.centre)
@@ -77,16 +79,17 @@ def first_passes(
 
 def _pass(setup: Setup, monitor: Monitor) -> tuple[float, float, Array]:
     """Its log-likelihood, its mean square innovation and its last parameters."""
-    cycle, streams = setup.cycle(), Streams.spawn(0)
+    cycle = setup.cycle()
+    streams = Streams.spawn(0)
     cycle = replace(cycle, estimator=setup.experiment.filter.estimator(), every=0)
     cycle = replace(cycle, control=replace(cycle.control, shortest=setup.schedule.interval / _STEPS))
-    state, sums, rows = begin(cycle, setup.model(monitor), setup.prior, streams), np.zeros(2), 0
+    state = begin(cycle, setup.model(monitor), setup.prior, streams)
+    sums = np.zeros(2)
+    rows = 0
     for record in scan(cycle, state, islice(batches(setup.system, setup.schedule), _ROWS), streams):
-        state, sums, rows = (
-            record.state,
-            sums + np.array([record.log_likelihood, record.state.gate.scale]),
-            rows + 1,
-        )
+        state = record.state
+        sums = sums + np.array([record.log_likelihood, record.state.gate.scale])
+        rows = rows + 1
     parameters = state.estimate.members[:, setup.system.dimension :].mean(axis=0)
     return float(np.nan_to_num(sums[0], nan=-math.inf)), sums[1] / rows, parameters
 
@@ -97,8 +100,10 @@ def with_noise(likelihood: Likelihood, space: Space, x: Array) -> list[Array]:
     Each has the likeliest of several ratios to the errors. Where all levels are free, they then share the
     factor that the innovations ask for.
     """
-    unknowns, found = likelihood.unknowns, []
-    noise, errors = unknowns.is_noise, unknowns.is_level & ~unknowns.is_noise
+    unknowns = likelihood.unknowns
+    found = []
+    noise = unknowns.is_noise
+    errors = unknowns.is_level & ~unknowns.is_noise
     alone = [np.where(own, 1, 1e-6) for own in np.diag(noise)[noise]] if 1 < noise.sum() <= _ALONE else []
     for pattern in [np.ones(len(noise)), *alone]:
         points = np.where(noise, np.outer(_LADDER, pattern) * (x[errors].mean() if errors.any() else 1), x)
@@ -117,7 +122,8 @@ def with_noise(likelihood: Likelihood, space: Space, x: Array) -> list[Array]:
 
 def sizes(setup: Setup, monitor: Monitor) -> Array:
     """How large each component gets, as far as the guesses and the data tell."""
-    n, schedule = setup.system.dimension, setup.schedule
+    n = setup.system.dimension
+    schedule = setup.schedule
     assert schedule.values is not None
     simulation = setup.simulation(monitor)
     simulation = replace(
@@ -136,8 +142,10 @@ def sizes(setup: Setup, monitor: Monitor) -> Array:
 def is_chaotic(likelihood: Likelihood, x: Array) -> bool:
     unknowns = likelihood.unknowns
     for number, recording in enumerate(likelihood.recordings):
-        setup, (state,) = recording.setup, recording.states(unknowns, number, x[None])
-        n, simulation = setup.system.dimension, recording.simulation
+        setup = recording.setup
+        (state,) = recording.states(unknowns, number, x[None])
+        n = setup.system.dimension
+        simulation = recording.simulation
         errors = np.sqrt(setup.schedule.rough_variances)
         # Chaos defeats any step in the end, so the first rows choose it.
         first = replace(simulation, times=simulation.times[:16], values=np.nan_to_num(simulation.values[:16]))

@@ -26,7 +26,8 @@ def covariance(point: Point) -> Array:
 
 def inverse(information: Array, free: Mask) -> Array:
     """That of the free unknowns' block, and 0 elsewhere. What is singular comes out huge."""
-    block, result = information[np.ix_(free, free)], np.zeros(information.shape)
+    block = information[np.ix_(free, free)]
+    result = np.zeros(information.shape)
     scales = np.outer(*[np.sqrt(block.diagonal()) + 1e-30] * 2)
     result[np.ix_(free, free)] = np.linalg.inv(block / scales + 1e-12 * np.eye(len(block))) / scales
     return result
@@ -44,13 +45,12 @@ def separable(point: Point, known: Mask, others: list[int]) -> Mask:
 
 def inseparable(point: Point) -> list[list[int]]:
     """Groups of unknowns that the data would each pin down, if only the others were known."""
-    own, free = (
-        point.information.diagonal(),
-        point.space.free & ~(vanished(point) & (point.information.diagonal() < 1e-3)),
-    )
+    own = point.information.diagonal()
+    free = point.space.free & ~(vanished(point) & (point.information.diagonal() < 1e-3))
     alone = inverse(point.information, free)
     spread = np.sqrt(np.abs(alone.diagonal())) + 1e-300
-    correlation, tangled = alone / np.outer(spread, spread), spread**2 * own > _TANGLED
+    correlation = alone / np.outer(spread, spread)
+    tangled = spread**2 * own > _TANGLED
     groups: list[set[int]] = []
     for i in np.flatnonzero(tangled & (spread > 1) & (own > 10)).tolist():
         group = {i, *np.flatnonzero(tangled & (np.abs(correlation[i]) > 0.7)).tolist()}
@@ -96,10 +96,12 @@ def whiteness(point: Point) -> tuple[float, int, float]:
     """Of the least white quantity: Ljung and Box's p times their number, its index, its worst correlation."""
     from scipy.special import chdtrc
 
-    worst, columns = (1.0, 0, 0.0), np.concatenate([each[1] for each in point.differences]).T
+    worst = (1.0, 0, 0.0)
+    columns = np.concatenate([each[1] for each in point.differences]).T
     for i, column in enumerate(columns):
         z = column[~np.isnan(column)]
-        if lags := min(_LAGS, len(z) // 5):
+        lags = min(_LAGS, len(z) // 5)
+        if lags:
             r = autocorrelation(z, lags)
             statistic = len(z) * (len(z) + 2) * np.sum(r**2 / (len(z) - np.arange(1, lags + 1)))
             worst = min(

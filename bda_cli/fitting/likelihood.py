@@ -31,7 +31,8 @@ from bda_cli.observations.operator import batches, unobserved
 
 NO_GATE = OutlierGate(width=np.inf)
 # A part of a record has its optimum within a few standard errors of the whole's, and a pass over it is cheap.
-_PARTS, _FEWEST = 12, 100  # and the fewest rows that are worth a search
+_PARTS = 12
+_FEWEST = 100  # and the fewest rows that are worth a search
 
 
 class Recording(NamedTuple):
@@ -67,7 +68,9 @@ class Recording(NamedTuple):
 
     def prior(self, unknowns: Unknowns, number: int, points: Array) -> InitialPrior:
         """With a row for each point."""
-        system, schedule, start = self.setup.system, self.setup.schedule, self.start
+        system = self.setup.system
+        schedule = self.setup.schedule
+        start = self.start
         mean = np.hstack([points[:, unknowns.starts[number]], points[:, unknowns.parameters]])
         spread = np.tile(start.spread, (len(points), 1))
         if schedule.times[0] == start.time and not start.spread.any():
@@ -145,16 +148,21 @@ class Likelihood:
 
     def _variances(self, number: int, points: Array) -> Array:
         """(value, point)"""
-        recording, factors = self.recordings[number], self.unknowns.factors(points, "variance")
+        recording = self.recordings[number]
+        factors = self.unknowns.factors(points, "variance")
         present = recording.simulation.present
         first = self.unknowns.applied(recording.setup, points[0]).schedule.row_variances[present]
         return np.asarray(first[:, None] * (factors / factors[0]).T[np.nonzero(present)[1]])
 
     def _simulated(self, number: int, points: Array) -> Innovations:
-        recording, unknowns = self.recordings[number], self.unknowns
+        recording = self.recordings[number]
+        unknowns = self.unknowns
         present = recording.simulation.present
-        states, schedule = recording.states(unknowns, number, points), recording.setup.schedule
-        S, constant, differences = self._variances(number, points), 0.0, np.full((2, *present.shape), np.nan)
+        states = recording.states(unknowns, number, points)
+        schedule = recording.setup.schedule
+        S = self._variances(number, points)
+        constant = 0.0
+        differences = np.full((2, *present.shape), np.nan)
         if schedule.errors:
             e, S, constant, misses = _residuals(recording, schedule.errors, states, S)
         else:
@@ -163,7 +171,8 @@ class Likelihood:
         if not np.isfinite(e).all():
             raise Diverged
         differences[:, present] = misses, e[:, 0] / np.sqrt(S[:, 0])
-        if (bounds := schedule.sides != 0).any():  # with which no level has a closed form
+        bounds = schedule.sides != 0
+        if bounds.any():  # with which no level has a closed form
             return Innovations(e, S, constant, None, [np.where(bounds, np.nan, differences)])
         levels = np.full(present.shape[1], -1)
         for i, level in enumerate(unknowns.levels, unknowns.first_level):
@@ -173,13 +182,17 @@ class Likelihood:
 
     def smoothed(self, number: int, points: Array, future: Array) -> Array:
         """A recording's smoothed means (time, point, column), followed by the forecasts for the `future`."""
-        recording, n = self.recordings[number], self.unknowns.system.dimension
+        recording = self.recordings[number]
+        n = self.unknowns.system.dimension
         if self.simulates(points):
             simulation = replace(recording.simulation, times=np.append(recording.simulation.times, future))
             return simulation.path(recording.states(self.unknowns, number, points))
-        means, forecasts, links = [], [], []
+        means = []
+        forecasts = []
+        links = []
         for record in self._records(number, points, future):
-            forecast, analysis = cast(Points, record.prior), cast(Points, record.state.estimate)
+            forecast = cast(Points, record.prior)
+            analysis = cast(Points, record.state.estimate)
             means.append(moments_of(analysis.points, n)[0])
             forecasts.append(moments_of(forecast.points, n)[0])
             links.append(gains(forecast.previous, forecast.points, forecast.points, n))
@@ -189,12 +202,16 @@ class Likelihood:
 
     def _records(self, number: int, points: Array, future: Array | None = None) -> Iterator[Record]:
         """Of a filter for each point. With a `future`, they go on to it, and can be smoothed."""
-        recording, unknowns = self.recordings[number], self.unknowns
-        setup, factors = unknowns.applied(recording.setup, points[0]), unknowns.factors(points, "variance")
-        noise, schedule = unknowns.noise_at(points), setup.schedule
+        recording = self.recordings[number]
+        unknowns = self.unknowns
+        setup = unknowns.applied(recording.setup, points[0])
+        factors = unknowns.factors(points, "variance")
+        noise = unknowns.noise_at(points)
+        schedule = setup.schedule
         estimator = SigmaPoints(smoothed=future is not None, variants=Variants(noise, factors / factors[0]))
         cycle = Cycle(estimator, StepControl(setup.chooses_step, shortest=self.shortest), self.gate)
-        model, streams = replace(setup, noise=noise.max(axis=0)).model(self.monitor), Streams.spawn(0)
+        model = replace(setup, noise=noise.max(axis=0)).model(self.monitor)
+        streams = Streams.spawn(0)
         state = begin(cycle, model, recording.prior(unknowns, number, points), streams)
         assert schedule.values is not None
         observed = batches(
@@ -206,13 +223,16 @@ class Likelihood:
     def _filtered(self, number: int, points: Array) -> Innovations:
         setup = self.recordings[number].setup
         schedule = setup.schedule
-        scalars, constant, skip = [np.zeros((0, 2, len(points)))], 0.0, setup.unscored(schedule.times)
+        scalars = [np.zeros((0, 2, len(points)))]
+        constant = 0.0
+        skip = setup.unscored(schedule.times)
         differences = np.full((2, *schedule.sides.shape), np.nan)
         for row, record in enumerate(self._records(number, points)):
             if row >= skip:
                 analysis = cast(Points, record.state.estimate)
                 scalars += [analysis.scalars] * analysis.analysed
-                constant, differences[:, row] = constant + record.used.log_jacobian, record.differences
+                constant = constant + record.used.log_jacobian
+                differences[:, row] = record.differences
         e, S = np.concatenate(scalars).transpose(1, 0, 2)
         return Innovations(e, S, constant, None, [np.where(schedule.sides, np.nan, differences)])
 
@@ -221,9 +241,12 @@ def _residuals(
     recording: Recording, model: ErrorModel, states: Array, variances: Array
 ) -> tuple[Array, Array, float, Array]:
     """Those of `errors.residuals`, and y − h(x) for the first state."""
-    simulation, present = recording.simulation, recording.simulation.present
-    values, predicted = simulation.values.clip(model.low, model.high), simulation.predicted(states)
+    simulation = recording.simulation
+    present = recording.simulation.present
+    values = simulation.values.clip(model.low, model.high)
+    predicted = simulation.predicted(states)
     means = np.ascontiguousarray(model.transformed(predicted, values)[:, present].T)
-    kinds, sides = model.kinds[np.nonzero(present)[1]], recording.setup.schedule.sides[present]
+    kinds = model.kinds[np.nonzero(present)[1]]
+    sides = recording.setup.schedule.sides[present]
     e, S, constant = residuals(kinds, sides, model.transformed(values, values)[present], means, variances)
     return e, S, constant, (values - predicted[0])[present]

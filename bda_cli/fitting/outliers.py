@@ -13,7 +13,8 @@ from bda_cli.observations.gate import OutlierGate
 
 def confirmed(likelihood: Likelihood, x: Array) -> list[Mask]:
     """For each recording, by the model at x. Every value gets a new hearing."""
-    if not (gate := likelihood.recordings[0].setup.cycle().gate).rejects:
+    gate = likelihood.recordings[0].setup.cycle().gate
+    if not gate.rejects:
         return [each.outliers for each in likelihood.recordings]
     whole = []
     for each in likelihood.recordings:
@@ -24,7 +25,8 @@ def confirmed(likelihood: Likelihood, x: Array) -> list[Mask]:
                 outliers=np.zeros_like(each.outliers), simulation=replace(each.simulation, values=values)
             )
         )
-    unknowns, found = likelihood.unknowns, []
+    unknowns = likelihood.unknowns
+    found = []
     differences = replace(likelihood, recordings=whole, gate=gate)(x[None]).differences
     searched = unknowns.factors(np.zeros((1, len(x))), "variance")[0] == 0
     for (e, z), recording in zip(differences, likelihood.recordings, strict=True):
@@ -55,8 +57,10 @@ def glitches(differences: Array, deviates: Array, gate: OutlierGate) -> Mask:
 
     They are if the next value is nearer to it than to the run, and not far off to the same side itself.
     """
-    rows, wild = np.flatnonzero(~np.isnan(differences)), np.zeros(len(differences), dtype=bool)
-    e, z = differences[rows], np.abs(deviates[rows])
+    rows = np.flatnonzero(~np.isnan(differences))
+    wild = np.zeros(len(differences), dtype=bool)
+    e = differences[rows]
+    z = np.abs(deviates[rows])
     edges = np.flatnonzero(np.diff(z > gate.width, prepend=False, append=False))
     for first, after in zip(edges[::2], edges[1::2], strict=True):
         back = after == len(e) or (
@@ -73,7 +77,8 @@ def _follows_an_input(schedule: Schedule) -> Mask:
     Just when it changed is not recorded, so a miss there is no sign of a faulty sensor.
     """
     assert schedule.values is not None
-    between, signals = np.zeros(schedule.values.shape, dtype=bool), schedule.signals
+    between = np.zeros(schedule.values.shape, dtype=bool)
+    signals = schedule.signals
     if signals is not None:
         inputs = signals_at(signals, schedule.times)[:, 1:]
         changes = np.diff(schedule.values, axis=0)

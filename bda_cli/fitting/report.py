@@ -26,7 +26,9 @@ def findings(search: Search, best: Estimates, finished: bool) -> list[dict[str, 
 
     A search that is not `finished` gets no more passes.
     """
-    unknowns, point, candidate = search.unknowns, best.point, best.candidate
+    unknowns = search.unknowns
+    point = best.point
+    candidate = best.candidate
     p, quantity, correlation = identifiability.whiteness(point)
     remarks = [*_convergence(best, finished), *_choice(search, best), *_identifiability(best), *_priors(best)]
     remarks += [
@@ -41,7 +43,8 @@ def findings(search: Search, best: Estimates, finished: bool) -> list[dict[str, 
         )
         remarks.append(RunWarning("not-white", message))
     remarks += [*_error_growth(best)][:1]
-    names, truth = unknowns.names, unknowns.setup.truth
+    names = unknowns.names
+    truth = unknowns.setup.truth
     fit = {
         "converged": candidate.converged and finished,
         "passes": search.passes,
@@ -106,7 +109,8 @@ def _convergence(best: Estimates, finished: bool) -> Iterator[Remark]:
         yield RunWarning(
             "fit-unconverged", f"The fit did not converge, so these are only the best values so far. {cause}"
         )
-    space, x = best.point.space, best.point.x
+    space = best.point.space
+    x = best.point.x
     near = 0.1 * np.sqrt(np.abs(best.covariance.diagonal())).clip(max=space.scale)
     for i in np.flatnonzero(
         best.unknowns.is_parameter & ((x <= space.lower + near) | (x >= space.upper - near))
@@ -119,7 +123,9 @@ def _convergence(best: Estimates, finished: bool) -> Iterator[Remark]:
 
 
 def _choice(search: Search, best: Estimates) -> Iterator[Remark]:
-    kind, unknowns, space = best.candidate.kind, best.unknowns, best.point.space
+    kind = best.candidate.kind
+    unknowns = best.unknowns
+    space = best.point.space
     if search.chaotic:
         yield (
             "The motion is chaotic, so no single path can follow the data, and there is no fit without"
@@ -175,27 +181,27 @@ def _identifiability(best: Estimates) -> Iterator[Remark]:
 
 def _given_start(best: Estimates) -> Iterator[Remark]:
     """Parameters that the data could not tell from the start, were that not given."""
-    point, unknowns = best.point, best.unknowns
+    point = best.point
+    unknowns = best.unknowns
     held = unknowns.is_start & ~point.space.free
     # An entry that is a formula of estimated parameters is not given.
-    system, columns = unknowns.system, point.x[unknowns.parameters]
+    system = unknowns.system
+    columns = point.x[unknowns.parameters]
     starts = system.starts(
         np.array([np.append(system.start, columns + change) for change in (0, 1e-3 * (1 + np.abs(columns)))])
     )
     held[unknowns.is_start] &= np.tile(starts[0] == starts[1], len(unknowns.starts))
     if not (held.any() and unknowns.is_parameter.any()) or unknowns.setup.truth:
         return
-    if not (
-        whole := evaluate(
-            best.candidate.likelihood, point.x, replace(point.space, free=point.space.free | held)
-        )
-    ):
+    whole = evaluate(best.candidate.likelihood, point.x, replace(point.space, free=point.space.free | held))
+    if not whole:
         return
     for i in np.flatnonzero(held & (whole.information.diagonal() > 1)).tolist():
         free = (point.space.free & ~best.vanished) | (np.arange(len(held)) == i)
         loose = identifiability.inverse(whole.information, free).diagonal()
         tight = identifiability.inverse(whole.information, point.space.free & ~best.vanished).diagonal()
-        if resting := np.flatnonzero(unknowns.is_parameter & (loose > 1) & (loose > 100 * tight)).tolist():
+        resting = np.flatnonzero(unknowns.is_parameter & (loose > 1) & (loose > 100 * tight)).tolist()
+        if resting:
             names = [unknowns.names[j] for j in resting]
             text = (
                 f"The data cannot separate {_listed([*names, unknowns.names[i]])}. So {_listed(names)}"
@@ -206,7 +212,8 @@ def _given_start(best: Estimates) -> Iterator[Remark]:
 
 
 def _priors(best: Estimates) -> Iterator[Remark]:
-    unknowns, point = best.unknowns, best.point
+    unknowns = best.unknowns
+    point = best.point
     step, errors = identifiability.pull_of_priors(point)
     peaks = unknowns.values(point.x) + unknowns.slopes(point.x) * point.units * step
     stds = unknowns.slopes(point.x) * point.units * errors
@@ -221,18 +228,21 @@ def _priors(best: Estimates) -> Iterator[Remark]:
 
 
 def _error_growth(best: Estimates) -> Iterator[Remark]:
-    point, first = best.point, 0
+    point = best.point
+    first = 0
     moving = ~best.unknowns.is_level[point.space.free]
     for recording, (misses, z) in zip(best.candidate.likelihood.recordings, point.differences, strict=True):
         present = recording.simulation.present
         slopes = np.zeros((*present.shape, moving.sum()))
         slopes[present] = point.slopes[first : (first := first + present.sum()), moving]
-        if warning := growing_errors(recording.setup.system, recording.setup.schedule, misses, z, slopes):
+        warning = growing_errors(recording.setup.system, recording.setup.schedule, misses, z, slopes)
+        if warning:
             yield warning
 
 
 def _rivals(search: Search, best: Estimates) -> Iterator[Remark]:
-    parameters, point = best.unknowns.is_parameter, best.point
+    parameters = best.unknowns.is_parameter
+    point = best.point
     errors = np.sqrt(np.abs(best.covariance.diagonal()))
     rivals = [
         each
@@ -242,7 +252,8 @@ def _rivals(search: Search, best: Estimates) -> Iterator[Remark]:
         and each.point.log_likelihood > point.log_likelihood - _AS_LIKELY
         and (np.abs(each.point.x - point.x) > _DISTINCT * errors)[parameters].any()
     ]
-    if rival := min(rivals, key=lambda each: each.point.cost, default=None):
+    rival = min(rivals, key=lambda each: each.point.cost, default=None)
+    if rival:
         text = (
             "A second optimum fits the data about as well, with a log-likelihood of"
             f" {rival.point.log_likelihood:.1f}:"
@@ -259,9 +270,11 @@ def _rivals(search: Search, best: Estimates) -> Iterator[Remark]:
 def _outliers(search: Search, best: Estimates) -> Iterator[Remark]:
     if not search.with_outliers:
         return
-    kept, unknowns = Estimates(search.with_outliers), best.unknowns
+    kept = Estimates(search.with_outliers)
+    unknowns = best.unknowns
     shifts = np.abs(unknowns.values(kept.x) - unknowns.values(best.x))
-    if (moved := unknowns.is_parameter & (shifts > 2 * best.stds)).any():
+    moved = unknowns.is_parameter & (shifts > 2 * best.stds)
+    if moved.any():
         text = (
             "Rejecting the outliers has moved estimates by over two standard errors. With them:"
             f" {_values(kept, moved)}."

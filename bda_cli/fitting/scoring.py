@@ -90,7 +90,10 @@ class Point(NamedTuple):
         """
         from scipy.optimize import lsq_linear
 
-        space, x, units, free = self.space, self.x, self.units, self.space.free
+        space = self.space
+        x = self.x
+        units = self.units
+        free = self.space.free
         gradient = (self.gradient + space.precision * (x - space.centre) * units)[free]
         # A level that is too small to matter is measured by the size at which it would, so that it can
         # return.
@@ -120,13 +123,15 @@ class Point(NamedTuple):
 
 def misfits(found: Innovations) -> Array:
     """Minus the log-likelihood of each point, up to a constant."""
-    e, S = found.values, found.variances
+    e = found.values
+    S = found.variances
     return np.asarray(np.nan_to_num((e * e / S + np.log(S)).sum(axis=0) / 2, nan=np.inf))
 
 
 def evaluate(likelihood: Likelihood, x: Array, space: Space, near: Point | None = None) -> Point | None:
     """With first differences, sized by what is known `near` by. None where the model does not stay finite."""
-    free, sizes = space.free, np.full(len(x), 1e-6)
+    free = space.free
+    sizes = np.full(len(x), 1e-6)
     if near is not None:
         sizes = np.clip(_DIFFERENCE / np.sqrt(near.information.diagonal() + 1e-9), 1e-9, 1e-4)
         # A level that is too small to matter must change by more than itself to show above the rounding.
@@ -144,9 +149,12 @@ def evaluate(likelihood: Likelihood, x: Array, space: Space, near: Point | None 
     if levels is not None:
         x, S = _with_best_levels(x, space, e, S, levels)
     z = e[:, 0] / np.sqrt(S[:, 0])
-    de, dS = (e[:, 1:] - e[:, :1]) / np.sqrt(S[:, :1]) / sizes[free], (S[:, 1:] / S[:, :1] - 1) / sizes[free]
-    gradient, information = np.zeros(len(x)), np.zeros((len(x), len(x)))
-    gradient[free], information[np.ix_(free, free)] = z @ de + (1 - z * z) @ dS / 2, de.T @ de + dS.T @ dS / 2
+    de = (e[:, 1:] - e[:, :1]) / np.sqrt(S[:, :1]) / sizes[free]
+    dS = (S[:, 1:] / S[:, :1] - 1) / sizes[free]
+    gradient = np.zeros(len(x))
+    information = np.zeros((len(x), len(x)))
+    gradient[free] = z @ de + (1 - z * z) @ dS / 2
+    information[np.ix_(free, free)] = de.T @ de + dS.T @ dS / 2
     log_likelihood = constant - float(z @ z + np.log(2 * math.pi * S[:, 0]).sum()) / 2
     size = sum(int(np.isfinite(each[1]).sum()) for each in differences)
     point = Point(x, space, log_likelihood, gradient, information, size or 1, differences, de)
@@ -167,7 +175,8 @@ def descend(
 
     It gives up once the cost is out of reach of the `target`.
     """
-    damping, stretch = 1e-3, 1.0
+    damping = 1e-3
+    stretch = 1.0
     for _ in range(_STEPS):
         if not point.space.free.any() or (open_gain := point.step(0)[1]) < enough:
             yield point, True

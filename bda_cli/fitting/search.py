@@ -41,7 +41,9 @@ class Search:
         resumed: Mapping[Kind, Array] | None = None,
     ) -> None:
         """A search that is `resumed` has the best point of each candidate from before."""
-        self.setups, self.monitor, self.report = setups, monitor, report
+        self.setups = setups
+        self.monitor = monitor
+        self.report = report
         self.unknowns = unknowns = Unknowns(setups)
         self.outliers = [
             np.zeros((len(each.schedule.times), len(unknowns.observed)), bool) for each in setups
@@ -51,11 +53,10 @@ class Search:
         self.optima: list[Candidate] = []  # all that any descent has reached
         self.with_outliers: Candidate | None = None  # the chosen one, if nothing is rejected
         self._unscreened: dict[Kind, Candidate] = {}
-        self.passes, self.chaotic = 0, False
-        n, spreads = (
-            unknowns.system.dimension,
-            np.concatenate([unknowns.spread(each, True) for each in setups]),
-        )
+        self.passes = 0
+        self.chaotic = False
+        n = unknowns.system.dimension
+        spreads = np.concatenate([unknowns.spread(each, True) for each in setups])
         # Where the first rows contradict the model's start, they have given an estimate of it.
         self.measured = np.concatenate([each.prior.mean[:n] for each in setups])
         scale = np.maximum(np.concatenate([guesses.sizes(each, monitor) for each in setups]), spreads)
@@ -81,7 +82,8 @@ class Search:
         else:
             self._fit_nested(filtered, drawn)
         self._hear_outliers()
-        if not (best := self.best):
+        best = self.best
+        if not best:
             raise Diverged(
                 "the model did not stay finite from any start. `bda run` with the same config names the cause"
             )
@@ -133,22 +135,27 @@ class Search:
             self._fit(BOTH, [*(self._from_data(x) for x in guessed), *self._with_noise(STARTED)])
         if given:
             self._fit(NOISY, [*guessed, *self._optimum(BOTH), *self._with_noise(PLAIN)])
-        larger, smaller = self.candidates.get(BOTH), self.candidates.get(NOISY)
+        larger = self.candidates.get(BOTH)
+        smaller = self.candidates.get(NOISY)
         if larger and smaller and smaller.point.cost < larger.point.cost - 0.1:
             self._improve(BOTH, larger.point.space, [smaller.point.x])
 
     def _hear_outliers(self) -> None:
         """Fit the best candidate without its glitches until they stay the same, and then the others too."""
-        if not (best := self.best):
+        best = self.best
+        if not best:
             return
-        before, earlier = self.outliers, dict(self.candidates)
+        before = self.outliers
+        earlier = dict(self.candidates)
         if not any(map(np.any, before)):
             self._unscreened = earlier
         for _ in range(_HEARINGS):
             found = outliers.confirmed(best.likelihood, best.point.x)
             if all(map(np.array_equal, found, self.outliers)):
                 break
-            self.outliers, self.candidates, self.optima = found, {best.kind: best}, []
+            self.outliers = found
+            self.candidates = {best.kind: best}
+            self.optima = []
             best = (
                 self._descent(
                     best.kind, self.likelihood(best.kind), best.point.space, best.point.x, keep=False
@@ -167,14 +174,16 @@ class Search:
         """
         if not (kind.noisy and (rival := self.best)):
             return math.inf
-        more, cost = int(space.free.sum()) - rival.size, rival.point.cost
+        more = int(space.free.sum()) - rival.size
+        cost = rival.point.cost
         if short:
             cost = self._cost(rival.likelihood.shortened() or rival.likelihood, rival.point.x)
         return cost - bar(more) / 2 if more > 0 else cost + bar(-more)
 
     def _fit(self, kind: Kind, starts: list[Array]) -> None:
         """Descend from each of the starts, the likeliest first."""
-        unknowns, likelihood = self.unknowns, self.likelihood(kind)
+        unknowns = self.unknowns
+        likelihood = self.likelihood(kind)
         space = replace(self.space, free=self.space.free | (unknowns.is_noise & kind.noisy))
         held = self._from_data(space.centre, which=self.moved) if kind.estimated else space.centre
         starts = [np.where(unknowns.is_noise, np.maximum(x, 1e-12) * kind.noisy, x) for x in starts]
@@ -188,10 +197,8 @@ class Search:
             free = known.point.space.free if known else self._determined(part, space, starts[0])
             if free is None:
                 return
-            space, starts = (
-                replace(space, free=free),
-                [np.where(unknowns.is_start & ~free, held, x) for x in starts],
-            )
+            space = replace(space, free=free)
+            starts = [np.where(unknowns.is_start & ~free, held, x) for x in starts]
         if starts and (part is not likelihood or kind in self.resumed):
             starts = self._likeliest(kind, space, starts)
         self._improve(kind, space, starts[:1])
@@ -201,7 +208,8 @@ class Search:
         if kind.estimated and (found := self.candidates.get(kind)) and found.converged:
             vague = unknowns.is_start & (identifiability.covariance(found.point).diagonal() > 1)
             if vague.any():  # beyond the component's own size
-                space, x = replace(space, free=space.free & ~vague), np.where(vague, held, found.point.x)
+                space = replace(space, free=space.free & ~vague)
+                x = np.where(vague, held, found.point.x)
                 self.candidates[kind] = self._descent(kind, likelihood, space, x, keep=False) or found
 
     def _likeliest(self, kind: Kind, space: Space, starts: list[Array]) -> list[Array]:
@@ -209,16 +217,20 @@ class Search:
         likelihood = self.likelihood(kind)
         if kind in self.resumed:
             return [np.where(space.free, self.resumed.pop(kind), starts[0]), *starts]
-        if part := likelihood.shortened():
-            target, found = self._target(kind, space, short=True), []
+        part = likelihood.shortened()
+        if part:
+            target = self._target(kind, space, short=True)
+            found = []
             for x in starts[: 1 if self.chaotic else _TRIALS]:
-                if not (point := evaluate(part, x, space)):
+                point = evaluate(part, x, space)
+                if not point:
                     continue
                 for better, _ in descend(part, point, target, enough=_NEAR):
                     point = better
                     self._passed()
                 found.append(point)
-            if best := min(found, key=lambda each: each.cost, default=None):
+            best = min(found, key=lambda each: each.cost, default=None)
+            if best:
                 # What that part does not show may have drifted anywhere.
                 if (
                     best.cost > target
@@ -242,7 +254,8 @@ class Search:
     def _improve(self, kind: Kind, space: Space, starts: Iterable[Array]) -> None:
         likelihood = self.likelihood(kind)
         for x in starts:
-            if found := self._descent(kind, likelihood, space, x):
+            found = self._descent(kind, likelihood, space, x)
+            if found:
                 self.optima.append(found)
 
     def _descent(
@@ -254,16 +267,16 @@ class Search:
         keep: bool = True,
     ) -> Candidate | None:
         """To the minimum, and on from there if the steps prove too long for it."""
-        found, before = None, self.candidates.get(kind)
+        found = None
+        before = self.candidates.get(kind)
         target = self._target(kind, space) if keep else math.inf
         for _ in range(4):
             refined = likelihood.refined(x)
             if found and refined.steps == likelihood.steps:
                 break
             likelihood = refined
-            if not (
-                point := evaluate(likelihood, x, space, near.point if (near := found or before) else None)
-            ):
+            point = evaluate(likelihood, x, space, near.point if (near := found or before) else None)
+            if not point:
                 break
             found = Candidate(kind, likelihood, point, False)
             for point, converged in descend(likelihood, found.point, target):
@@ -334,7 +347,8 @@ class Search:
 
         So that noise gets a floor, which rises for as long as it helps.
         """
-        count, noisy = len(self.unknowns.system.estimated), self.unknowns.is_noise
+        count = len(self.unknowns.system.estimated)
+        noisy = self.unknowns.is_noise
         rough = identifiability.roughness(best.likelihood, best.point, count) if count and self.chaotic else 0
         for floor in _FLOORS:
             space = replace(best.point.space, lower=np.where(noisy, floor, best.point.space.lower))
@@ -345,7 +359,8 @@ class Search:
             if not (trial and identifiability.roughness(best.likelihood, trial, count) < 0.8 * rough):
                 return
             best = self._descent(best.kind, best.likelihood, space, x, keep=False) or best
-            self.candidates, self.optima = {best.kind: best}, []
+            self.candidates = {best.kind: best}
+            self.optima = []
             rough = identifiability.roughness(best.likelihood, best.point, count)
 
     def _passed(self) -> None:

@@ -41,20 +41,21 @@ class Unknowns:
     def __init__(self, setups: Sequence[Setup]) -> None:
         self.setup = setup = max(setups, key=lambda each: len(each.schedule.times))
         self.system = system = setup.system
-        self.observed, self.variance = list(setup.labels()["observed"]), setup.schedule.variance
+        self.observed = list(setup.labels()["observed"])
+        self.variance = setup.schedule.variance
         for each in setups:
-            if (names := list(each.labels()["observed"])) != self.observed:
+            names = list(each.labels()["observed"])
+            if names != self.observed:
                 raise InputError(
                     f"The recordings measure {names} and {self.observed}. Choose in observations.components."
                 )
         self.moving = system.components[system.dimension - system.coordinates :]
         self.natural_noise = self._natural_noise()
         self.levels = self._free_levels()
-        p, n = len(system.estimated), system.dimension
-        self.parameters, self.starts = (
-            slice(p),
-            [slice(p + i * n, p + (i + 1) * n) for i in range(len(setups))],
-        )
+        p = len(system.estimated)
+        n = system.dimension
+        self.parameters = slice(p)
+        self.starts = [slice(p + i * n, p + (i + 1) * n) for i in range(len(setups))]
         self.first_level = p + n * len(setups)
         kinds = np.array(
             ["parameter"] * p + ["start"] * (n * len(setups)) + [each.key for each in self.levels]
@@ -72,18 +73,16 @@ class Unknowns:
 
     def space(self, start_scale: Array) -> Space:
         """With the parameters and the variances free, around the guesses and the model's start."""
-        system, priors, count = self.system, self.setup.experiment.estimate, len(self.names)
-        spreads, guesses = (
-            parameter_spreads(system, priors),
-            system.complete(system.start[None])[0, system.dimension :],
-        )
+        system = self.system
+        priors = self.setup.experiment.estimate
+        count = len(self.names)
+        spreads = parameter_spreads(system, priors)
+        guesses = system.complete(system.start[None])[0, system.dimension :]
         centre = np.concatenate([guesses, np.tile(system.start, len(self.starts)), np.ones(len(self.levels))])
-        lower, upper, precision, scale = (
-            np.full(count, -np.inf),
-            np.full(count, np.inf),
-            np.zeros(count),
-            np.ones(count),
-        )
+        lower = np.full(count, -np.inf)
+        upper = np.full(count, np.inf)
+        precision = np.zeros(count)
+        scale = np.ones(count)
         if system.bounds:
             lower[self.parameters], upper[self.parameters] = system.bounds
         lower[self.is_start] = np.tile(np.where(self._never_negative(), 0, -np.inf), len(self.starts))
@@ -95,7 +94,8 @@ class Unknowns:
         sizes = [
             1.0 if name in system.positive else abs(system.parameters[name]) or np.inf for name in priors
         ]
-        scale[self.parameters], scale[self.is_start] = np.minimum(spreads, sizes), start_scale
+        scale[self.is_start] = start_scale
+        scale[self.parameters] = np.minimum(spreads, sizes)
         return Space(~(self.is_start | self.is_noise), self.is_level, scale, lower, upper, centre, precision)
 
     def factors(self, points: Array, key: str) -> Array:
@@ -112,12 +112,14 @@ class Unknowns:
 
         That is Δt where it acts, and J²Δt³/3 in the components that those drive.
         """
-        system, interval = self.system, self.setup.schedule.interval
+        system = self.system
+        interval = self.setup.schedule.interval
         own = np.eye(system.coordinates, system.dimension, system.dimension - system.coordinates)
         if system.order == 2:
             driven = np.eye(system.coordinates, system.dimension)
         else:
-            rates, start = partial(system.rates, h=1e-6 * interval), self.setup.prior.centre(system)
+            rates = partial(system.rates, h=1e-6 * interval)
+            start = self.setup.prior.centre(system)
             driven = jacobian(rates, start, self.spread(self.setup, True))[1].T ** 2 * (1 - own)
         return np.asarray(interval * own + interval**3 / 3 * driven)
 
@@ -142,7 +144,8 @@ class Unknowns:
 
     def applied(self, setup: Setup, x: Array) -> Setup:
         """A recording's set-up with the noise levels of that point."""
-        schedule, variance = setup.schedule, self.variance * self.factors(x[None], "variance")[0]
+        schedule = setup.schedule
+        variance = self.variance * self.factors(x[None], "variance")[0]
         variances = (
             None if schedule.variances is None else np.where(self._stated(), schedule.variances, variance)
         )
@@ -151,7 +154,8 @@ class Unknowns:
 
     def with_noise(self, experiment: Experiment, x: Array) -> Experiment:
         """The experiment with the noise levels of that point as its own."""
-        factors, observations = self.factors(x[None], "variance")[0], experiment.observations
+        factors = self.factors(x[None], "variance")[0]
+        observations = experiment.observations
         if observations.covariance is None:
             variance = dict(zip(self.observed, (self.variance * factors).tolist(), strict=True))
             observations = replace(observations, variance=variance)
@@ -164,7 +168,8 @@ class Unknowns:
 
     def spread(self, setup: Setup, moving: bool) -> Array:
         """The natural spread of the components, at a recording's start."""
-        system, schedule = setup.system.at(setup.prior.time), setup.schedule
+        system = setup.system.at(setup.prior.time)
+        schedule = setup.schedule
         operator = Operator.of(system, schedule.index)
         return natural_spread(
             system, setup.prior.centre(system), operator, schedule.usual_variance, schedule.interval, moving
@@ -191,7 +196,8 @@ class Unknowns:
         values = self.setup.schedule.values
         if level.key != "variance" or values is None:
             return 1e-30
-        schedule, own = self.setup.schedule, values[:, level.entries]
+        schedule = self.setup.schedule
+        own = values[:, level.entries]
         if schedule.errors and schedule.errors.kinds[level.entries][0]:
             return float((1 if self._counted(level) else _DIGITS**2) / self.variance[level.entries][0])
         squares = np.nan_to_num(own**2 / self.variance[level.entries])
@@ -199,7 +205,8 @@ class Unknowns:
 
     def _counted(self, level: Level) -> bool:
         """Whole counts scatter at least as Poisson's do, unless the user has stated a smaller variance."""
-        errors, values = self.setup.schedule.errors, self.setup.schedule.values
+        errors = self.setup.schedule.errors
+        values = self.setup.schedule.values
         if level.key != "variance" or not errors or values is None:
             return False
         whole = (np.nan_to_num(values[:, level.entries]) % 1 == 0).all()
@@ -235,7 +242,8 @@ class Unknowns:
 
     def _natural_noise(self) -> Array:
         """That which adds a measurement's worth of uncertainty in each interval."""
-        system, setup = self.system, self.setup
+        system = self.system
+        setup = self.setup
         speeds = (
             self.spread(setup, False)[-system.coordinates :]
             / system.inertia(setup.prior.centre(system)[None])[0]

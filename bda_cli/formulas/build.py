@@ -28,7 +28,8 @@ def generated(kind: str, *arguments: Any) -> dict[str, Any]:
 def _defined(source: str) -> dict[str, Any]:
     known = {"math": math, "nan": math.nan, "inf": math.inf, "array": np.array, "__name__": __name__}
     known |= {"lanes": lanes, "larger": larger, "where": where, "piecewise": piecewise}
-    exec(source, space := dict(known))  # it holds only our own names and numbers
+    space = dict(known)
+    exec(source, space)  # it holds only our own names and numbers
     definitions = {name: each for name, each in space.items() if name not in known and name[0] != "_"}
     for definition in filter(callable, definitions.values()):
         # The kernel cache knows this package's functions by their names.

@@ -35,7 +35,8 @@ def _table(points: tuple[float, ...], derivative: int | None = 0) -> Any:
     rows = pieces(points, derivative)
     name = f"_table_{hashlib.sha256(repr(rows).encode()).hexdigest()[:16]}"
     function = _function(name, _table(points, 1) if derivative == 0 else lambda x: sympy.S.Zero)
-    function.rows, function.points = rows, points
+    function.rows = rows
+    function.points = points
     return function
 
 
@@ -74,8 +75,10 @@ def switches(
     time: str,
 ) -> str:
     """The kernel that `integrators.switches` describes."""
-    code, clock = _Code(program), {_expression(time): sympy.S.One}
-    g, fastest = [*map(_expression, arguments)], sympy.S.Zero
+    code = _Code(program)
+    clock = {_expression(time): sympy.S.One}
+    g = [*map(_expression, arguments)]
+    fastest = sympy.S.Zero
     for rate in code.derivatives([*map(_expression, phases)], clock):
         fastest = code.name(_MAX(fastest, _MAX(rate, -rate)))
     curves = [code.lines[_expression(each)] for each in tables]
@@ -90,10 +93,13 @@ def mechanical(
 ) -> str:
     """The kernels of a mechanical system with `count` coordinates, and the pattern of G."""
     code = _Code(program)
-    q, v = _symbols("x", count), _symbols("v", count)
-    g, V = [_expression(each) for each in constraints], _expression(potential)
+    q = _symbols("x", count)
+    v = _symbols("v", count)
+    g = [_expression(each) for each in constraints]
+    V = _expression(potential)
     G = [code.gradient(each, q) for each in g]
-    along, motion = dict(zip(q, v, strict=True)) | _direction(trends), code.derivatives(g, _direction(trends))
+    along = dict(zip(q, v, strict=True)) | _direction(trends)
+    motion = code.derivatives(g, _direction(trends))
     curvature = code.derivatives(code.derivatives(g, along), along)
     pattern = tuple(tuple(j for j, entry in enumerate(row) if entry != 0) for row in G)
     return "\n".join(
@@ -117,7 +123,8 @@ def events(
 
     A trigger is its formula, whether its surface can be a barrier, and which of the `states` follows it.
     """
-    code, x = _Code(program), _symbols("x", len(states[0]))
+    code = _Code(program)
+    x = _symbols("x", len(states[0]))
     g = [_expression(formula) for formula, _, _ in triggers]
     walls = [each if barrier else sympy.S.Zero for each, (_, barrier, _) in zip(g, triggers, strict=True)]
     along = dict(zip(x, _symbols("v", len(x)), strict=True)) | _direction(trends)
@@ -135,7 +142,8 @@ def events(
 
 def _shift(code: "_Code", g: Expression, x: Sequence[Expression]) -> list[Expression]:
     """Newton's step along the gradient to g = 0, and beyond it by the rounding in g."""
-    slopes, size = code.gradient(g, x), _BUILDERS["abs"]
+    slopes = code.gradient(g, x)
+    size = _BUILDERS["abs"]
     if not any(slope != 0 for slope in slopes):
         return slopes
     rounding = sympy.Add(
@@ -147,7 +155,8 @@ def _shift(code: "_Code", g: Expression, x: Sequence[Expression]) -> list[Expres
 
 def relations(program: Program, formulas: Sequence[Operand], count: int) -> str:
     """A kernel for the formulas and then their slopes in `count` components, and where those belong."""
-    code, r = _Code(program), [_expression(each) for each in formulas]
+    code = _Code(program)
+    r = [_expression(each) for each in formulas]
     J = {
         (i, j): entry
         for i, each in enumerate(r)
@@ -159,7 +168,8 @@ def relations(program: Program, formulas: Sequence[Operand], count: int) -> str:
 
 def forces(program: Program, applied: Sequence[Operand], dissipation: Operand, masses: Sequence[str]) -> str:
     """F = applied − ∂D/∂v, on a state (q, p), where ∂/∂v = m ∂/∂p."""
-    code, count = _Code(program), len(applied)
+    code = _Code(program)
+    count = len(applied)
     slopes = code.gradient(_expression(dissipation), _symbols("x", 2 * count)[count:])
     terms = zip(applied, masses, slopes, strict=True)
     return code.kernel("kernel", a=[_expression(F) - _expression(m) * slope for F, m, slope in terms])
@@ -183,9 +193,11 @@ def _lagrange(code: "_Code", energies: Energies) -> list[Expression]:
     count = len(energies.forces)
     L = code.name(_expression(energies.kinetic) - _expression(energies.potential))
     state = _symbols("x", 2 * count)
-    q, v = state[:count], state[count:]
+    q = state[:count]
+    v = state[count:]
     slopes = code.gradient(L, state)
-    p, friction = slopes[count:], code.gradient(_expression(energies.dissipation), v)
+    p = slopes[count:]
+    friction = code.gradient(_expression(energies.dissipation), v)
     turning = code.derivatives(p, {**dict(zip(q, v, strict=True)), _expression(energies.time): sympy.S.One})
     terms = zip(slopes, friction, energies.forces, turning, strict=False)
     load = [code.name(pull - drag + _expression(Q) - turn) for pull, drag, Q, turn in terms]
@@ -220,7 +232,8 @@ class _Code:
         self.tables: set[Any] = set()  # that the kernels read
         for (function, operands), name in program.items():
             if function == "table":
-                build, operands = _table(operands[1:]), operands[:1]
+                build = _table(operands[1:])
+                operands = operands[:1]
             else:
                 build = _BUILDERS.get(function) or getattr(sympy, function)
             self.lines[sympy.Symbol(name)] = build(*map(_expression, operands))
@@ -261,7 +274,8 @@ class _Code:
 
     def gradient(self, output: Expression, inputs: Sequence[Expression]) -> list[Expression]:
         """The derivative of one output in each input, by the chain rule from the output backwards."""
-        lines, changing = self.needed([output]), set(inputs)
+        lines = self.needed([output])
+        changing = set(inputs)
         for symbol, expression in lines:
             if expression.free_symbols & changing:
                 changing.add(symbol)

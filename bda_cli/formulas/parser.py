@@ -77,7 +77,10 @@ class _Parser:
     def __init__(
         self, formula: str, inputs: dict[str, Operand], program: Program, key: str, tables: Tables
     ) -> None:
-        self.formula, self.program, self.key, self.tables = formula, program, key, tables
+        self.formula = formula
+        self.program = program
+        self.key = key
+        self.tables = tables
         self.names = ChainMap(inputs, _CONSTANTS)
         if len(formula) > limits.FORMULA_LENGTH:
             self.refuse(f"it is longer than {limits.FORMULA_LENGTH:,} characters. Shorten it.")
@@ -120,7 +123,8 @@ class _Parser:
         self.depth += 1
         if self.depth > limits.FORMULA_DEPTH:
             self.refuse(f"it nests deeper than {limits.FORMULA_DEPTH} levels. Flatten it.")
-        if sign := self.take("+", "-"):
+        sign = self.take("+", "-")
+        if sign:
             value = self.apply(sign, 0.0, self.signed())
         else:
             value = self.atom()

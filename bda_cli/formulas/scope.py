@@ -46,7 +46,8 @@ class Scope:
     ) -> None:
         self.program: Program = {}
         self.tables = {normal(name): table.points for name, table in (tables or {}).items()}
-        self.components, parameters = components, list(parameters)
+        self.components = components
+        parameters = list(parameters)
         self.time = f"c{len(parameters)}"
         self.inputs = {f"c{i}" for i in range(len(parameters) + 1, len(parameters) + 1 + len(inputs))}
         self.names: dict[str, Operand] = {"t": self.time}  # unless the user has a t of their own
@@ -74,7 +75,9 @@ class Scope:
 
         A steep `tanh` is a switch in all but name, and the base of a power marks the peak of a pulse.
         """
-        timed, moving, arguments = {self.time}, {f"x{i}" for i in range(len(self.components))}, []
+        timed = {self.time}
+        moving = {f"x{i}" for i in range(len(self.components))}
+        arguments = []
         tables: list[Operand] = []
         for (function, operands), result in self.needed(*self.used).items():
             if moving.intersection(operands):

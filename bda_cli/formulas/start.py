@@ -26,7 +26,8 @@ class StartFormulas:
         tables: Mapping[str, Table],
     ) -> Self:
         """The entries of these keys, one after the other. They may use the named `parts` of the model."""
-        scope, used = Scope((), parameters, (), tables), list[str]()
+        scope = Scope((), parameters, (), tables)
+        used = list[str]()
         if scope.names["t"] == scope.time:
             del scope.names["t"]
         formulas = [str(entry) for entries in keys.values() for entry in entries]

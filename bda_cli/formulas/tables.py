@@ -49,7 +49,8 @@ def interpolated(x: Array, *points: float) -> Array:
 def pieces(points: Sequence[float], derivative: int | None) -> list[list[float]]:
     """For `piecewise`: the table, its slope, or with None the number of each piece."""
     x, y = np.reshape(points, (2, -1))
-    slopes, zero = np.append(np.diff(y) / np.diff(x), 0), np.zeros(len(x))
+    slopes = np.append(np.diff(y) / np.diff(x), 0)
+    zero = np.zeros(len(x))
     rows = {0: (y, slopes), 1: (slopes, zero), None: (np.arange(1.0, len(x) + 1), zero)}[derivative]
     return [[x[0].item(), y[0].item() * (derivative == 0), 0.0], *np.column_stack([x, *rows]).tolist()]
 

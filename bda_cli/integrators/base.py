@@ -57,14 +57,13 @@ class Loops:
     """
 
     def __init__(self, step: events.Step, mechanical: bool = False) -> None:
-        self.step, self.mechanical, self._made = (
-            step,
-            mechanical,
-            dict[tuple[bool, bool], Callable[..., int]](),
-        )
+        self.step = step
+        self.mechanical = mechanical
+        self._made = dict[tuple[bool, bool], Callable[..., int]]()
 
     def of(self, system: System) -> Callable[..., int]:
-        if (kind := (system.driven, system.events is not None)) not in self._made:
+        kind = (system.driven, system.events is not None)
+        if kind not in self._made:
             part = events.stepping(self.step, self.mechanical) if system.events else None
             self._made[kind] = _loop(self.step, begin_step if any(kind) else None, part)
         return self._made[kind]
@@ -85,14 +84,16 @@ def _loop(
             gather(nudge.increments, member, increment, nudge.increments.shape[1])
             since = 0.0
             for stretch in range(len(steps.stretches)):
-                start, whole = steps.stretches[stretch, 0], steps.stretches[stretch, 1]
+                start = steps.stretches[stretch, 0]
+                whole = steps.stretches[stretch, 1]
                 for k in range(int(steps.stretches[stretch, 2]), int(steps.stretches[stretch, 3])):
                     _add_half_share(b, nudge, increment, k)
                     alpha = steps.ramp[k] if k < len(steps.ramp) else steps.stretches[stretch, 4]
                     if begin is None:
                         step(b, whole, alpha, free)
                     else:
-                        time, left = start + k * whole, whole
+                        time = start + k * whole
+                        left = whole
                         slack = 1e-6 * whole
                         if part is not None:
                             slack = events.rounding(launch.table, time, whole)
@@ -111,7 +112,8 @@ def _loop(
                                 since = passed = gone if gone < h else passed
                             elif h:
                                 step(b, h, alpha, free)
-                            time, left = time + passed, left - passed
+                            time = time + passed
+                            left = left - passed
                     _add_half_share(b, nudge, increment, k)
                     for i in range(len(b.tables.floored)):
                         b.q[b.tables.floored[i]] = larger(b.q[b.tables.floored[i]], 0.0)

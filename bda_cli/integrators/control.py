@@ -130,7 +130,8 @@ class StepControl:
     ) -> tuple[Flow, StepErrors]:
         """Measure the forecast of a few of the members, and adapt the flow to it."""
         members, start, end, number, _ = interval
-        system, forecasts = flow.system.at(start), number - errors.checked
+        system = flow.system.at(start)
+        forecasts = number - errors.checked
         probes = system.slow_part(members[:: -(-len(members) // WIDTH)])
         errors = errors._replace(longest=max(errors.longest, end - start), mended=False)
         divisible = not (system.fixed_step or system.shortest_step or flow.propagator.integrator.adaptive)
@@ -151,7 +152,9 @@ class StepControl:
         self, flow: Flow, errors: StepErrors, interval: Interval, spread: Array | float
     ) -> StepErrors:
         """Halve the step until it will do, or until the work gets out of hand."""
-        propagator, system, duration = flow.propagator, flow.system, interval.end - interval.start
+        propagator = flow.propagator
+        system = flow.system
+        duration = interval.end - interval.start
         most = 3e6 / system.dimension if system.compiled else 1000
         most = min(most, 256 * duration / self.shortest) if self.shortest else most
         h = min(errors.needed, errors.longest / 4) if self.chooses else propagator.dt
@@ -160,9 +163,11 @@ class StepControl:
             and h > 1.3 * self._stable(flow, interval.members[0], interval.start)
             and duration / h < most
         ):
-            errors = errors._replace(needed=(h := h / 2))
+            h = h / 2
+            errors = errors._replace(needed=h)
         steps = propagator.with_step(h).divide(duration)[0]
-        coarse, trials = _slow_path(propagator, interval, steps), list[_Error]()
+        coarse = _slow_path(propagator, interval, steps)
+        trials = list[_Error]()
         while True:
             fine = _slow_path(propagator, interval, 2 * steps)
             error, motion = self._error(flow, errors.motion, interval, coarse[-1], fine, spread)
@@ -171,10 +176,12 @@ class StepControl:
             enough = duration / steps <= self.shortest and error != _BROKEN
             if self._will_do(trials, propagator.integrator.order) or enough or steps > most:
                 break
-            coarse, steps = fine, 2 * steps
+            coarse = fine
+            steps = 2 * steps
         if error == _BROKEN:
             return errors
-        h, used = duration / steps, error if self.chooses else trials[0]
+        h = duration / steps
+        used = error if self.chooses else trials[0]
         if steps >= 200 and not errors.stiff:
             decay = -system.at(interval.end).slow_eigenvalues(fine[-1], duration).real.min()
             errors = errors._replace(stiff=bool(decay * h > 0.1) and system.differentiate is not None)
@@ -213,7 +220,8 @@ class StepControl:
             motion = motion.reshape(2, -1).max(axis=1).repeat(len(motion) // 2)
         # Rounding, which also stirs a component that symmetry should keep at 0.
         floor = 1e-13 * np.abs(fine).max(axis=0) + 1e-15 * np.abs(fine).max() + 1e-150
-        spread, memory = np.maximum(spread, fine.std(axis=0)), interval.memory if self.accumulates else 1
+        spread = np.maximum(spread, fine.std(axis=0))
+        memory = interval.memory if self.accumulates else 1
         # Without a spread, as for a truth, only the motion gives a scale.
         scale = np.where(spread > 1e-9 * motion + floor, 0.5 * spread / memory, 1e-3 * motion)
         scaled = _rms(error / (np.maximum(scale, 0.1 * self.negligible * motion) + floor))
@@ -228,7 +236,9 @@ class Uncontrolled(Diverged):
 
     def __init__(self, breakdown: Breakdown, flow: Flow, errors: StepErrors) -> None:
         super().__init__()
-        self.breakdown, self.flow, self.errors = breakdown, flow, errors
+        self.breakdown = breakdown
+        self.flow = flow
+        self.errors = errors
 
 
 def rounded_down(step: float) -> float:

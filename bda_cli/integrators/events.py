@@ -83,7 +83,11 @@ def stepping(step: Step, mechanical: bool) -> Callable[..., float]:
 
         linear.copy(b.q, saved, t.dimension)
         linear.copy(before, low, t.trigger_count)
-        near, far, trial, weight, side = 0.0, h, h, 1.0, 0
+        near = 0.0
+        far = h
+        trial = h
+        weight = 1.0
+        side = 0
         while True:
             linear.copy(saved, b.q, t.dimension)
             elapse(b, 0.0)
@@ -92,14 +96,18 @@ def stepping(step: Step, mechanical: bool) -> Callable[..., float]:
             _triggers(b, values)
             if _first_crossing(b, before, low, values, fired, 1.0) <= 1:
                 linear.copy(values, high, t.trigger_count)
-                far, weight, side = trial, weight / 2 if side > 0 else 1.0, 1
+                far = trial
+                weight = weight / 2 if side > 0 else 1.0
+                side = 1
                 if far - near <= _ROUNDING * whole:
                     break
             elif trial == far:
                 break
             else:
                 linear.copy(values, low, t.trigger_count)
-                near, weight, side = trial, weight * 2 if side < 0 else 1.0, -1
+                near = trial
+                weight = weight * 2 if side < 0 else 1.0
+                side = -1
             trial = near + (far - near) * _first_crossing(b, before, low, high, fired, weight)
             trial = min(max(min(trial, far - _ROUNDING * whole / 2), near + _ROUNDING * whole / 2), far)
             trial = trial if near < trial and far - near > _ROUNDING * whole else far
@@ -138,7 +146,10 @@ def _before_a_corner(b: Block, table: Array, time: float, slack: float, out: Row
 @routine
 def _first_crossing(b: Block, before: Rows, low: Rows, high: Rows, fired: Rows, weight: float) -> float:
     """The share of the way from `low` to `high`, by the secant; or 2 if there is no crossing to locate."""
-    share, start, near, far = 2.0, numbers_of(before), numbers_of(low), numbers_of(high)
+    share = 2.0
+    start = numbers_of(before)
+    near = numbers_of(low)
+    far = numbers_of(high)
     for k in range(b.tables.timed * WIDTH, b.tables.trigger_count * WIDTH):
         if start[k] >= 0 > far[k] and numbers_of(fired)[k] < math.inf:
             secant = weight * near[k] / (weight * near[k] - far[k])
@@ -218,7 +229,8 @@ def returned(system: System, members: Array) -> Array:
     """
     if not system.events or system.events.timed == system.events.size or len(members) < 2:
         return members
-    size, start = system.events.size, system.complete(system.start[None])
+    size = system.events.size
+    start = system.complete(system.start[None])
     values = system.measure(measures.general, measures.TRIGGERS, members, size)
     if not (values[:, system.events.timed :] < 0).any():
         return members
@@ -238,7 +250,8 @@ def _returned(launch: Launch, reach: Array) -> int:
             beyond = (values[k] < 0.0) & (values[k] > -reach[k])
             call(b.tables.jumps, b.q, b.theta, after, values, k)
             call(b.tables.triggers, after, b.theta, values, values, b.tables.size)
-            reset, (rate, rate_after) = beyond & (values[k] >= 0.0), _rates_around(b, k, free)
+            reset = beyond & (values[k] >= 0.0)
+            rate, rate_after = _rates_around(b, k, free)
             barrier = beyond & (math.fabs(rate) > 0.0) & (rate * rate_after <= 0.0)
             _jump(b, k, where(reset | (barrier & (rate < 0.0)), lanes(1.0), 0.0), b.tables.L > 0, free)
             _keep_inside(b, k, barrier, free)

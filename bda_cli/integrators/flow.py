@@ -22,7 +22,8 @@ from bda_cli.integrators.propagator import Propagator, squeeze
 from bda_cli.kernels.jit import compiled
 
 _SUBSTEP = 0.2  # the longest, in the dynamics' shortest time scale; the integral is then right to 10⁻⁵
-_MOST_SUBSTEPS, _MOST_STIFF_SUBSTEPS = 1024, 16
+_MOST_SUBSTEPS = 1024
+_MOST_STIFF_SUBSTEPS = 16
 _NO_NOISE = (0.0, 0.0)  # the weights of a single substep without any
 
 # (states, number of the node, its time, the duration that it stands for) → the states with that much noise
@@ -34,7 +35,9 @@ class Breakdown(Diverged):
 
     def __init__(self, states: Array, start: float, end: float) -> None:
         super().__init__()
-        self.states, self.start, self.end = states, start, end
+        self.states = states
+        self.start = start
+        self.end = end
 
 
 class Opening(NamedTuple):
@@ -102,10 +105,12 @@ class Flow:
             return Substeps(start, steps, h, _NO_NOISE)
         if not self.system.compiled:  # a user's steps stay whole
             return Substeps(start, 1, h, _weights(steps, True))
-        adaptive, needed = self.propagator.integrator.adaptive, (end - start) * self.rate / _SUBSTEP
+        adaptive = self.propagator.integrator.adaptive
+        needed = (end - start) * self.rate / _SUBSTEP
         most = _MOST_STIFF_SUBSTEPS if adaptive else min(_MOST_SUBSTEPS, 4 * steps)
         count = 2 if needed <= 1 else 4 * math.ceil(min(needed, most) / 4)
-        steps, resolved = -(-steps // count), not adaptive or needed <= 4 * most
+        steps = -(-steps // count)
+        resolved = not adaptive or needed <= 4 * most
         return Substeps(start, steps, (end - start) / (count * steps), _weights(count, resolved))
 
     def advance(
@@ -124,14 +129,17 @@ class Flow:
         start, steps, h, weights = substeps
         if weights == _NO_NOISE and not opening.reach:
             return self._substep(states, steps, h, opening.ramp, start, path)
-        count, length = len(weights) - 1, steps * h
+        count = len(weights) - 1
+        length = steps * h
         ramp = opening.ramp if ramp_each else squeeze(opening.ramp, count * steps)
-        if n := steps and min(round(opening.reach / h), count * steps):
+        n = steps and min(round(opening.reach / h), count * steps)
+        if n:
             filtered, free = self.propagator.low_pass(states, opening.taps(n), h, start)
             if not bounded(filtered):
                 raise Breakdown(states, start, start + 2 * n * h)
         for node, weight in enumerate(weights):
-            time, before = start + node * length, n - node * steps
+            time = start + node * length
+            before = n - node * steps
             if weight:
                 states = add_noise(states, node, time, weight * length)
             if 0 < before <= steps:

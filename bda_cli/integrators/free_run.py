@@ -19,7 +19,8 @@ class _States(NamedTuple):
 
 def free_run(flow: Flow, members: Array, start: float, interval: float, count: int) -> Iterator[Array]:
     """The members after each of `count` intervals, for as long as they stay finite."""
-    propagator, rng = flow.propagator, np.random.default_rng(0)
+    propagator = flow.propagator
+    rng = np.random.default_rng(0)
     control = StepControl(propagator.dt == math.inf and not propagator.integrator.adaptive, accumulates=False)
     flow, errors = control.begin(flow, interval)
     with suppress(Diverged):

@@ -35,7 +35,8 @@ def draw(variances: Array, states: Array, earlier: Array, dimension: int, rng: n
 
     A smoother needs it to be uncorrelated with the `earlier` members that they came from, too.
     """
-    noisy, (members, width) = variances > 0, states.shape
+    noisy = variances > 0
+    members, width = states.shape
     draws = rng.standard_normal((int(noisy.sum()), members))
     if members > 2 * width + len(draws):
         draws = uncorrelated(draws, np.concatenate([earlier, states], axis=1), 0)
@@ -53,13 +54,16 @@ def uncorrelated(draws: Array, states: Array, dimension: int) -> Array:
     Chance correlations with the members would shrink the spread of the parameters in every analysis. Too
     small an ensemble has room to avoid only those with the parameters.
     """
-    count, (members, width) = len(draws), states.shape
+    count = len(draws)
+    members, width = states.shape
     exact = members > width + count
     first = 0 if exact else dimension if members > 2 * (width - dimension) + 1 else width
-    basis, size = np.empty((1 + width + count, members)), 0
+    basis = np.empty((1 + width + count, members))
+    size = 0
     for row in range(-1, width - first + count):
         drawn = row - (width - first)
-        vector, before = basis[size], 0.0
+        vector = basis[size]
+        before = 0.0
         for j in range(members):
             vector[j] = 1.0 if row < 0 else states[j, first + row] if drawn < 0 else draws[drawn, j]
             before += vector[j] ** 2

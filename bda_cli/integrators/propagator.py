@@ -39,7 +39,8 @@ class Propagator:
             raise InputError(
                 "Rk4 and Stiff are for unconstrained systems, and every other integrator for mechanical ones."
             )
-        system, dt = self.integrator.prepared(self.system), self.integrator.dt
+        system = self.integrator.prepared(self.system)
+        dt = self.integrator.dt
         object.__setattr__(self, "system", system)
         object.__setattr__(self, "dt", system.fixed_step or (math.inf if dt == "auto" else dt))
 
@@ -84,7 +85,8 @@ class Propagator:
 
     def through(self, ensemble: Array, stretches: Array) -> Array:
         """The ensemble at the end of each stretch, as (time, member, column)."""
-        path, work = np.empty((len(stretches), *ensemble.shape)), self._work(ensemble)
+        path = np.empty((len(stretches), *ensemble.shape))
+        work = self._work(ensemble)
         polls = np.cumsum(np.maximum(stretches[:, 3], 1)) // self._steps_between_polls(work)
         for first, last in pairwise([0, *np.flatnonzero(np.diff(polls)) + 1, len(stretches)]):
             steps = Steps(stretches[first:last], NO_RAMP)
@@ -111,12 +113,15 @@ class Propagator:
 
     def low_pass(self, ensemble: Array, taps: Array, h: float, start: float) -> tuple[Array, Array]:
         """The weighted sum of the states on a path of 2n steps, and the state at step n."""
-        total, middle, stride = taps[0] * ensemble, ensemble, max(_PATH_VALUES // ensemble.size, 1)
+        total = taps[0] * ensemble
+        middle = ensemble
+        stride = max(_PATH_VALUES // ensemble.size, 1)
         for first in range(1, len(taps), stride):
             weights = taps[first : first + stride]
             path, ensemble = self.path(ensemble, len(weights), h, start=start + (first - 1) * h)
             total += np.tensordot(weights, path, axes=1)
-            if 0 <= (row := len(taps) // 2 - first) < len(path):
+            row = len(taps) // 2 - first
+            if 0 <= row < len(path):
                 middle = path[row].copy()
         total[:, self.system.dimension :] = ensemble[:, self.system.dimension :]  # parameters, unrounded
         return total, middle
@@ -136,12 +141,14 @@ class Propagator:
 
         A `nudge` that is a plain array is added over each step.
         """
-        system, start = self.system, self.system.time if start is None else start
+        system = self.system
+        start = self.system.time if start is None else start
         if len(ramp):
             ramp = np.ascontiguousarray(squeeze(ramp, steps), float)
         if nudge is not NO_NUDGE:
             nudge = _spelled_out(nudge, ensemble.shape, steps)
-        work, alpha = max(len(ensemble), WIDTH) * ensemble.shape[-1], self.integrator.alpha(h)
+        work = max(len(ensemble), WIDTH) * ensemble.shape[-1]
+        alpha = self.integrator.alpha(h)
         if (
             0 < work * steps <= _WORK_FOR_THREADS
             and system.compiled

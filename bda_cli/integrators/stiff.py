@@ -22,7 +22,8 @@ from bda_cli.kernels.lanes import WIDTH, Lanes, Rows, call, lanes, larger, numbe
 
 TOLERANCE = 1e-7  # of a step's error, relative to each component
 ATTEMPTS = 100_000  # in one step of `integrator.dt`
-STAGES, GAMMA = 6, 0.25
+STAGES = 6
+GAMMA = 0.25
 _FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
 A = np.array(
     [
@@ -93,7 +94,8 @@ def _combined(weights: np.ndarray, k: Rows, count: int, slot: int) -> Lanes:
 @inlined
 def _excess(b: Block, point: Rows, error: Rows, peak: Rows) -> Lanes:
     """Each member's error over its tolerance. A member that was lost before does not count."""
-    largest, before = lanes(1e-290), lanes(0.0)
+    largest = lanes(1e-290)
+    before = lanes(0.0)
     for i in range(b.tables.N):
         largest = larger(largest, math.fabs(point[i]))
         before += math.fabs(b.q[i])
@@ -110,7 +112,8 @@ def rodas_step(b: Block, whole: float, alpha: float, free: Rows) -> None:
     N = b.tables.N
     point, peak, excesses, free = take(free, b.tables.slot, 3)
     linear.clear(peak, N)
-    last_step, done = numbers_of(b.last_step), 0.0
+    last_step = numbers_of(b.last_step)
+    done = 0.0
     for _ in range(ATTEMPTS):
         last = 1.01 * last_step[0] >= abs(whole - done)
         h = whole - done if last else math.copysign(last_step[0], whole)

@@ -29,7 +29,8 @@ def next_switch(b: Block, time: float, h: float, free: Rows) -> tuple[float, flo
     for lane in range(WIDTH):
         if _PHASE < rates[lane] * abs(h) < math.inf:
             h = math.copysign(_PHASE / rates[lane], h)
-    before, after = 0.0, h
+    before = 0.0
+    after = h
     if not _has_switched(b, h, first, later):
         before = h
     resolution = _ROUNDING * (abs(h) + abs(numbers_of(b.onset)[0]) + abs(time))
@@ -52,7 +53,8 @@ def _has_switched(b: Block, h: float, first: Rows, later: Rows) -> bool:
     elapse(b, h)
     call(b.tables.switches, b.q, b.theta, later, later, b.tables.size)
     for i in range(b.tables.switch_count):
-        old, new = first[i], later[i]
+        old = first[i]
+        new = later[i]
         if anywhere(((old > 0.0) & (new <= 0.0)) | ((old < 0.0) & (new >= 0.0))):
             return True
         if anywhere((math.fabs(old) <= 0.0) & (math.fabs(new) > 0.0)):

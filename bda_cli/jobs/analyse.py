@@ -64,7 +64,8 @@ def analyse(
     plugins, workers
         As for `run`.
     """
-    request, options = Request.from_python(overrides, None, plugins), Options(fields, period or {}, mask)
+    request = Request.from_python(overrides, None, plugins)
+    options = Options(fields, period or {}, mask)
     patterns = [members] if isinstance(members, PathLike) else members
     analysis = carry_out(
         request, patterns, Path(observations).expanduser(), Path(out).expanduser(), options, workers
@@ -98,8 +99,10 @@ def carry_out(
                 "The analysis is not finite, so nothing was written. Check the units of the values"
                 " and their errors."
             ) from None
-    warnings, notes = [*rows.warnings, *result.warnings], list(table.notes)
-    if (at := table.find("t")) is not None and len(times := set(table.column(at))) > 1:
+    warnings = [*rows.warnings, *result.warnings]
+    notes = list(table.notes)
+    at = table.find("t")
+    if at is not None and len(times := set(table.column(at))) > 1:
         notes.append(f"the observations are of {len(times):,} times, and all count as of the members' time")
     analysis = Analysis(
         targets,
@@ -125,7 +128,8 @@ def carry_out(
 def _members(patterns: Sequence[PathLike]) -> list[Path]:
     paths: dict[Path, Path] = {}
     for pattern in (os.path.expanduser(each) for each in patterns):  # noqa: PTH111 (never raises)
-        if not (found := [pattern] if Path(pattern).is_file() else sorted(glob.glob(pattern))):  # noqa: PTH207 (may be absolute)
+        found = [pattern] if Path(pattern).is_file() else sorted(glob.glob(pattern))
+        if not found:  # noqa: PTH207 (may be absolute)
             raise InputError(f"--members {pattern} matches no file. Check the path.")
         paths |= {Path(each).resolve(): Path(each).absolute() for each in found}
     if len(paths) < 2:
@@ -135,10 +139,8 @@ def _members(patterns: Sequence[PathLike]) -> list[Path]:
 
 def _targets(paths: Sequence[Path], out: Path) -> list[Path]:
     """Each under its own name. Members of one name keep the folders that tell them apart."""
-    above, named = (
-        os.path.commonpath([os.path.normpath(each) for each in paths]),
-        len({each.name for each in paths}) == len(paths),
-    )
+    above = os.path.commonpath([os.path.normpath(each) for each in paths])
+    named = len({each.name for each in paths}) == len(paths)
     targets = [out / (each.name if named else os.path.relpath(each, above)) for each in paths]
     sources = {(each.stat().st_dev, each.stat().st_ino) for each in paths}
     for target in filter(Path.exists, targets):
@@ -201,9 +203,11 @@ def _innovations(names: Sequence[str], rows: Rows, result: Analysed) -> dict[str
 
 
 def _increments(layout: Layout, rows: Rows, result: Analysed) -> dict[str, Increment]:
-    found, coordinates = {}, layout.geometry.coordinates
+    found = {}
+    coordinates = layout.geometry.coordinates
     for number, (name, field) in enumerate(layout.fields.items()):
-        values, own = np.full(field.shape, np.nan), rows.fields == number
+        values = np.full(field.shape, np.nan)
+        own = rows.fields == number
         values[field.wet] = result.members[:, field.columns].mean(axis=0) - layout.ensemble[
             :, field.columns
         ].mean(axis=0)

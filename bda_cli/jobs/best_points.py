@@ -19,7 +19,8 @@ _SECONDS = 2.0  # between saves
 
 class BestPoints:
     def __init__(self, result: Path) -> None:
-        self.path, self.due = folder.best_points(result), time.monotonic() + _SECONDS
+        self.path = folder.best_points(result)
+        self.due = time.monotonic() + _SECONDS
 
     def load(self) -> dict[Kind, Array]:
         """None from a file that is missing or damaged."""

@@ -29,7 +29,8 @@ _SHARE = 0.02  # of the time that saving the state may take
 
 class Checkpoint:
     def __init__(self, task: Task) -> None:
-        self.task, path = task, task.path
+        self.task = task
+        path = task.path
         self.journal, self.state = (path.with_name(f".{path.stem}.{part}") for part in ("journal", "state"))
         self.length = 0  # of the journal, as far as the state goes
 
@@ -37,7 +38,8 @@ class Checkpoint:
         """All those of a new run, of which the saved ones are not computed again."""
         yield from self._restore(run)
         unsaved: list[Series] = []
-        due, total = time.monotonic() + _SECONDS, len(run.setup.schedule.times)
+        due = time.monotonic() + _SECONDS
+        total = len(run.setup.schedule.times)
         for series in run.batches():
             yield series
             if due < float("inf"):
@@ -68,7 +70,8 @@ class Checkpoint:
         return time.monotonic() - started
 
     def _restore(self, run: Run) -> Iterator[Series]:
-        if last := self._last():
+        last = self._last()
+        if last:
             self.length = last[0]
             _unpack(last[1], run)
             with self.journal.open("rb") as journal:
@@ -98,7 +101,9 @@ class Checkpoint:
         )
 
     def _read(self, file: IO[bytes]) -> bytes:
-        size, of_size, of_content = file.read(8), file.read(32), file.read(32)
+        size = file.read(8)
+        of_size = file.read(32)
+        of_content = file.read(32)
         if of_size == hmac.digest(self._key, size, "sha256"):
             content = file.read(int.from_bytes(size))
             if of_content == hmac.digest(self._key, content, "sha256"):
@@ -107,8 +112,10 @@ class Checkpoint:
 
     @cached_property
     def _key(self) -> bytes:
-        if not (secret := cache.load("signature")):
-            cache.save("signature", secret := secrets.token_bytes(32))
+        secret = cache.load("signature")
+        if not secret:
+            secret = secrets.token_bytes(32)
+            cache.save("signature", secret)
         version = import_module("bda_cli").__version__
         return secret + json.dumps([version, self.task.job.planned(), self.task.seed]).encode()
 
@@ -122,7 +129,8 @@ def _packed(run: Run) -> bytes:
         def persistent_id(self, value: Any) -> int | None:
             return None if isinstance(value, int | float | str | None) else places.get(id(value))
 
-    Packer(buffer := io.BytesIO()).dump((vars(run), run.monitor.unconverged))
+    buffer = io.BytesIO()
+    Packer(buffer).dump((vars(run), run.monitor.unconverged))
     return buffer.getvalue()
 
 

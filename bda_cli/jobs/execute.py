@@ -80,7 +80,8 @@ def _tell_what_is_kept(kept: list[Task], total: int, out: Path, notify: Callable
     if kept:
         notify(f"{out} already holds {len(kept)} of the {total} runs. They are kept as they are.")
     ours = versions()["bda_cli"]
-    if others := {_result(task).versions.get("bda_cli", ours) for task in kept} - {ours}:
+    others = {_result(task).versions.get("bda_cli", ours) for task in kept} - {ours}
+    if others:
         notify(
             f"Warning: they come from release {', '.join(sorted(others))} of bda, and this is {ours}, whose"
             " results may differ. To have them all from this release, choose another --out."

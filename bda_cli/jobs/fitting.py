@@ -59,7 +59,8 @@ def _with_recordings(job: Job) -> Job:
             "`bda fit` takes neither observations=points nor filter.initial_ensemble. Use `bda run`"
             " with estimate."
         )
-    if not isinstance(observations := job.experiment.observations, File):
+    observations = job.experiment.observations
+    if not isinstance(observations, File):
         return job
     if job.experiment.repeats > 1:
         raise InputError("A fit to a file is not random, so repeats has nothing to vary. Remove it.")
@@ -95,26 +96,34 @@ def _fit(
 ) -> None:
     """One fit to all the task's recordings."""
     tasks = task.recordings()
-    monitor, search, finished = Monitor(threads, poller(stop, lambda: None)), None, False
-    started, saved = time.perf_counter(), BestPoints(task.path)
+    monitor = Monitor(threads, poller(stop, lambda: None))
+    search = None
+    finished = False
+    started = time.perf_counter()
+    saved = BestPoints(task.path)
     try:
         with numerics():
             setups = [simulated(job.setup, seed) if job.setup.truth else job.setup for job, seed, _ in tasks]
-            (search := Search(setups, monitor, saved.keeping(report), saved.load())).run()
+            search = Search(setups, monitor, saved.keeping(report), saved.load())
+            search.run()
         finished = True
     except Interrupted:
-        status, message = "interrupted", "stopped before the fit had a first point"
+        status = "interrupted"
+        message = "stopped before the fit had a first point"
     except Diverged as error:
-        status, message = "diverged", str(error)
+        status = "diverged"
+        message = str(error)
     except InputError as error:
-        status, message = "failed", str(error)
+        status = "failed"
+        message = str(error)
     if search is None or search.best is None:
         for each in tasks:
             mark_failed(each, message, status)
         return
     saved.save(search)
     with numerics():
-        best, monitor.poll = Estimates(search.best), lambda: None
+        best = Estimates(search.best)
+        monitor.poll = lambda: None
         found = findings(search, best, finished)
     job = task.job
     config_path = task.path.parents[bool(job.joint)] / folder.FITTED
@@ -148,7 +157,8 @@ def _store(
     finished: bool,
 ) -> None:
     """The run at the fitted values. A twin keeps its config, whose variance is that of its truth."""
-    job, setup = task.job, best.setup(task.job.setup, number)
+    job = task.job
+    setup = best.setup(task.job.setup, number)
     unfinished = None if finished else "stopped before the search had ended"
     try:
         variances = best.variances(job.setup, number, Monitor(poll=poller(stop, lambda: None)))
@@ -184,9 +194,6 @@ def _as_yaml(job: Job) -> str:
 def _announce(announce: Callable[[str], None], last: list[float], search: Search) -> None:
     if time.monotonic() - last[0] > _PAUSE:
         last[0] = time.monotonic()
-        state = (
-            f"log-likelihood {best.point.log_likelihood:.1f}"
-            if (best := search.best)
-            else "looking for a start"
-        )
+        best = search.best
+        state = f"log-likelihood {best.point.log_likelihood:.1f}" if best else "looking for a start"
         announce(f"Fitting, pass {search.passes}: {state}")

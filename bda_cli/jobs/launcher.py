@@ -40,7 +40,8 @@ def launch(
     composition = plan.composition
     parent = os.getpid() if composition.launcher == "joblib" else None
     work = Work.of(tasks, out, parent, worker, by_seed=plan.command == "fit")
-    queue, files = Queue(out, "slurm" in composition.launcher), Files(tasks)
+    queue = Queue(out, "slurm" in composition.launcher)
+    files = Files(tasks)
     with session():
         submission = Submission(_launcher(composition, work, out), len(work.jobs))
         submission.start()
@@ -97,7 +98,8 @@ class Submission(threading.Thread):
 
     def __init__(self, launcher: Any, jobs: int) -> None:
         super().__init__(daemon=True)
-        self.launcher, self.jobs = launcher, jobs
+        self.launcher = launcher
+        self.jobs = jobs
         self.error: Exception | None = None
 
     def run(self) -> None:

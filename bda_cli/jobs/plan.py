@@ -43,7 +43,8 @@ class Job:
             for group in GROUPS
             if type(each := getattr(self.experiment, group)) not in GROUPS[group].values()
         ]
-        if (other := self.experiment.truth.model) and type(other) not in GROUPS["model"].values():
+        other = self.experiment.truth.model
+        if other and type(other) not in GROUPS["model"].values():
             outside.append(other)
         first = self.experiment.filter.initial_ensemble
         members = [checksum(Path(first))] if isinstance(first, str) else []
@@ -63,8 +64,10 @@ class Parcel:
     def __init__(self, job: Job) -> None:
         import cloudpickle
 
-        self.plugins, self.checksums = job.plugins, _checksums(job)
-        self.overrides, self.config = job.overrides, job.config
+        self.plugins = job.plugins
+        self.checksums = _checksums(job)
+        self.overrides = job.overrides
+        self.config = job.config
         # A set-up holds addresses of compiled code, so another process makes its own.
         self.content = cloudpickle.dumps(replace(job, joint=[replace(each) for each in job.joint]))
 
@@ -96,7 +99,8 @@ class Task(NamedTuple):
 
     def recordings(self) -> list["Task"]:
         """Itself, and those that are fitted with it. Their folders lie beside its own."""
-        above, name = self.path.parent.parent, self.path.name
+        above = self.path.parent.parent
+        name = self.path.name
         return [self, *(Task(job, self.seed, above / Path(job.folder).name / name) for job in self.job.joint)]
 
 
@@ -128,7 +132,8 @@ def unchecked_jobs(request: Request) -> Plan:
         )
         for i, ((chosen, resolved), experiment) in enumerate(zip(composition.jobs, experiments, strict=True))
     ]
-    if (runs := sum(job.experiment.repeats for job in jobs)) > limits.RUNS:
+    runs = sum(job.experiment.repeats for job in jobs)
+    if runs > limits.RUNS:
         raise InputError(f"repeats makes {runs:,} runs, above the limit of {limits.RUNS:,}. Lower it.")
     return Plan(jobs, composition)
 
@@ -142,7 +147,8 @@ def make_plan(request: Request) -> Plan:
         raise InputError(f"hydra/launcher={composition.launcher} runs sweeps. Add -m.")
     if composition.launcher == "submitit_slurm" and not shutil.which("srun"):
         raise InputError("hydra/launcher=submitit_slurm finds no Slurm here. Use hydra/launcher=joblib.")
-    checksums, notices = {job.setup.schedule.checksum for job in plan.jobs}, composition.notices
+    checksums = {job.setup.schedule.checksum for job in plan.jobs}
+    notices = composition.notices
     if composition.checksum and checksums != {composition.checksum}:
         notices.append("The observations differ from those that the result file was made with.")
     notices += dict.fromkeys(

@@ -91,7 +91,8 @@ def _serve(connection: Any, tasks: Sequence[Any], shares: Any, parent: int, work
         while not stop.orphaned():
             if not connection.poll(0.1):
                 continue
-            index, failure = connection.recv(), None
+            index = connection.recv()
+            failure = None
             try:
                 job, seed, path = tasks[index]
                 if isinstance(job, Parcel):

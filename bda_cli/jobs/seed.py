@@ -46,31 +46,40 @@ def run_seed(
     what it still lacks.
     """
     job, seed, path = task
-    setup, run, checkpoint = job.setup, None, Checkpoint(task)
+    setup = job.setup
+    run = None
+    checkpoint = Checkpoint(task)
     started = started or time.perf_counter()
     monitor = Monitor(
         threads, poller(stop, lambda: report and run and report(run.done / len(setup.schedule.times)))
     )
-    status, message, scores, errors = "complete", None, {}, {}
+    status = "complete"
+    message = None
+    scores = {}
+    errors = {}
     with writing(path, setup.labels()) as writer:
         try:
             run = Run(setup, seed, monitor)
             for series in run.batches() if findings else checkpoint.batches(run):
                 writer.append(series)
-            stored, skip = writer.flush(), setup.unscored(setup.schedule.times)
+            stored = writer.flush()
+            skip = setup.unscored(setup.schedule.times)
             scores = score(stored, skip, setup.system.estimated, setup.system.fields)
             errors = standard_errors(stored, skip, setup.system.fields)
         except Diverged as error:
-            status, message = "diverged", str(error)
+            status = "diverged"
+            message = str(error)
         except Interrupted:
             status = "interrupted"
             message = f"stopped after {run.done if run else 0:,} of {len(setup.schedule.times):,} analyses"
         except Exception as error:
             if writer.failed:
                 raise
-            status, message = "failed", str(error) if isinstance(error, InputError) else blame(error)
+            status = "failed"
+            message = str(error) if isinstance(error, InputError) else blame(error)
         if unfinished and status in FINISHED:
-            status, message = "interrupted", unfinished
+            status = "interrupted"
+            message = unfinished
         if not setup.experiment.output.series:
             writer.discard_series()
         writer.flush()
@@ -93,7 +102,8 @@ def poller(stop: Stop, report: Callable[[], object]) -> Callable[[], None]:
 
     def poll() -> None:
         nonlocal glanced
-        if (now := time.perf_counter()) - glanced > _GLANCE:
+        now = time.perf_counter()
+        if now - glanced > _GLANCE:
             glanced = now
             if stop.requested():
                 raise Interrupted
@@ -128,7 +138,8 @@ def mark_failed(task: tuple[Job | Parcel, int, Path], message: str, status: str 
 
 def warm_up(setup: Setup) -> None:
     """Run two tiny cycles, so that kernels are compiled or loaded before any clock or worker starts."""
-    experiment, schedule = setup.experiment, setup.schedule
+    experiment = setup.experiment
+    schedule = setup.schedule
     step = 1e-3 * schedule.interval if experiment.integrator.dt == "auto" else experiment.integrator.dt
     values = None if schedule.values is None else np.nan_to_num(schedule.values[[0, -1]])
     tiny = replace(
@@ -160,7 +171,8 @@ def _identity(job: Job | Parcel, seed: int, status: str, message: str | None) ->
 
 
 def _findings(setup: Setup, run: Run | None, complete: bool) -> dict[str, Any]:
-    schedule, done = setup.schedule, run.done if run else 0
+    schedule = setup.schedule
+    done = run.done if run else 0
     empty = 0 if schedule.values is None else int(np.isnan(schedule.values[:done]).sum())
     notes = [*schedule.notes, *(run.history.notes() if run else ())]
     return {

@@ -20,7 +20,9 @@ class Queue:
     """The jobs that are submitted for the folder `out` from now on, if Slurm is `used`."""
 
     def __init__(self, out: Path, used: bool) -> None:
-        self.out, self.used, self.asked = out, used, 0.0
+        self.out = out
+        self.used = used
+        self.asked = 0.0
         self.earlier: set[str] = set()
         self.earlier = self.ids()
 
@@ -29,7 +31,8 @@ class Queue:
         return {script.name.partition("_")[0] for script in scripts} - self.earlier
 
     def busy(self, launching: bool) -> bool:
-        if not (ids := self.ids()):
+        ids = self.ids()
+        if not ids:
             return launching
         if time.monotonic() - self.asked < _PATIENCE:
             return True
@@ -38,7 +41,8 @@ class Queue:
         return queued is None or bool(ids & queued)
 
     def cancel(self) -> None:
-        if ids := self.ids():
+        ids = self.ids()
+        if ids:
             subprocess.run(["scancel", *ids], capture_output=True, check=False)
 
 
@@ -47,12 +51,14 @@ def await_earlier_jobs(out: Path, stop: Stop, notify: Callable[[str], None]) -> 
     earlier = Queue(out, True).earlier
     if not earlier or not shutil.which("squeue"):
         return
-    if (queued := _queued()) is None:
+    queued = _queued()
+    if queued is None:
         raise InputError(
             f"Slurm does not answer, so jobs may still be writing to {out}. Try again or, if none is, delete"
             f" {out / '.submitit'}."
         )
-    if not (live := earlier & queued):
+    live = earlier & queued
+    if not live:
         return
     notify(f"Slurm still has job {', '.join(sorted(live))} of an earlier command for {out}. Waiting for it.")
     while (queued := _queued()) is None or live & queued:

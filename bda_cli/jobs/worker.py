@@ -29,10 +29,12 @@ class Work:
         """A job for each setting or, `by_seed`, for each of its seeds."""
         jobs: dict[tuple[str, int], tuple[Parcel, dict[int, Path]]] = {}
         for job, seed, path in tasks:
-            if (key := (job.folder, seed * by_seed)) not in jobs:
+            key = (job.folder, seed * by_seed)
+            if key not in jobs:
                 jobs[key] = Parcel(job), {}
             jobs[key][1][seed] = path.resolve()
-        (marker := out.resolve() / ".stop").unlink(missing_ok=True)
+        marker = out.resolve() / ".stop"
+        marker.unlink(missing_ok=True)
         return cls(list(jobs.values()), marker, parent, worker)
 
     def __call__(self, config: DictConfig) -> None:

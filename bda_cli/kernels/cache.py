@@ -22,7 +22,8 @@ on_compile: list[Callable[[], None]] = []  # called before each compilation, whi
 
 
 def directory() -> Path:
-    if chosen := os.environ.get("BDA_CACHE_DIR"):
+    chosen = os.environ.get("BDA_CACHE_DIR")
+    if chosen:
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bda"
 
@@ -33,7 +34,8 @@ def load(key: str) -> bytes | None:
         content = _path(key).read_bytes()
     except (OSError, RuntimeError):
         return None
-    checksum, payload = content[:32], content[32:]
+    checksum = content[:32]
+    payload = content[32:]
     return payload if hashlib.sha256(payload).digest() == checksum else None
 
 
@@ -61,7 +63,8 @@ def _build() -> str:
 
 def sources() -> list[Path]:
     """The files that hold or generate compiled code, and those from which they import types and constants."""
-    package, found = Path(__file__).parents[1], set[str]()
+    package = Path(__file__).parents[1]
+    found = set[str]()
     for folder in _NUMERICAL:
         for path in (package / folder).glob("*.py"):
             text = path.read_bytes()

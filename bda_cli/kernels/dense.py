@@ -39,13 +39,16 @@ def product(a: Array, b: Array, a_transposed: bool, b_transposed: bool) -> Array
 @compiled
 def eigen(matrix: Array) -> Array:
     """The eigenvalues of a semidefinite matrix, in no order. Its rows become the eigenvectors."""
-    n, total = len(matrix), trace(matrix)
+    n = len(matrix)
+    total = trace(matrix)
     if not total < np.inf:
         raise np.linalg.LinAlgError
     if n <= WIDTH:
         return small_eigen(matrix, total)
-    size, integers = 1 + 40 * n + 2 * n * n, 3 + 5 * n
-    values, work = np.empty(n), (np.empty(size), size, np.empty(integers), integers)
+    size = 1 + 40 * n + 2 * n * n
+    integers = 3 + 5 * n
+    values = np.empty(n)
+    work = (np.empty(size), size, np.empty(integers), integers)
     if _fortran("dsyevd", (_V, _L, n, matrix, n, values, *work, 0)):
         raise np.linalg.LinAlgError
     return values
@@ -57,7 +60,9 @@ def qr(matrix: Array) -> Array:
     m, n = matrix.shape
     if n <= WIDTH:
         return small_qr(matrix)
-    R, reflections, work = np.zeros((n, n)), np.empty(n), (np.empty(64 * n), 64 * n)
+    R = np.zeros((n, n))
+    reflections = np.empty(n)
+    work = (np.empty(64 * n), 64 * n)
     _fortran("dgelqf", (n, m, matrix, n, reflections, *work, 0))
     for k in range(n):
         for i in range(k, n):
@@ -70,8 +75,11 @@ def qr(matrix: Array) -> Array:
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin U, s and Vᵀ. The matrix is overwritten."""
     m, n = matrix.shape
-    k, size = m if m < n else n, 40 * (m + n)
-    U, s, Vt = np.empty((m, k)), np.empty(k), np.empty((k, n))
+    k = m if m < n else n
+    size = 40 * (m + n)
+    U = np.empty((m, k))
+    s = np.empty(k)
+    Vt = np.empty((k, n))
     if _fortran("dgesvd", (_S, _S, n, m, matrix, n, s, Vt, n, U, k, np.empty(size), size, 0)):
         raise np.linalg.LinAlgError
     return U, s, Vt
@@ -112,7 +120,8 @@ def _link(module: str, routines: list[str]) -> None:
     """Loads the module by itself, since all of `scipy.linalg` would be a tenth of the start-up."""
     name = f"scipy.linalg.{module}"
     spec = machinery.PathFinder.find_spec(name, [str(Path(scipy.__file__).parent / "linalg")])
-    if alone := name not in sys.modules and spec and spec.loader:
+    alone = name not in sys.modules and spec and spec.loader
+    if alone:
         sys.modules[name] = util.module_from_spec(spec)
         alone.exec_module(sys.modules[name])
     for routine in routines:

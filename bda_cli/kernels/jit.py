@@ -95,7 +95,8 @@ def address(kernel: Kernel | None) -> int:
     """Compile a model's kernel for `lanes.call`. The address of no kernel is 0."""
     if kernel is None:
         return 0
-    if (name := identity(kernel)) not in _ADDRESSES:
+    name = identity(kernel)
+    if name not in _ADDRESSES:
         # Numba names machine code after the function, and needs the names of different code to differ.
         named = FunctionType(kernel.__code__, kernel.__globals__, closure=kernel.__closure__)
         named.__qualname__ = f"{kernel.__name__}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"

@@ -27,8 +27,10 @@ Mask: TypeAlias = Any
 
 # π in parts, whose first two have so few bits that their multiples are exact.
 _PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
-_DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
-_VECTOR, _PARTS = ir.VectorType(_DOUBLE, _PART), WIDTH // _PART
+_DOUBLE = ir.DoubleType()
+_INT = ir.IntType(64)
+_VECTOR = ir.VectorType(_DOUBLE, _PART)
+_PARTS = WIDTH // _PART
 
 
 class _Type(types.Type):  # type: ignore[misc]
@@ -36,7 +38,9 @@ class _Type(types.Type):  # type: ignore[misc]
         return self if self == LANES and isinstance(other, types.Float) else None
 
 
-LANES, ROWS, MASK = _Type("Lanes"), _Type("Rows"), _Type("Mask")
+LANES = _Type("Lanes")
+ROWS = _Type("Rows")
+MASK = _Type("Mask")
 _STORAGE = {
     LANES: ir.ArrayType(_VECTOR, _PARTS),
     MASK: ir.ArrayType(ir.VectorType(ir.IntType(1), _PART), _PARTS),
@@ -116,7 +120,9 @@ def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
     """sin(x + quarter_turns·π/2) = ±sin r, for the r = x − kπ within ±π/2, by its series. Right to 2 ulp."""
 
     def emit(builder: Any, x: Any) -> Any:
-        add, sub, mul = builder.fadd, builder.fsub, builder.fmul
+        add = builder.fadd
+        sub = builder.fsub
+        mul = builder.fmul
 
         def each(number: float) -> Any:
             return x.type([float(number)] * x.type.count)
@@ -125,7 +131,9 @@ def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
             return sub(add(value, each(1.5 * 2**52)), each(1.5 * 2**52))
 
         turns = rounded(add(mul(x, each(1 / math.pi)), each(quarter_turns / 2)))
-        r, k, series = x, sub(turns, each(quarter_turns / 2)), each(0)
+        r = x
+        k = sub(turns, each(quarter_turns / 2))
+        series = each(0)
         for part in _PI:
             r = sub(r, mul(k, each(part)))
         square = mul(r, r)

@@ -17,7 +17,9 @@ def mean_and_root(members: Array, weights: Array) -> tuple[Array, Array]:
     Sums are taken from the first member, so members that are equal have no spread at all.
     """
     count, width = members.shape
-    mean, root, squares = np.zeros(width), np.empty((count, width)), 0.0
+    mean = np.zeros(width)
+    root = np.empty((count, width))
+    squares = 0.0
     for j in range(count):
         weight = weights[j] if len(weights) else 1 / count
         squares += weight * weight
@@ -42,5 +44,6 @@ def means_and_spreads(ensembles: Array, weights: Array) -> Array:
             for i in range(len(mean)):
                 found[1, t, i] += root[j, i] * root[j, i]
         for i in range(len(mean)):
-            found[0, t, i], found[1, t, i] = mean[i], math.sqrt(found[1, t, i])
+            found[1, t, i] = math.sqrt(found[1, t, i])
+            found[0, t, i] = mean[i]
     return found

@@ -150,7 +150,8 @@ class Fragment:
     """A function for compiled callers only. Most runs compile nothing, so it is set up on demand."""
 
     def __init__(self, function: Callable[..., Any], on_lanes: bool, **options: Any) -> None:
-        self.__wrapped__, self.__qualname__ = function, function.__qualname__  # which the cache's keys follow
+        self.__wrapped__ = function
+        self.__qualname__ = function.__qualname__  # which the cache's keys follow
         self.options = _options(on_lanes) | options
 
     @cached_property

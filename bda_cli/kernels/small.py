@@ -20,11 +20,13 @@ _SWEEPS = 50  # for each eigenvalue, of which two are usual
 def small_qr(matrix: Array) -> Array:
     """R, by Householder's reflections and with LAPACK's signs. The matrix becomes Q."""
     m, n = matrix.shape
-    work, R = np.zeros((2, m, WIDTH)), np.zeros((n, n))
+    work = np.zeros((2, m, WIDTH))
+    R = np.zeros((n, n))
     X, Q, _ = take(rows_of(work), m, 2)
     for j in range(m):
         for k in range(n):
-            work[0, j, k], work[1, j, k] = matrix[j, k], j == k
+            work[0, j, k] = matrix[j, k]
+            work[1, j, k] = j == k
     for k in range(n):
         square = 0.0
         for j in range(k, m):
@@ -58,7 +60,8 @@ def _reflect(X: Rows, vectors: Array, k: int) -> None:
 def small_eigen(matrix: Array, trace: float) -> Array:
     """The eigenvalues of a semidefinite matrix, by reflections and QL. Its rows become the eigenvectors."""
     n = len(matrix)
-    work, values = np.empty((3, WIDTH, WIDTH)), np.empty(n)
+    work = np.empty((3, WIDTH, WIDTH))
+    values = np.empty(n)
     A, Z, free = take(rows_of(work), WIDTH, 2)
     for i in range(n):
         A[i] = Z[i] = 0.0
@@ -79,9 +82,11 @@ def small_eigen(matrix: Array, trace: float) -> Array:
 @compiled
 def _tridiagonalise(A: Rows, Z: Rows, n: int, free: Rows) -> None:
     """A ← HAH and Z ← HZ, for the H = I − vvᵀ that clears each row beyond its first off-diagonal."""
-    v, u = numbers_of(free), numbers_of(free + 1)
+    v = numbers_of(free)
+    u = numbers_of(free + 1)
     for k in range(n - 2):
-        free[0], square = A[k], 0.0
+        free[0] = A[k]
+        square = 0.0
         for i in range(n):
             v[i] *= i > k
             square += v[i] * v[i]
@@ -95,7 +100,8 @@ def _tridiagonalise(A: Rows, Z: Rows, n: int, free: Rows) -> None:
         for i in range(k + 1, n):
             Av += v[i] * A[i]
             vZ += v[i] * Z[i]
-        free[1], vAv = Av, 0.0
+        free[1] = Av
+        vAv = 0.0
         for i in range(k + 1, n):
             vAv += v[i] * u[i]
         free[1] -= 0.5 * vAv * free[0]
@@ -107,7 +113,8 @@ def _tridiagonalise(A: Rows, Z: Rows, n: int, free: Rows) -> None:
 @compiled
 def _diagonalise(diagonal: Rows, beside: Rows, Z: Rows, n: int) -> None:
     """Each sweep chases a rotation with Wilkinson's shift up the rows, and applies it to Z as well."""
-    d, e = numbers_of(diagonal), numbers_of(beside)
+    d = numbers_of(diagonal)
+    e = numbers_of(beside)
     for first in range(n):
         for _ in range(_SWEEPS):
             last = first
@@ -117,12 +124,17 @@ def _diagonalise(diagonal: Rows, beside: Rows, Z: Rows, n: int) -> None:
                 break
             t = (d[first + 1] - d[first]) / (2 * e[first])
             shift = d[first] - e[first] / (t + math.copysign(math.sqrt(t * t + 1), t))
-            x, c, s = d[last] - shift, 1.0, 1.0
+            x = d[last] - shift
+            c = 1.0
+            s = 1.0
             for i in range(last - 1, first - 1, -1):
-                bulge, entry = s * e[i], c * e[i]
+                bulge = s * e[i]
+                entry = c * e[i]
                 e[i + 1] = r = math.sqrt(x * x + bulge * bulge)
-                c, s = x / r, bulge / r
+                c = x / r
+                s = bulge / r
                 w = s * (d[i] - d[i + 1]) + 2 * c * entry
                 d[i], d[i + 1], x = d[i] - s * w, d[i + 1] + s * w, c * w - entry
                 Z[i], Z[i + 1] = c * Z[i] - s * Z[i + 1], s * Z[i] + c * Z[i + 1]
-            e[first], e[last] = x, 0.0
+            e[first] = x
+            e[last] = 0.0

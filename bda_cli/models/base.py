@@ -66,7 +66,8 @@ class Model(Settings):
         changes: dict[str, Any] = {}
         for name, value in values.items():
             key, _, number = name.removeprefix("model_").rpartition("_")
-            if name in (own := changes.get("parameters") or getattr(self, "parameters", {})):
+            own = changes.get("parameters") or getattr(self, "parameters", {})
+            if name in own:
                 changes["parameters"] = {**own, name: value}
             elif name.removeprefix("model_") in hints(type(self)):
                 changes[name.removeprefix("model_")] = value
@@ -85,7 +86,8 @@ class Model(Settings):
 
     def start_entries(self, system: System) -> list[float | str]:
         """The start, with each formula as it was written."""
-        entries, N = system.start.tolist(), system.coordinates
+        entries = system.start.tolist()
+        N = system.coordinates
         for key, first in (("q0", 0), ("p0", N), ("v0", N)):
             for i, entry in enumerate(getattr(self, key, None) or ()):
                 entries[first + i] = entry
@@ -101,7 +103,8 @@ class Model(Settings):
 
     def numbers(self, key: str, default: Sequence[float] | Array) -> Array:
         """The entries of `q0`, `p0` or `v0`, with each formula at the model's own parameters."""
-        if (given := getattr(self, key)) is None:
+        given = getattr(self, key)
+        if given is None:
             return np.array(default, dtype=float)
         entries = one_each(key, given, len(default), "coordinate")
         if not any(isinstance(entry, str) for entry in entries):

@@ -15,8 +15,11 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.kernels.jit import compiled
 
-G, R, CP = 9.81, 287.0, 1004.0
-CV, SURFACE = CP - R, 300.0  # and θ̄ at the ground
+G = 9.81
+R = 287.0
+CP = 1004.0
+CV = CP - R
+SURFACE = 300.0  # and θ̄ at the ground
 
 
 class Slice(NamedTuple):
@@ -33,7 +36,8 @@ class Slice(NamedTuple):
 
 
 def background(nx: int, nz: int, width: float, height: float, buoyancy_frequency: float) -> Slice:
-    z, rate = np.linspace(0, height, 2 * nz + 1), buoyancy_frequency**2 / G
+    z = np.linspace(0, height, 2 * nz + 1)
+    rate = buoyancy_frequency**2 / G
     exner = 1 - G / (CP * SURFACE) * (-np.expm1(-rate * z) / rate if rate else z)
     P = 1e5 / R * np.maximum(exner, 0) ** (CV / R)
     return Slice(nx, nz, width / nx, height / nz, rate, SURFACE * np.exp(rate * z), exner, P)
@@ -47,9 +51,14 @@ def step(states: Array, viscosity: Array, s: Slice, dt: float) -> Array:
     """
     # Threads that shared the arrays would wait for one another to count the references to them.
     s = Slice(s.nx, s.nz, s.dx, s.dz, s.stratification, s.theta.copy(), s.exner.copy(), s.P.copy())
-    after, shape = np.empty((len(states), 4, s.nz, s.nx)), (4, s.nz + 4, s.nx + 4)
-    z, stage, slope = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    start, staged, rates = z.reshape(-1), stage.reshape(-1), slope.reshape(-1)
+    after = np.empty((len(states), 4, s.nz, s.nx))
+    shape = (4, s.nz + 4, s.nx + 4)
+    z = np.zeros(shape)
+    stage = np.zeros(shape)
+    slope = np.zeros(shape)
+    start = z.reshape(-1)
+    staged = stage.reshape(-1)
+    rates = slope.reshape(-1)
     for m in range(len(states)):
         _load(states[m], s, z)
         for number in (3, 2, 1):
@@ -64,8 +73,10 @@ def step(states: Array, viscosity: Array, s: Slice, dt: float) -> Array:
 @compiled
 def tendency(states: Array, viscosity: Array, s: Slice) -> Array:
     """z′, as (member, field, z, x)."""
-    out, shape = np.empty((len(states), 4, s.nz, s.nx)), (4, s.nz + 4, s.nx + 4)
-    z, slope = np.zeros(shape), np.zeros(shape)
+    out = np.empty((len(states), 4, s.nz, s.nx))
+    shape = (4, s.nz + 4, s.nx + 4)
+    z = np.zeros(shape)
+    slope = np.zeros(shape)
     for m in range(len(states)):
         _load(states[m], s, z)
         _rates(z, viscosity[m % len(viscosity), 0], s, slope)
@@ -76,15 +87,21 @@ def tendency(states: Array, viscosity: Array, s: Slice) -> Array:
 @compiled
 def _rates(z: Array, nu: float, s: Slice, out: Array) -> None:
     _fill_rim(z, s.nx, s.nz)
-    u, w, theta, pi, east, up = z[0], z[1], z[2], z[3], np.empty(s.nx), np.empty(s.nx)
-    per_dx, per_dz = 1 / s.dx, 1 / s.dz
+    u = z[0]
+    w = z[1]
+    theta = z[2]
+    pi = z[3]
+    east = np.empty(s.nx)
+    up = np.empty(s.nx)
+    per_dx = 1 / s.dx
+    per_dz = 1 / s.dz
     for row in range(s.nz):
-        k, floor, centre = row + 2, 2 * row, 2 * row + 1
+        k = row + 2
+        floor = 2 * row
+        centre = 2 * row + 1
         for i in range(s.nx):
-            east[i], up[i] = (
-                u[k, i + 2],
-                0.25 * (w[k, i + 1] + w[k, i + 2] + w[k + 1, i + 1] + w[k + 1, i + 2]),
-            )
+            east[i] = u[k, i + 2]
+            up[i] = 0.25 * (w[k, i + 1] + w[k, i + 2] + w[k + 1, i + 1] + w[k + 1, i + 2])
         _transport(u, k, east, up, nu, s, out[0, k])
         mean = s.theta[centre]
         for i in range(s.nx):
@@ -95,16 +112,20 @@ def _rates(z: Array, nu: float, s: Slice, out: Array) -> None:
                 east[i] = 0.25 * (u[k - 1, i + 2] + u[k - 1, i + 3] + u[k, i + 2] + u[k, i + 3])
                 up[i] = w[k, i + 2]
             _transport(w, k, east, up, nu, s, out[1, k])
-            mean, buoyancy = s.theta[floor], G / s.theta[floor]
+            mean = s.theta[floor]
+            buoyancy = G / s.theta[floor]
             for i in range(s.nx):
                 warmth = 0.5 * (theta[k - 1, i + 2] + theta[k, i + 2])
                 push = CP * per_dz * (mean + warmth) * (pi[k, i + 2] - pi[k - 1, i + 2])
                 out[1, k, i + 2] += buoyancy * warmth - push
         for i in range(s.nx):
-            east[i], up[i] = 0.5 * (u[k, i + 2] + u[k, i + 3]), 0.5 * (w[k, i + 2] + w[k + 1, i + 2])
+            east[i] = 0.5 * (u[k, i + 2] + u[k, i + 3])
+            up[i] = 0.5 * (w[k, i + 2] + w[k + 1, i + 2])
         _transport(theta, k, east, up, nu, s, out[2, k])
-        lapse, stiffness = s.stratification * s.theta[centre], R * s.exner[centre] / CV
-        below, above = per_dz * s.P[floor] / s.P[centre], per_dz * s.P[floor + 2] / s.P[centre]
+        lapse = s.stratification * s.theta[centre]
+        stiffness = R * s.exner[centre] / CV
+        below = per_dz * s.P[floor] / s.P[centre]
+        above = per_dz * s.P[floor + 2] / s.P[centre]
         for i in range(s.nx):
             out[2, k, i + 2] -= lapse * up[i]
         for i in range(s.nx):
@@ -115,10 +136,18 @@ def _rates(z: Array, nu: float, s: Slice, out: Array) -> None:
 @compiled
 def _transport(q: Array, k: int, east: Array, up: Array, nu: float, s: Slice, out: Array) -> None:
     """−v·∇q + ν∇²q along row k."""
-    ax, az, bx, bz = 1 / (12 * s.dx), 1 / (12 * s.dz), nu / s.dx**2, nu / s.dz**2
-    lowest, low, own, high, highest = q[k - 2], q[k - 1], q[k], q[k + 1], q[k + 2]
+    ax = 1 / (12 * s.dx)
+    az = 1 / (12 * s.dz)
+    bx = nu / s.dx**2
+    bz = nu / s.dz**2
+    lowest = q[k - 2]
+    low = q[k - 1]
+    own = q[k]
+    high = q[k + 1]
+    highest = q[k + 2]
     for i in range(len(east)):
-        here, j = own[i + 2], i + 2
+        here = own[i + 2]
+        j = i + 2
         along = _upwind(east[i], own[i], own[i + 1], here, own[i + 3], own[i + 4])
         across = _upwind(up[i], lowest[j], low[j], here, high[j], highest[j])
         spreading = bx * (own[i + 1] + own[i + 3] - 2 * here) + bz * (low[j] + high[j] - 2 * here)

@@ -40,7 +40,8 @@ class Event(Settings):
     column: str | None = None
 
     def check(self) -> None:
-        if (given := [key for key in ("when", "at", "column") if getattr(self, key) is not None])[1:]:
+        given = [key for key in ("when", "at", "column") if getattr(self, key) is not None]
+        if given[1:]:
             raise InputError(f"{given[0]} and {given[1]} are both given. Make two events of them.")
         if not given or self.at == ():
             raise InputError("when, at or column is missing. Give one, to say when the event happens.")
@@ -80,7 +81,8 @@ def compiled_events(events: Sequence[Event], system: System, scope: Scope) -> Ev
         i: _surface(e.when, system, scope, keys[i]) for i, e in enumerate(events) if e.when is not None
     }
     # Events that share a surface hand the state to and fro, as a relay does, so it is no barrier.
-    uses, crossings = Counter(surfaces.values()), list[tuple[Operand, bool, int]]()
+    uses = Counter(surfaces.values())
+    crossings = list[tuple[Operand, bool, int]]()
     for i, surface in surfaces.items():
         sides: dict[str, list[Operand]] = {"down": [surface], "up": [scope.operation("-", 0.0, surface)]}
         sides["both"] = [scope.operation("-", each, _TINY) for each in sides["down"] + sides["up"]]
@@ -128,7 +130,8 @@ def _state_after(event: Event, system: System, scope: Scope, key: str) -> list[O
         if name in system.components:
             state[system.components.index(name)] = scope.parse(formula, f"{key}.set.{name}")
         elif name in velocities:
-            i, velocity = velocities.index(name), scope.parse(formula, f"{key}.set.{name}")
+            i = velocities.index(name)
+            velocity = scope.parse(formula, f"{key}.set.{name}")
             state[len(masses) + i] = scope.operation("*", scope.names[normal(masses[i])], velocity)
         else:
             remedy = suggest(name, [*system.components, *velocities])

@@ -138,7 +138,8 @@ class Observable(Model):
         }
         places = {name: _middle(system, scope.components_in(each)) for name, each in formulas.items()}
         for name, place in self.output_locations.items():
-            if np.size(place) not in (1, axes := system.locations[0].size):
+            axes = system.locations[0].size
+            if np.size(place) not in (1, axes):
                 raise InputError(
                     f"model.output_locations.{name} has {np.size(place)} numbers. Give {axes}, as a"
                     " location has."

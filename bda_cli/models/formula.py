@@ -45,7 +45,8 @@ class Formula(Written, Forced, MechanicalModel):
         return with_momenta(self.coordinates)
 
     def build(self) -> MechanicalSystem:
-        N, L = len(self.coordinates), len(self.constraints)
+        N = len(self.coordinates)
+        L = len(self.constraints)
         if not 0 < L < N:
             raise InputError(
                 f"model.constraints has {L} for {N} coordinates. Give at least one and fewer than the"
@@ -135,7 +136,8 @@ class Formula(Written, Forced, MechanicalModel):
         if system.continuous:  # whose values are not known yet
             return
         start = system.start[None]
-        g, G = system.linearise(start)[0][0], system.jacobian(start)[0]
+        g = system.linearise(start)[0][0]
+        G = system.jacobian(start)[0]
         for i in np.flatnonzero(~np.isfinite(g + G.sum(axis=1))).tolist():
             raise refuse(i, "or its gradient is not finite at model.q0. Start elsewhere.")
         # R's diagonal is what each gradient adds to those before it.

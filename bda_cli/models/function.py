@@ -102,7 +102,8 @@ class Function(Observable):
                 raise InputError(f"model.step cannot be called as step({wanted}): {error}.") from None
 
     def build(self) -> System:
-        count, (fields, grid) = len(self.q0 or ()), self._layout()
+        count = len(self.q0 or ())
+        fields, grid = self._layout()
         usual = numbered_fields(fields or ["x"], count // max(len(fields), 1))
         names = tuple(one_each("components", self.components or usual, count, "entry of q0"))
         if len(set(names)) < count:
@@ -130,7 +131,8 @@ class Function(Observable):
 
     def _layout(self) -> tuple[tuple[str, ...], tuple[int, ...]]:
         """The fields and their grid, if either is given."""
-        count, fields = len(self.q0 or ()), tuple(self.fields or ["x"] * bool(self.grid))
+        count = len(self.q0 or ())
+        fields = tuple(self.fields or ["x"] * bool(self.grid))
         grid = tuple(self.grid or [count // len(fields)] if fields else ())
         check_names({"fields": fields})
         if len(grid) > 3 or (fields and len(fields) * math.prod(grid) != count):

@@ -54,7 +54,8 @@ class Lagrangian(Written, Forced):
             locations=np.tile(self.places(), 2),
         )
         scope = self.scope(system)
-        T, V = scope.parse(self.kinetic, "model.kinetic"), scope.parse(self.potential, "model.potential")
+        T = scope.parse(self.kinetic, "model.kinetic")
+        V = scope.parse(self.potential, "model.potential")
         forces, dissipation = self.loads(self.coordinates, scope)
         for key, energy in (("kinetic", T), ("potential", V)):
             if scope.reads(energy) & scope.inputs and self._couples(scope, energy):
@@ -67,14 +68,16 @@ class Lagrangian(Written, Forced):
             return scope.explain(x, theta) or self._mass_fault(scope, T, x, theta)
 
         theta = np.array([[*self.parameters.values(), 0.0, *[0.0] * len(scope.inputs)]])
-        if fault := self._mass_fault(scope, T, system.start[None], theta):
+        fault = self._mass_fault(scope, T, system.start[None], theta)
+        if fault:
             raise InputError(f"{fault}.")
         energies = Energies(T, V, dissipation, forces, scope.time)
         return replace(self.with_rates(system, scope, energies), explain=explain)
 
     def _couples(self, scope: Scope, energy: Operand) -> bool:
         """Whether an input changes the momenta, as seen at an arbitrary point."""
-        count, rng = len(self.coordinates), np.random.default_rng(0)
+        count = len(self.coordinates)
+        rng = np.random.default_rng(0)
         x = np.tile(rng.uniform(0.3, 0.9, 2 * count), (4, 1))
         theta = np.tile([*self.parameters.values(), *rng.uniform(0.3, 0.9, 1 + len(scope.inputs))], (4, 1))
         x[1::2, count:] *= 0.5

@@ -34,8 +34,12 @@ class Lorenz63(Observable):
 
 
 def _rates(state: Rows, theta: Rows, rate: Rows, unused: Rows, size: int) -> None:
-    x, y, z = state[0], state[1], state[2]
-    sigma, rho, beta = theta[0], theta[1], theta[2]
+    x = state[0]
+    y = state[1]
+    z = state[2]
+    sigma = theta[0]
+    rho = theta[1]
+    beta = theta[2]
     rate[0] = sigma * (y - x)
     rate[1] = x * (rho - z) - y
     rate[2] = x * y - beta * z

@@ -18,8 +18,13 @@ from bda_cli.kernels.jit import compiled
 @compiled
 def step(states: Array, theta: Array, n: int, dt: float) -> Array:
     """RK4, and then Euler's step for the viscosity."""
-    after, waves = np.empty((len(states), 3, n, n)), _forcing_waves(n)
-    z, stage, slope, total, work = _rimmed(3, n), _rimmed(3, n), _rimmed(3, n), _rimmed(3, n), _rimmed(4, n)
+    after = np.empty((len(states), 3, n, n))
+    waves = _forcing_waves(n)
+    z = _rimmed(3, n)
+    stage = _rimmed(3, n)
+    slope = _rimmed(3, n)
+    total = _rimmed(3, n)
+    work = _rimmed(4, n)
     for m in range(len(states)):
         own = theta[m % len(theta)]
         _load(states[m], z)
@@ -39,8 +44,11 @@ def step(states: Array, theta: Array, n: int, dt: float) -> Array:
 @compiled
 def tendency(states: Array, theta: Array, n: int) -> Array:
     """z' without the viscosity, as (member, field, y, x)."""
-    out, waves, work = np.empty((len(states), 3, n, n)), _forcing_waves(n), _rimmed(4, n)
-    z, slope = _rimmed(3, n), _rimmed(3, n)
+    out = np.empty((len(states), 3, n, n))
+    waves = _forcing_waves(n)
+    work = _rimmed(4, n)
+    z = _rimmed(3, n)
+    slope = _rimmed(3, n)
     for m in range(len(states)):
         _load(states[m], z)
         _rates(z, theta[m % len(theta)], waves, work, slope)
@@ -51,13 +59,18 @@ def tendency(states: Array, theta: Array, n: int) -> Array:
 @compiled
 def linear(z: Array, theta: Array) -> Array:
     """Az: the undamped rates of small motions, for z of the shape (member, field, y, x)."""
-    out, n = np.empty_like(z), z.shape[-1]
+    out = np.empty_like(z)
+    n = z.shape[-1]
     for m in range(len(z)):
-        f, c = theta[m % len(theta), 0] / 4, theta[m % len(theta), 1] * n / (2 * math.pi)
-        p, u, v = z[m, 0], z[m, 1], z[m, 2]
+        f = theta[m % len(theta), 0] / 4
+        c = theta[m % len(theta), 1] * n / (2 * math.pi)
+        p = z[m, 0]
+        u = z[m, 1]
+        v = z[m, 2]
         for j in range(n):
             for i in range(n):
-                N, E = j + 1 - n, i + 1 - n
+                N = j + 1 - n
+                E = i + 1 - n
                 out[m, 0, j, i] = -c * (u[j, i] - u[j, i - 1] + v[j, i] - v[j - 1, i])
                 out[m, 1, j, i] = f * (v[j, i] + v[j, E] + v[j - 1, i] + v[j - 1, E]) - c * (
                     p[j, E] - p[j, i]
@@ -74,7 +87,13 @@ def _rates(z: Array, theta: Array, waves: Array, work: Array, out: Array) -> Non
     n = z.shape[1] - 2
     d = n / (2 * math.pi)
     _wrap(z)
-    p, u, v, U, V, q, B = z[0], z[1], z[2], work[0], work[1], work[2], work[3]
+    p = z[0]
+    u = z[1]
+    v = z[2]
+    U = work[0]
+    V = work[1]
+    q = work[2]
+    B = work[3]
     for j in range(n + 1):
         for i in range(n + 1):
             U[j, i] = (c + 0.5 * (p[j, i] + p[j, i + 1])) * u[j, i]
@@ -87,7 +106,8 @@ def _rates(z: Array, theta: Array, waves: Array, work: Array, out: Array) -> Non
             B[j + 1, i + 1] = c * p[j + 1, i + 1] + 0.25 * squares
     _wrap(work[:2])
     for j in range(1, n + 1):
-        lifting, wind = F * f / c * waves[0, j], F * waves[1, j]
+        lifting = F * f / c * waves[0, j]
+        wind = F * waves[1, j]
         for i in range(1, n + 1):
             out[0, j, i] = lifting - d * (U[j, i] - U[j, i - 1] + V[j, i] - V[j - 1, i]) - drag * p[j, i]
         for i in range(1, n + 1):
@@ -101,7 +121,8 @@ def _rates(z: Array, theta: Array, waves: Array, work: Array, out: Array) -> Non
 @compiled
 def _forcing_waves(n: int) -> Array:
     """cos(4y)/4 and sin 4y, with the 1/4 changed so that the pair is geostrophic on the grid."""
-    dy, waves = 2 * math.pi / n, np.empty((2, n + 2))
+    dy = 2 * math.pi / n
+    waves = np.empty((2, n + 2))
     for j in range(n + 2):
         waves[0, j] = dy / (2 * math.tan(2 * dy)) * math.cos(4 * (j - 1) * dy)
         waves[1, j] = math.sin(4 * (j - 1) * dy)
@@ -122,7 +143,9 @@ def _laplacian(z: Array, out: Array) -> None:
 
 @compiled
 def _add(z: Array, factor: float, slope: Array, out: Array) -> None:
-    x, y, total = z.reshape(-1), slope.reshape(-1), out.reshape(-1)
+    x = z.reshape(-1)
+    y = slope.reshape(-1)
+    total = out.reshape(-1)
     for i in range(len(y)):
         total[i] = x[i] + factor * y[i]
 
@@ -130,7 +153,8 @@ def _add(z: Array, factor: float, slope: Array, out: Array) -> None:
 @compiled
 def _add_to(z: Array, factor: float, slope: Array) -> None:
     """`_add` in place, where the overlap would keep its loop from being vectorised."""
-    x, y = z.reshape(-1), slope.reshape(-1)
+    x = z.reshape(-1)
+    y = slope.reshape(-1)
     for i in range(len(y)):
         x[i] += factor * y[i]
 

@@ -47,7 +47,8 @@ class ShallowWater(Gridded):
         return 1 / max(fastest / math.sqrt(8), self.viscosity * laplacian**2 / 2)
 
     def unsettled(self) -> System:
-        n, cells = self.size, np.indices((self.size, self.size)).reshape(2, -1).T
+        n = self.size
+        cells = np.indices((self.size, self.size)).reshape(2, -1).T
         components = numbered_fields("puv", n * n)
         noise = 0.3 * np.random.default_rng(0).standard_normal((1, 3, n, n))
         return SteppedSystem(
@@ -92,8 +93,10 @@ class _Balance(Manifold[System]):
     def variables(self, system: System) -> Variables:
         """p, the stream function ψ on p's points, the velocity potential χ, and the means of u and v."""
         n = system.grid[0]
-        east, north = 2 * np.pi * np.fft.rfftfreq(n), 2 * np.pi * np.fft.fftfreq(n)[:, None]
-        a, b = np.exp(1j * east) - 1, np.exp(1j * north) - 1
+        east = 2 * np.pi * np.fft.rfftfreq(n)
+        north = 2 * np.pi * np.fft.fftfreq(n)[:, None]
+        a = np.exp(1j * east) - 1
+        b = np.exp(1j * north) - 1
         laplacian = -(np.abs(a) ** 2) - np.abs(b) ** 2
         laplacian[0, 0] = np.inf
         # The shortest wave cannot be shifted by half a cell.
@@ -108,7 +111,8 @@ class _Balance(Manifold[System]):
 
         def inverse(changed: Array) -> Array:
             z = changed.reshape(-1, 5, n, n)
-            psi, chi = np.fft.rfft2(z[:, 1]) / shift, np.fft.rfft2(z[:, 2])
+            psi = np.fft.rfft2(z[:, 1]) / shift
+            chi = np.fft.rfft2(z[:, 2])
             spectra = np.stack([b.conj() * psi + a * chi, b * chi - a.conj() * psi], axis=1)
             wind = np.fft.irfft2(spectra, (n, n)) + z[:, 3:].mean(axis=(2, 3), keepdims=True)
             return np.hstack([z[:, :1], wind]).reshape(len(z), -1)
@@ -133,8 +137,11 @@ def _wave_part(z: Array, theta: Array) -> Array:
 
 
 def _pseudo_inverse(z: Array, theta: Array) -> Array:
-    n, f, c = z.shape[-1], theta[:, 0, None, None, None], theta[:, 1, None, None, None]
-    east, north = np.pi * np.fft.rfftfreq(n), np.pi * np.fft.fftfreq(n)[:, None]
+    n = z.shape[-1]
+    f = theta[:, 0, None, None, None]
+    c = theta[:, 1, None, None, None]
+    east = np.pi * np.fft.rfftfreq(n)
+    north = np.pi * np.fft.fftfreq(n)[:, None]
     squared = (f * np.cos(east) * np.cos(north)) ** 2 + (c * n / np.pi) ** 2 * (
         np.sin(east) ** 2 + np.sin(north) ** 2
     )

@@ -72,7 +72,8 @@ class _Balance(Manifold[System]):
 
     def lift(self, system: System, states: Array, residual: Array) -> Array:
         """(0, −L⁻¹r₁, −L⁻¹r₂)"""
-        n, a = system.grid[0], system.theta(states)[:, 3, None, None]
+        n = system.grid[0]
+        a = system.theta(states)[:, 3, None, None]
         eigenvalues = 1 + (2 * a * np.sin(np.pi * np.fft.rfftfreq(n))) ** 2
         move = np.zeros((len(states), 3, n))
         move[:, 1:] = np.fft.irfft(np.fft.rfft(residual.reshape(-1, 2, n)) / -eigenvalues, n)
@@ -80,7 +81,8 @@ class _Balance(Manifold[System]):
 
     def variables(self, system: System) -> Variables:
         """(x, Lh, Lw)"""
-        n, theta = system.grid[0], system.tables.values[None]
+        n = system.grid[0]
+        theta = system.tables.values[None]
 
         def forward(states: Array) -> Array:
             return np.hstack([states[:, :n], _L(states[:, n : 3 * n].copy(), theta)])
@@ -94,7 +96,8 @@ class _Balance(Manifold[System]):
 
     def jacobian(self, system: System, states: Array) -> Maps:
         """Without the small term in ε."""
-        n, theta = system.grid[0], system.theta(states)
+        n = system.grid[0]
+        theta = system.theta(states)
 
         def times(dz: Array) -> Array:
             r = -_L(dz[:, n:], theta)
@@ -107,11 +110,15 @@ class _Balance(Manifold[System]):
 @compiled
 def _L(pairs: Array, theta: Array) -> Array:
     """Of two fields side by side."""
-    out, n = np.empty(pairs.shape), pairs.shape[1] // 2
+    out = np.empty(pairs.shape)
+    n = pairs.shape[1] // 2
     for m in range(len(pairs)):
-        a, first, second = theta[m % len(theta), 3], pairs[m, :n], pairs[m, n:]
+        a = theta[m % len(theta), 3]
+        first = pairs[m, :n]
+        second = pairs[m, n:]
         for j in range(n):
-            out[m, j], out[m, n + j] = _dispersed(first, a, j), _dispersed(second, a, j)
+            out[m, j] = _dispersed(first, a, j)
+            out[m, n + j] = _dispersed(second, a, j)
     return out
 
 
@@ -133,10 +140,15 @@ def _dispersed(h: Array, a: float, j: int) -> float:
 @compiled
 def _step(states: Array, theta: Array, n: int, dt: float) -> Array:
     """Verlet's step for the waves, which does not damp them, around Heun's for x."""
-    after, first, second, trial = states[:, : 3 * n].copy(), np.empty(n), np.empty(n), np.empty(n)
+    after = states[:, : 3 * n].copy()
+    first = np.empty(n)
+    second = np.empty(n)
+    trial = np.empty(n)
     for m in range(len(states)):
         forcing, epsilon, delta, a, damping = theta[m % len(theta)]
-        x, h, w = after[m, :n], after[m, n : 2 * n], after[m, 2 * n :]
+        x = after[m, :n]
+        h = after[m, n : 2 * n]
+        w = after[m, 2 * n :]
         for j in range(n):
             h[j] += dt / 2 * w[j] / epsilon
         _advection(x, h, forcing, delta, first)
@@ -155,11 +167,15 @@ def _step(states: Array, theta: Array, n: int, dt: float) -> Array:
 
 @compiled
 def _residual(states: Array, theta: Array, n: int) -> Array:
-    r, rate = np.empty((len(states), 2 * n)), np.empty(n)
+    r = np.empty((len(states), 2 * n))
+    rate = np.empty(n)
     for m in range(len(states)):
         forcing, epsilon, delta, a, _ = theta[m % len(theta)]
-        x, h, w = states[m, :n], states[m, n : 2 * n], states[m, 2 * n : 3 * n]
+        x = states[m, :n]
+        h = states[m, n : 2 * n]
+        w = states[m, 2 * n : 3 * n]
         _advection(x, h, forcing, delta, rate)
         for j in range(n):
-            r[m, j], r[m, n + j] = x[j] - _dispersed(h, a, j), epsilon * rate[j] - _dispersed(w, a, j)
+            r[m, j] = x[j] - _dispersed(h, a, j)
+            r[m, n + j] = epsilon * rate[j] - _dispersed(w, a, j)
     return r

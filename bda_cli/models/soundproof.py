@@ -26,7 +26,9 @@ class Soundproof(Manifold[System]):
         self.impedance = (s.P / s.theta * sound_speed(s))[1::2, None]  # ρ̄c: pascals for each m/s
 
     def residual(self, system: System, states: Array, times: Array | None = None) -> Array:
-        s, z, P = self.s, self._fields(states[:, : system.dimension]), self.P[0]
+        s = self.s
+        z = self._fields(states[:, : system.dimension])
+        P = self.P[0]
         rates = compressible.tendency(np.ascontiguousarray(states), system.theta(states), s)
         e = -self._potential(rates[:, :2]) / CP
         # The model conserves this mean of π′, and balance makes it zero.
@@ -68,12 +70,14 @@ class Soundproof(Manifold[System]):
     def _divergent(self, wind: Array) -> Array:
         """Qv"""
         phi = self._potential(wind)
-        along, up = phi - np.roll(phi, 1, axis=2), np.diff(phi, axis=1, prepend=phi[:, :1])
+        along = phi - np.roll(phi, 1, axis=2)
+        up = np.diff(phi, axis=1, prepend=phi[:, :1])
         return np.asarray(self.theta * np.stack([along / self.s.dx, up / self.s.dz], axis=1))
 
     def _potential(self, wind: Array) -> Array:
         """φ[v], by Thomas's algorithm in z for each wavenumber in x."""
-        s, (along, up) = self.s, (self.P * wind).swapaxes(0, 1)
+        s = self.s
+        along, up = (self.P * wind).swapaxes(0, 1)
         divergence = (np.roll(along, -1, axis=2) - along) / s.dx + np.diff(
             up[:, 1:], axis=1, prepend=0, append=0
         ) / s.dz

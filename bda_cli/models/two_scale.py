@@ -38,7 +38,8 @@ class TwoScaleLorenz96(Observable):
         return 0.005
 
     def build(self) -> System:
-        K, slow = self.size, numbered_fields("x", self.size)
+        K = self.size
+        slow = numbered_fields("x", self.size)
         system = System(
             components=(*slow, *numbered_fields("y", _J * K)),
             start=self.positions(np.eye(1, K + _J * K)[0]),
@@ -55,7 +56,10 @@ class TwoScaleLorenz96(Observable):
 
 
 def _rates(x: Rows, theta: Rows, rate: Rows, unused: Rows, K: int) -> None:
-    y, n, c, b = x + K, _J * K, theta[2], theta[3]
+    y = x + K
+    n = _J * K
+    c = theta[2]
+    b = theta[3]
     coupling = theta[1] * c / b
     for k in range(K):
         rate[k] = (x[(k + 1) % K] - x[(k - 2) % K]) * x[(k - 1) % K] - x[k] + theta[0]

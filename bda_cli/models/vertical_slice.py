@@ -70,8 +70,10 @@ class VerticalSlice(Gridded):
         return 1 / max(sound_speed(s).max() * math.sqrt(laplacian / 3), self.viscosity * laplacian / 2.5)
 
     def build(self) -> System:
-        s, cells = self._slice(), np.indices((self.nz, self.nx)).reshape(2, -1).T
-        components, sites = numbered_fields(_FIELDS, len(cells)), np.flatnonzero((cells % 3 == 1).all(axis=1))
+        s = self._slice()
+        cells = np.indices((self.nz, self.nx)).reshape(2, -1).T
+        components = numbered_fields(_FIELDS, len(cells))
+        sites = np.flatnonzero((cells % 3 == 1).all(axis=1))
         system = SteppedSystem(
             components=components,
             start=self.positions(self._bubbles(np.zeros((1, 5)))[0]),
@@ -100,7 +102,8 @@ class VerticalSlice(Gridded):
     def _bubbles(self, draws: Array) -> Array:
         """States at rest with θ′ = A·cos²(πr/2) in the unit ellipse, for rows of five normal draws."""
         warmth, x0, z0, across, up = (_BUBBLE + _DEVIATIONS * draws).T[..., None, None]
-        x, z = (np.arange(self.nx) + 0.5) / self.nx - 0.5, (np.arange(self.nz)[:, None] + 0.5) / self.nz
+        x = (np.arange(self.nx) + 0.5) / self.nx - 0.5
+        z = (np.arange(self.nz)[:, None] + 0.5) / self.nz
         r = np.minimum(np.hypot((x - x0) / across, (z - z0) / up), 1)
         states = np.zeros((len(draws), 4, self.nz, self.nx))
         states[:, 2] = warmth * (1 + np.cos(np.pi * r)) / 2

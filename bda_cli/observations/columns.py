@@ -44,12 +44,14 @@ def sources(main: Source, specs: Mapping[str, Column]) -> list[tuple[Source, dic
 
 
 def read(main: Source, specs: Mapping[str, Column], system: System, chosen: list[str] | None) -> Columns:
-    everything, parts = {*system.quantities, *system.inputs}, []
+    everything = {*system.quantities, *system.inputs}
+    parts = []
     for source, own in sources(main, specs):
         elsewhere = specs.keys() - own.keys() if source is main else everything - own.keys()
         with source.pointing_to_peek():
             parts.append(_of_one_file(source, own, system, chosen, elsewhere))
-    series, whole = joined([part.series for part in parts]), dict[str, dict[str, Array]]()
+    series = joined([part.series for part in parts])
+    whole = dict[str, dict[str, Array]]()
     values = iter(series.values.T)
     for part in parts:
         for group in ("observed", "inputs", "stds", "sides"):
@@ -94,7 +96,8 @@ def _of_one_file(
     }
     wanted = [*observed.values(), *inputs.values(), *stds.values()]
     series = source.series(table, [at for at, _ in wanted], [at for at, _ in sides.values()])
-    if unused := [each.text for at, each in enumerate(table.headings) if each.text and at not in series.read]:
+    unused = [each.text for at, each in enumerate(table.headings) if each.text and at not in series.read]
+    if unused:
         series.notes.append(f"columns left out: {quoted(unused)}")
     for (at, _), column in zip(observed.values(), series.values.T, strict=False):
         series.warnings += [RunWarning("missing-code", m) for m in suspected_codes(table.label(at), column)]

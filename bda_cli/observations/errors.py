@@ -126,7 +126,9 @@ def residuals(
     kinds: Indices, sides: Array, values: Array, means: Array, variances: Array
 ) -> tuple[Array, Array, float]:
     """`residual` for exact predictions (value, point), and the sum of the constants."""
-    e, S, total = np.empty(means.shape), np.empty(means.shape), 0.0
+    e = np.empty(means.shape)
+    S = np.empty(means.shape)
+    total = 0.0
     for i in range(len(values)):
         total += constant(kinds[i], sides[i], values[i])
         for j in range(means.shape[1]):

@@ -100,11 +100,10 @@ class File(Observations, Source):
     def _scheduled(
         self, found: Columns, system: System, duration: float | None, t0: float | str | None
     ) -> Schedule:
-        series, names = found.series, list(found.observed)
-        values, index = (
-            np.transpose([*found.observed.values()]),
-            indices(system, names, "observations.columns"),
-        )
+        series = found.series
+        names = list(found.observed)
+        values = np.transpose([*found.observed.values()])
+        index = indices(system, names, "observations.columns")
         errors = self.error_model(system, names, bool(found.sides))
         marked = np.transpose(
             [np.nan_to_num(found.sides.get(name, 0 * values[:, 0])).round() for name in names]
@@ -114,7 +113,8 @@ class File(Observations, Source):
         times, origin, t0 = since_start(series, t0, self.start == "file")
         rows = self._assimilated(series, times, values, duration)
         tally = f"{len(rows):,} of {len(times):,} rows assimilated"
-        if early := int((times < 0).sum()):
+        early = int((times < 0).sum())
+        if early:
             tally += f"; {early:,} lie before model.t0"
         if (
             duration
@@ -156,11 +156,14 @@ class File(Observations, Source):
         self, found: Columns, values: Array, sides: Array, angles: frozenset[str]
     ) -> tuple[Array, Array | None, Array | None]:
         """The usual variances, their correlations, and the variances of each row if those differ."""
-        series, names, stds = found.series, list(found.observed), found.stds
+        series = found.series
+        names = list(found.observed)
+        stds = found.stds
         variance, correlation = self.variances(names, optional=list(stds))
         rows = np.tile(variance, (len(values), 1)) if stds else None
         for i, name in enumerate(names):
-            present, kind = ~np.isnan(values[:, i]), self.errors.get(name, "constant")
+            present = ~np.isnan(values[:, i])
+            kind = self.errors.get(name, "constant")
             low = (self.limits.get(name) or [None])[0]
             for row in np.flatnonzero(
                 impossible(kind, np.maximum(values[:, i], -np.inf if low is None else low))
@@ -192,7 +195,8 @@ class File(Observations, Source):
 
     @staticmethod
     def _estimated(series: Series, name: str, times: Array, values: Array) -> float:
-        if variance := noise.variance_of(times, values):
+        variance = noise.variance_of(times, values)
+        if variance:
             series.notes.append(
                 f"no observations.variance given: that of {name} is estimated from the data as {variance:.3g}"
             )
@@ -224,9 +228,11 @@ class File(Observations, Source):
 
 def _bridged(found: Columns, times: Array, linear: Mask, events: Sequence[str]) -> Array:
     """The inputs (row, input), with their gaps filled by straight lines where `linear`, and else held."""
-    filled, series = [], found.series
+    filled = []
+    series = found.series
     for (name, values), straight in zip(found.inputs.items(), linear, strict=True):
-        if not (present := ~np.isnan(values)).any():
+        present = ~np.isnan(values)
+        if not present.any():
             raise InputError(f"{series.path}: the input {name} has no values. Check observations.columns.")
         if name in found.sparse and not (straight or name in events):
             message = (

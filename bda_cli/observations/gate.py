@@ -43,15 +43,18 @@ class OutlierGate:
         limit = self.width * math.sqrt(max(state.scale, 1))
         if innovation.largest <= limit and not state.counts:
             return Verdict(GateState({}, state.scale + self.adaptation * (innovation.square - state.scale)))
-        sizes, counts = np.abs(innovation.differences[1]), dict(state.counts)
-        far, index = sizes > limit, batch.operator.index
+        sizes = np.abs(innovation.differences[1])
+        counts = dict(state.counts)
+        far = sizes > limit
+        index = batch.operator.index
         for quantity in counts.keys() & set(index[sizes <= limit].tolist()):
             counts[quantity] -= self.forgiveness
         for quantity in index[far].tolist():
             counts[quantity] = min(counts.get(quantity, 0) + 1, self.burst + 1)
         lost = bool(far.any()) and (not trusted or max(counts[i] for i in index[far].tolist()) > self.burst)
         if batch.operator.stencil:  # scattered values have no past, but are many at once
-            counts, lost = {}, bool(far.sum() > max(self.burst, (sizes <= limit).sum()))
+            counts = {}
+            lost = bool(far.sum() > max(self.burst, (sizes <= limit).sum()))
         state = GateState({i: count for i, count in counts.items() if count > 0 and trusted}, state.scale)
         if self.rejects and far.any() and not lost:
             return Verdict(state, far)

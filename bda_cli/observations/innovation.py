@@ -52,15 +52,19 @@ class Innovation(NamedTuple):
 
 
 def compare(system: System, forecast: Ensemble, batch: Batch) -> Innovation:
-    values, variance, operator = batch.values, batch.variance, batch.operator
+    values = batch.values
+    variance = batch.variance
+    operator = batch.operator
     if operator.errors:
         return _with_error_model(system, forecast, batch, operator.errors)
-    members, weights = forecast.members, EQUAL if forecast.weights is None else forecast.weights
+    members = forecast.members
+    weights = EQUAL if forecast.weights is None else forecast.weights
 
     def predict(states: Array) -> Array:
         return operator.predict(system, states, values)
 
-    predicted, differences = predict(members), np.empty((2, len(values)))
+    predicted = predict(members)
+    differences = np.empty((2, len(values)))
     # Members that do not span the state have correlations that are mostly chance.
     spanning = len(members) > members.shape[1]
     count, sums = _compare(predicted, weights, values, variance, spanning, differences)
@@ -84,8 +88,10 @@ def compare(system: System, forecast: Ensemble, batch: Batch) -> Innovation:
 
 
 def _with_error_model(system: System, forecast: Ensemble, batch: Batch, model: ErrorModel) -> Innovation:
-    measured, operator = batch.values.clip(model.low, model.high), batch.operator
-    present, weights = ~np.isnan(measured), EQUAL if forecast.weights is None else forecast.weights
+    measured = batch.values.clip(model.low, model.high)
+    operator = batch.operator
+    present = ~np.isnan(measured)
+    weights = EQUAL if forecast.weights is None else forecast.weights
 
     def predict(states: Array) -> Array:
         predicted = model.transformed(operator.predict(system, states, measured), measured)
@@ -97,10 +103,12 @@ def _with_error_model(system: System, forecast: Ensemble, batch: Batch, model: E
         model.kinds,
         model.sides(measured, batch.marked),
     )
-    stated, predicted = Stated(*(each[present] for each in whole)), predict(forecast.members)
+    stated = Stated(*(each[present] for each in whole))
+    predicted = predict(forecast.members)
     joint = len(predicted) > min(forecast.members.shape[1], len(stated.value))
     (value, variance, mean, z), sums = _compare_stated(predicted, weights, stated, joint)
-    differences, logarithmic = np.full((2, len(measured)), np.nan), stated.kinds == errors.LOGNORMAL
+    differences = np.full((2, len(measured)), np.nan)
+    logarithmic = stated.kinds == errors.LOGNORMAL
     misses = np.where(
         logarithmic, -np.expm1((mean - stated.value) * logarithmic) * measured[present], stated.value - mean
     )
@@ -114,21 +122,31 @@ def _compare_stated(
     predicted: Array, weights: Array, stated: Stated, joint: bool
 ) -> tuple[Array, tuple[float, float, float, float, float]]:
     """Each value's Gaussian equivalent, prediction and standardised innovation; and the sums over all."""
-    (mean, root), count = mean_and_root(predicted, weights), len(stated.value)
-    found, gain, square, largest, constant, total = np.empty((4, count)), 0.0, 0.0, 0.0, 0.0, 0.0
+    mean, root = mean_and_root(predicted, weights)
+    count = len(stated.value)
+    found = np.empty((4, count))
+    gain = 0.0
+    square = 0.0
+    largest = 0.0
+    constant = 0.0
+    total = 0.0
     for i in range(count):
-        value, side, kind, spread = stated.value[i], stated.sides[i], stated.kinds[i], _spread(root, i)
+        value = stated.value[i]
+        side = stated.sides[i]
+        kind = stated.kinds[i]
+        spread = _spread(root, i)
         factor = errors.variance_at(kind, 1.0, value, mean[i], spread)
         R = factor * stated.variance[i]
         found[0, i], found[1, i] = errors.as_gaussian(side, value, R, mean[i], spread)
         e, S = errors.residual(kind, side, value, mean[i], spread + R, factor)
         z = errors.expected_miss(side, value, mean[i], spread + R) if side else e / math.sqrt(S)
-        found[2, i], found[3, i], largest = mean[i], z, max(largest, abs(z))
-        gain, square = gain + spread / (spread + found[1, i]) / count, square + z * z / count
-        constant, total = (
-            constant + errors.constant(kind, side, value),
-            total - (e * e / S + math.log(2 * math.pi * S)) / 2,
-        )
+        found[2, i] = mean[i]
+        found[3, i] = z
+        largest = max(largest, abs(z))
+        gain = gain + spread / (spread + found[1, i]) / count
+        square = square + z * z / count
+        constant = constant + errors.constant(kind, side, value)
+        total = total - (e * e / S + math.log(2 * math.pi * S)) / 2
     if joint:
         total = 0.0
         for i in range(count):
@@ -140,7 +158,10 @@ def _compare_stated(
 @compiled
 def condition_on(mean: Array, root: Array, i: int, stated: Stated, variance: float) -> tuple[float, float]:
     """`condition`, for one of the stated values with the φ `variance`. Returns its `errors.residual`."""
-    value, side, kind, spread = stated.value[i], stated.sides[i], stated.kinds[i], _spread(root, i)
+    value = stated.value[i]
+    side = stated.sides[i]
+    kind = stated.kinds[i]
+    spread = _spread(root, i)
     factor = errors.variance_at(kind, 1.0, value, mean[i], spread)
     equivalent, R = errors.as_gaussian(side, value, factor * variance, mean[i], spread)
     condition(mean, root, i, equivalent, R)
@@ -157,16 +178,12 @@ def _spread(root: Array, i: int) -> float:
 
 def _whitened(innovation: Innovation, correlation: Array, weights: Array, spanning: bool) -> Innovation:
     """The symmetric root keeps each mixed value nearest to its own quantity, and so to its place."""
-    (value, variance, index), (eigenvalues, eigenvectors) = (
-        innovation.observation,
-        np.linalg.eigh(correlation),
-    )
+    value, variance, index = innovation.observation
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
     mixing = (eigenvectors / np.sqrt(eigenvalues)) @ eigenvectors.T / np.sqrt(variance)[:, None]
     observation = Observation(value @ mixing, np.ones(len(value)), index)
-    innovation, log_jacobian = (
-        _mapped(innovation, lambda each: each @ mixing),
-        float(np.linalg.slogdet(mixing)[1]),
-    )
+    innovation = _mapped(innovation, lambda each: each @ mixing)
+    log_jacobian = float(np.linalg.slogdet(mixing)[1])
     _, (log_likelihood, *_) = _compare(
         innovation.predicted,
         weights,
@@ -194,13 +211,19 @@ def _compare(
 ) -> tuple[int, tuple[float, float, float, float]]:
     """Fills in the differences, and returns their number and the sums that follow them in an `Innovation`."""
     mean, root = mean_and_root(predicted, weights)
-    count, gain, square, largest, independent = 0, 0.0, 0.0, 0.0, 0.0
+    count = 0
+    gain = 0.0
+    square = 0.0
+    largest = 0.0
+    independent = 0.0
     for i in range(len(values)):
         spread = _spread(root, i)
         differences[0, i] = values[i] - mean[i]
         differences[1, i] = z = differences[0, i] / math.sqrt(spread + variance[i])
         if not math.isnan(values[i]):
-            count, gain, square = count + 1, gain + spread / (spread + variance[i]), square + z * z
+            count = count + 1
+            gain = gain + spread / (spread + variance[i])
+            square = square + z * z
             largest = max(largest, abs(z))
             independent -= (z * z + math.log(2 * math.pi * (spread + variance[i]))) / 2
     if not count:
@@ -228,7 +251,8 @@ def condition(mean: Array, root: Array, i: int, value: float, R: float) -> tuple
     It acts in place on the root of the covariance (Potter), which so stays positive. Returns the innovation
     and its variance.
     """
-    e, S = value - mean[i], R
+    e = value - mean[i]
+    S = R
     for j in range(len(root)):
         S += root[j, i] * root[j, i]
     shrink = 1 / (1 + math.sqrt(R / S))

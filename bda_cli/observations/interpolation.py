@@ -35,7 +35,8 @@ class Stencil(NamedTuple):
 
 def grids_of(system: System) -> dict[str, Grid]:
     """By field, in cells from 0. A model on a line or a ring has the one field x."""
-    shape, names = system.grid or (system.dimension,), system.fields or ("x",)
+    shape = system.grid or (system.dimension,)
+    names = system.fields or ("x",)
     cells = np.indices(shape).reshape(len(shape), -1).T
     if system.order > 1 or not np.array_equal(
         system.locations.reshape(system.dimension, -1), np.tile(cells, (len(names), 1))
@@ -60,9 +61,11 @@ def grids_of(system: System) -> dict[str, Grid]:
 def stencil(grids: Sequence[Grid], fields: Indices, places: Array) -> Stencil:
     """For values of these fields at these places (value, axis). A field with fewer axes takes the last."""
     corners = 2 ** places.shape[1]
-    columns, weights = np.zeros((len(fields), corners), np.int64), np.zeros((len(fields), corners))
+    columns = np.zeros((len(fields), corners), np.int64)
+    weights = np.zeros((len(fields), corners))
     for number in np.unique(fields).tolist():
-        rows, grid = fields == number, grids[number]
+        rows = fields == number
+        grid = grids[number]
         own = _corners(grid, places[rows][:, -len(grid.axes) :])
         columns[rows, : 2 ** len(grid.axes)], weights[rows, : 2 ** len(grid.axes)] = own
     return Stencil(columns, weights)
@@ -70,7 +73,8 @@ def stencil(grids: Sequence[Grid], fields: Indices, places: Array) -> Stencil:
 
 def _corners(grid: Grid, points: Array) -> tuple[Indices, Array]:
     sides = [_neighbours(*each) for each in zip(grid.axes, grid.periods, points.T, strict=True)]
-    shape, corners = [len(axis) for axis in grid.axes], list(product(*sides))
+    shape = [len(axis) for axis in grid.axes]
+    corners = list(product(*sides))
     cells = np.transpose([np.ravel_multi_index([cell for cell, _ in corner], shape) for corner in corners])
     weights = np.transpose([np.prod([share for _, share in corner], axis=0) for corner in corners])
     if grid.wet is None:
@@ -89,10 +93,12 @@ def _neighbours(axis: Array, period: float, x: Array) -> list[tuple[Indices, Arr
     nodes = axis[cells]
     if np.isfinite(period):
         x = nodes[0] + (x - nodes[0]) % period
-        nodes, cells = np.append(nodes, nodes[0] + period), np.append(cells, cells[0])
+        nodes = np.append(nodes, nodes[0] + period)
+        cells = np.append(cells, cells[0])
     if len(nodes) == 1:
         return [(cells.repeat(len(x)), np.full(len(x), 0.5))] * 2
     low = (nodes.searchsorted(x, side="right") - 1).clip(0, len(nodes) - 2)
     share = (x - nodes[low]) / np.maximum(np.diff(nodes)[low], 1e-300)
-    inside, share = (share >= -_ROUNDING) & (share <= 1 + _ROUNDING), np.nan_to_num(share).clip(0, 1)
+    inside = (share >= -_ROUNDING) & (share <= 1 + _ROUNDING)
+    share = np.nan_to_num(share).clip(0, 1)
     return [(cells[low], inside * (1 - share)), (cells[low + 1], inside * share)]

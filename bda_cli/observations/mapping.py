@@ -91,5 +91,6 @@ def _check_units(table: Table, columns: Located, angles: frozenset[str] | Sequen
             raise InputError(
                 f"{table.path}, {table.header}: {name} is in {unit}, but {other} is in {expected}. {remedy}."
             )
-    if unusual := [unit for _, unit, size in first.values() if size != 1]:
+    unusual = [unit for _, unit, size in first.values() if size != 1]
+    if unusual:
         table.notes.append(f"values in {', '.join(unusual)} are used unconverted")

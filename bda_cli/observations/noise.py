@@ -16,7 +16,8 @@ def variance_of(times: Array, values: Array) -> float | None:
     that leaves least has removed the most signal.
     """
     present = np.flatnonzero(np.isfinite(values))[:_ROWS]
-    times, values = times[present], values[present]
+    times = times[present]
+    values = values[present]
     estimates = []
     for order in (order for order in _ORDERS if len(values) >= 3 * order + 2):
         sizes = np.abs(_differences(times, values, order))

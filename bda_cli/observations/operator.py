@@ -87,7 +87,8 @@ def batches(
     """Those of these rows. A twin gives the `values`, and any `network`, that it has drawn for them."""
     if values is None:
         assert schedule.values is not None
-        values, network = schedule.values[rows], schedule.network and schedule.network.part(rows)
+        values = schedule.values[rows]
+        network = schedule.network and schedule.network.part(rows)
     variances = repeat(schedule.variance) if schedule.variances is None else schedule.variances[rows]
     outliers = repeat(None) if schedule.outliers is None else schedule.outliers[rows]
     return map(
@@ -112,9 +113,11 @@ def unobserved(system: System, schedule: Schedule, times: Array) -> Iterator[Bat
 @compiled
 def _turn(predicted: Array, values: Array, angles: Indices, wrapping: Mask) -> None:
     """All members turn together, so that an ensemble wider than a turn keeps its spread and correlations."""
-    turn, members = 2 * math.pi, len(predicted)
+    turn = 2 * math.pi
+    members = len(predicted)
     for k in range(len(angles)):
-        i, mean = angles[k], 0.0
+        i = angles[k]
+        mean = 0.0
         for j in range(members):
             if wrapping[k]:
                 predicted[j, i] -= turn * np.rint(

@@ -100,10 +100,13 @@ class Points(Observations, Source):
 
         `places` (row, axis) are the table's own.
         """
-        values, names = self.column(table, "value"), list(grids)
-        labels, wanted = labels_of(table, names), self.fields(names)
+        values = self.column(table, "value")
+        names = list(grids)
+        labels = labels_of(table, names)
+        wanted = self.fields(names)
         fields = np.array([names.index(label) if label in wanted else 0 for label in labels], np.int64)
-        present, known = ~np.isnan(values), np.isin(labels, wanted)
+        present = ~np.isnan(values)
+        known = np.isin(labels, wanted)
         weights = stencil(list(grids.values()), fields, places).weights.sum(axis=1)
         strange = present & ~np.isin(labels, names)
         unknown = quoted(sorted(set(np.compress(strange, labels).tolist())))
@@ -116,7 +119,8 @@ class Points(Observations, Source):
             )
             if rows.any()
         ]
-        if not len(rows := np.flatnonzero(present & known & (weights > 0))):
+        rows = np.flatnonzero(present & known & (weights > 0))
+        if not len(rows):
             reasons = " ".join(each.message for each in warnings)
             raise InputError(
                 f"{reasons or table.path + ' holds no value.'} No observation is left: mend that."
@@ -140,7 +144,8 @@ class Points(Observations, Source):
         return variances
 
     def _twin(self, system: System, grids: Mapping[str, Grid], times: Schedule) -> Schedule:
-        names, cells = list(grids), system.dimension // len(grids)
+        names = list(grids)
+        cells = system.dimension // len(grids)
         chosen = self.fields(names)
         if self.components is None and system.usually_observed:
             usual = set(system.usually_observed)
@@ -227,6 +232,7 @@ def drawn(system: System, fields: Indices, times: int, rng: np.random.Generator)
     """Uniformly random places, each within the grid of its field."""
     grids = list(grids_of(system).values())
     low = np.array([[axis[0] for axis in grid.axes] for grid in grids])[fields]
-    periods, spans = np.array(grids[0].periods), [np.ptp(axis) for axis in grids[0].axes]
+    periods = np.array(grids[0].periods)
+    spans = [np.ptp(axis) for axis in grids[0].axes]
     places = low + np.where(np.isfinite(periods), periods, spans) * rng.random((times, *low.shape))
     return Network(np.tile(fields, (times, 1)), places)

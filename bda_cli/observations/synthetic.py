@@ -26,7 +26,8 @@ class Synthetic(Observations):
     def schedule(self, system: System, duration: float | None, t0: float | str | None = None) -> Schedule:
         times = regular_times(system, self.interval, duration, t0)
         names = self.chosen(system) or system.usually_observed or system.components[: system.coordinates]
-        errors, (variance, correlation) = self.error_model(system, names), self.variances(names)
+        errors = self.error_model(system, names)
+        variance, correlation = self.variances(names)
         if np.isnan(variance).any():
             raise InputError("observations.variance is auto, which needs a file. Give a number.")
         index = indices(system, names, "observations.components")

@@ -55,7 +55,8 @@ _UNITS = {
 
 def measure(unit: str) -> tuple[str, float]:
     """The kind of quantity, and the unit's size in that kind's base unit. An unknown unit is its own kind."""
-    text, size = unicodedata.normalize("NFKC", unit).replace("^", ""), 1.0
+    text = unicodedata.normalize("NFKC", unit).replace("^", "")
+    size = 1.0
 
     def base(part: re.Match[str]) -> str:
         nonlocal size

@@ -36,7 +36,8 @@ class Analysed(NamedTuple):
 
 
 def check_methods(experiment: Experiment) -> None:
-    method, balance = experiment.filter, experiment.balance
+    method = experiment.filter
+    balance = experiment.balance
     if method.weighted or method.repeats_forecasts or not method.has_ensemble:
         raise InputError(
             f"{experiment.named('filter')} needs more than the members of one time. Use filter=letkf or esrf."
@@ -49,7 +50,9 @@ def check_methods(experiment: Experiment) -> None:
 
 
 def analysed(experiment: Experiment, layout: Layout, table: Table, rows: Rows, threads: int) -> Analysed:
-    system, method, monitor = layout.system, experiment.filter, Monitor(threads)
+    system = layout.system
+    method = experiment.filter
+    monitor = Monitor(threads)
     method = replace(method, members=len(layout.ensemble))
     if isinstance(method, Letkf):
         method = replace(method, half_width=method.half_width / layout.cell)
@@ -68,15 +71,15 @@ def analysed(experiment: Experiment, layout: Layout, table: Table, rows: Rows, t
     streams = Streams.spawn(experiment.seed << 32 | zlib.crc32(rows.values.tobytes()))
     prior = InitialPrior(mean=system.start, spread=np.zeros(0), members=layout.ensemble)
     record = step(cycle, begin(cycle, model, prior, streams), batch, streams)
-    (before, sizes), after = record.differences, compare(system, record.state.estimate, batch).differences[0]
+    before, sizes = record.differences
+    after = compare(system, record.state.estimate, batch).differences[0]
     expected = np.sqrt(
         operator.predict(system, layout.ensemble, rows.values).var(axis=0, ddof=1) + rows.variances
     )
-    warnings, kept = (
-        list(unconverged(monitor.unconverged)),
-        True if record.rejected is None else ~record.rejected,
-    )
-    if len(far := rows.rows[np.abs(sizes) > cycle.gate.width]):
+    warnings = list(unconverged(monitor.unconverged))
+    kept = True if record.rejected is None else ~record.rejected
+    far = rows.rows[np.abs(sizes) > cycle.gate.width]
+    if len(far):
         message = (
             f"{table.path}: {listed(table, far)} lie over {cycle.gate.width:g} standard deviations from"
             " the forecast"

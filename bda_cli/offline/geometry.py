@@ -54,10 +54,8 @@ class Geometry(NamedTuple):
 
     def locations(self, field: Field) -> Array:
         """Of its wet cells, for localisation."""
-        cells, own = (
-            np.nonzero(field.wet),
-            {self.along[n]: (i, n) for i, n in enumerate(field.dimensions) if n in self.along},
-        )
+        cells = np.nonzero(field.wet)
+        own = {self.along[n]: (i, n) for i, n in enumerate(field.dimensions) if n in self.along}
         places = np.full((len(cells[0]), len(self.axes)), np.nan)
         for axis, (i, name) in own.items():
             places[:, axis] = self.coordinates[name][cells[i]]
@@ -68,7 +66,8 @@ class Geometry(NamedTuple):
         if not self.spherical:
             levels = self.coordinates[self.axes[0].name]
             return np.nan_to_num(places, nan=levels[np.abs(levels).argmin()], copy=False)
-        north, east = np.radians(places[:, -2]), np.radians(places[:, -1])
+        north = np.radians(places[:, -2])
+        east = np.radians(places[:, -1])
         directions = np.column_stack(
             [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         )
@@ -93,7 +92,8 @@ def geometry_of(file: Any, has_column: Callable[[str], bool], periods: Mapping[s
         raise InputError(f"--period has {quoted(name)}, which is no axis of the grid. {suggest(name, named)}")
     along = {name: i for i, name in enumerate(named)}
     for name in (name for name in long if name not in named):
-        if partners := [axis for axis in named if _staggered(file, variables, name, axis)]:
+        partners = [axis for axis in named if _staggered(file, variables, name, axis)]
+        if partners:
             along[name] = along[partners[0]]
     coordinates = {name: _coordinate(file, name) for name in along}
     axes = [

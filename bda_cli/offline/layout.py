@@ -95,7 +95,8 @@ def _variables(
 
 def _on_the_models_grid(layout: Layout) -> Layout:
     """The model knows its staggering and its periods, and counts in cells."""
-    system, geometry = layout.system, layout.geometry
+    system = layout.system
+    geometry = layout.geometry
     for name, field in layout.fields.items():
         if tuple(size for size in field.shape if size > 1) != system.grid or not field.wet.all():
             raise InputError(
@@ -103,7 +104,8 @@ def _on_the_models_grid(layout: Layout) -> Layout:
                 " the model,"
                 " which has no masked cells. Set the model's size, or leave the model out."
             )
-    origins, cells = [], []
+    origins = []
+    cells = []
     for axis, (name, *_) in enumerate(geometry.axes):
         values = geometry.coordinates[name]
         cells.append(float(values[-1] - values[0]) / (len(values) - 1))

@@ -69,7 +69,8 @@ def read(
             raise InputError(
                 f"--mask {mask} is no variable of {paths[0]}. {suggest(mask, map(str, file.variables))}"
             )
-        if (size := 8 * len(paths) * sum(file[name].size for name in wanted)) > available_memory() / 3:
+        size = 8 * len(paths) * sum(file[name].size for name in wanted)
+        if size > available_memory() / 3:
             raise InputError(
                 f"The members hold {size / 1e9:,.1f} GB, and the analysis needs three times that."
                 " Choose fewer --fields."
@@ -107,7 +108,8 @@ def read(
                     )
                 if not np.array_equal(values, first[name], equal_nan=True):
                     varying.add(name)
-    fields, width = {}, 0
+    fields = {}
+    width = 0
     for name in (name for name in wanted if name in varying):
         fields[name] = Field(wanted[name], first[name].shape, width, wet[name])
         width = fields[name].columns.stop
@@ -128,7 +130,8 @@ def _check_alike(
     file: Any, path: Path, first: Path, sizes: Mapping[str, dict[str, int]], axes: Mapping[str, Any]
 ) -> None:
     for name, expected in sizes.items():
-        if (found := dict(file[name].sizes) if name in file.variables else None) != expected:
+        found = dict(file[name].sizes) if name in file.variables else None
+        if found != expected:
             has = f"the shape {quoted(found)}" if found is not None else "no such variable"
             raise InputError(
                 f"The members disagree: {name} has the shape {quoted(expected)} in {first}, but"
@@ -150,7 +153,8 @@ def write(source: Path, target: Path, fields: Mapping[str, Field], member: Array
         for name, field in fields.items():
             variable = file[name]
             variable.set_auto_maskandscale(False)
-            raw, values = variable[...], member[field.columns]
+            raw = variable[...]
+            values = member[field.columns]
             values = (values - getattr(variable, "add_offset", 0)) / getattr(variable, "scale_factor", 1)
             stored = (
                 raw.view(raw.dtype.str.replace("i", "u"))
@@ -158,7 +162,8 @@ def write(source: Path, target: Path, fields: Mapping[str, Field], member: Array
                 else raw
             )
             if stored.dtype.kind in "iu":
-                values, bounds = np.rint(values), np.iinfo(stored.dtype)
+                values = np.rint(values)
+                bounds = np.iinfo(stored.dtype)
                 if values.min() < bounds.min or values.max() > bounds.max:
                     raise InputError(
                         f"The analysis of {name} exceeds what its packing in {source} can hold. Write"

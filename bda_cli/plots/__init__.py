@@ -35,11 +35,14 @@ def plot(
     with styled():
         if hasattr(path, "series"):
             return [draw().shown() for draw in _figures(InMemory(path), components, span).values()]
-        if file := increment.found(path := path or latest()):
+        path = path or latest()
+        file = increment.found(path)
+        if file:
             return [points.increments(increment.read(file)[1]).shown().save(file.with_suffix(f".{format}"))]
         given = [path] if isinstance(path, Result) else path
         results = list(given) if isinstance(given, list | tuple) else load(given)
-        rows, score = tables.settings(results), tables.ranking_score(results, score)
+        rows = tables.settings(results)
+        score = tables.ranking_score(results, score)
         if len(rows) > 1 and not results[0].fit:
             if animate:
                 raise InputError(f"--animate needs one run. Name a file, such as {results[0].path}.")
@@ -47,7 +50,8 @@ def plot(
             figures = {f"sweep_{score}": sweep(rows, score)}
             if any(tables.leads(run.scores) for run in results):
                 figures["sweep_leads"] = leads({_setting(row): _medians(row) for row in rows})
-            if beside := _side_by_side(rows):
+            beside = _side_by_side(rows)
+            if beside:
                 figures["sweep_fields"] = fields.fields(beside)
             return [each.shown().save(Path(folder, f"{name}.{format}")) for name, each in figures.items()]
         drawn = [run for run in results if run.config and "forecast" in run]

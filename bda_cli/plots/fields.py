@@ -27,8 +27,10 @@ def fields(runs: Mapping[str, Stored]) -> Sheet:
 
 def animation(run: Stored, path: Path) -> Path:
     """The maps of the last analyses, each frame scaled as the last."""
-    figure, time = Sheet(13, 4.2), run["time"]
-    images, name = _draw(figure, {"": run}), _shown(run)
+    figure = Sheet(13, 4.2)
+    time = run["time"]
+    images = _draw(figure, {"": run})
+    name = _shown(run)
     for marks in [line for axes in figure.axes for line in axes.lines]:  # they are of the last time alone
         marks.remove()
 
@@ -42,7 +44,8 @@ def animation(run: Stored, path: Path) -> Path:
 
 def _draw(figure: Sheet, runs: Mapping[str, Stored]) -> list[Any]:
     first = next(iter(runs.values()))
-    ring, time = len(first.legend["grid"]) == 1, first["time"]
+    ring = len(first.legend["grid"]) == 1
+    time = first["time"]
     rows = [_panels(run, np.s_[:: len(run["time"]) // _ROWS + 1] if ring else -1) for run in runs.values()]
     titles = [title for title in rows[0] if all(title in row for row in rows)]
     grid = figure.subplots(len(rows), len(titles), sharex=True, sharey=True, squeeze=False)
@@ -55,7 +58,8 @@ def _draw(figure: Sheet, runs: Mapping[str, Stored]) -> list[Any]:
         limit = max(np.percentile(np.abs(row[title]), 99.5) for row in rows for title in sources) or 1
         for axes, row, run in zip(grid, rows, runs.values(), strict=True):
             for i in columns:
-                values, ends = row[titles[i]], run["time"][[0, -1]]
+                values = row[titles[i]]
+                ends = run["time"][[0, -1]]
                 extent = (0.5, values.shape[1] + 0.5, *(ends if ring else (0.5, len(values) + 0.5)))
                 style = {"cmap": "RdBu_r" if "truth" in group else "PuOr_r", "vmin": -limit, "vmax": limit}
                 shape = "auto" if ring else "equal"
@@ -101,7 +105,9 @@ def _panels(run: Stored, rows: Any) -> dict[str, Array]:
         values = run.read(name, np.s_[rows, first : first + cells])
         return np.asarray(values.reshape(grid)[0] if len(grid) == 3 else values.reshape(-1, grid[-1]))
 
-    panels = {"forecast": (mean := read("forecast/mean"))}
+    mean = read("forecast/mean")
+    panels = {"forecast": mean}
     if "truth/state" in run:
-        panels = {"truth": (truth := read("truth/state")), **panels, "error": mean - truth}
+        truth = read("truth/state")
+        panels = {"truth": truth, **panels, "error": mean - truth}
     return panels | ({"waves": read("forecast/waves")} if "forecast/waves" in run else {})

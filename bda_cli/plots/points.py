@@ -15,18 +15,18 @@ _FIELDS = 6
 
 def network(run: Stored) -> Sheet:
     """For each field: where it was observed, and the innovations over time."""
-    fields, z, wild = (
-        run["observations/field"],
-        run["forecast/standardised_innovation"],
-        run["observations/rejected"] > 0,
-    )
+    fields = run["observations/field"]
+    z = run["forecast/standardised_innovation"]
+    wild = run["observations/rejected"] > 0
     axes = [name for name in "xyz" if f"observations/{name}" in run][:2]
-    time, shown = np.broadcast_to(on_axis(run)[:, None], z.shape), np.unique(fields)[:_FIELDS].tolist()
+    time = np.broadcast_to(on_axis(run)[:, None], z.shape)
+    shown = np.unique(fields)[:_FIELDS].tolist()
     figure = Sheet(11, 1.3 + 3.2 * len(shown))
     for (chart, course), number in zip(
         figure.subplots(len(shown), 2, squeeze=False, width_ratios=[2, 3]), shown, strict=True
     ):
-        name, own = text(run.legend.get("fields", ["x"])[number]), (fields == number) & ~np.isnan(z)
+        name = text(run.legend.get("fields", ["x"])[number])
+        own = (fields == number) & ~np.isnan(z)
         thinned = np.s_[:: int(own.sum()) // _POINTS + 1]
         across, up = [*(run[f"observations/{axis}"] for axis in axes), time][:2]
         last = own & (time == time[own][-1])
@@ -61,7 +61,8 @@ def increments(fields: Mapping[str, Increment]) -> Sheet:
     columns = min(len(names), 3)
     figure = Sheet(1 + 4.4 * columns, 0.8 + 3.6 * -(-len(names) // columns))
     for number, name in enumerate(names, 1):
-        axes, increment = figure.add_subplot(-(-len(names) // columns), columns, number), fields[name]
+        axes = figure.add_subplot(-(-len(names) // columns), columns, number)
+        increment = fields[name]
         (_map if len(increment.axes) > 1 else _curve)(axes, text(name), increment)
     figure.suptitle("Increment of the mean: analysis less forecast")
     if any(len(fields[name].places) for name in names):
@@ -84,7 +85,8 @@ def _map(axes: Any, name: str, increment: Increment) -> None:
         x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest", rasterized=True
     )
     axes.figure.colorbar(mesh, ax=axes)
-    if len(places := increment.places[:: len(increment.places) // _POINTS + 1]):
+    places = increment.places[:: len(increment.places) // _POINTS + 1]
+    if len(places):
         size = 3 if len(places) < 500 else 0.5
         axes.plot(
             places[:, -1],

@@ -29,7 +29,8 @@ def _binned(result: Stored, name: str) -> tuple[Array, Array]:
     """A series as medians over at most `_POINTS` stretches of time, and over the members."""
     time = on_axis(result)
     stride = -(-len(time) // (20 * _POINTS))
-    time, values = time[::stride], np.ma.masked_invalid(result.read(name, np.s_[::stride]))
+    time = time[::stride]
+    values = np.ma.masked_invalid(result.read(name, np.s_[::stride]))
     size = -(-len(time) // _POINTS)
     count = len(time) // size
     medians = np.ma.median(values[: count * size].reshape(count, -1), axis=1)
@@ -90,12 +91,15 @@ def ranks(result: Stored) -> Sheet:
 
 
 def estimates(result: Stored) -> Sheet:
-    names, time = result["parameter"][:12], on_axis(result)
-    mean, spread = result["estimate/mean"], result["estimate/spread"]
+    names = result["parameter"][:12]
+    time = on_axis(result)
+    mean = result["estimate/mean"]
+    spread = result["estimate/spread"]
     figure = Sheet(8, 1.4 + 2 * len(names))
     column = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for i, (axes, name) in enumerate(zip(column, names, strict=True)):
-        low, high = mean[:, i] - 2 * spread[:, i], mean[:, i] + 2 * spread[:, i]
+        low = mean[:, i] - 2 * spread[:, i]
+        high = mean[:, i] + 2 * spread[:, i]
         if name in result.legend.get("positive", ()):  # as a logarithm, which is how it was estimated
             low, high = (mean[:, i] * np.exp(side * 2 * spread[:, i] / mean[:, i]) for side in (-1, 1))
         axes.fill_between(time, low, high, color=SKY, alpha=0.4, linewidth=0, label="±2 spreads")
@@ -110,7 +114,8 @@ def estimates(result: Stored) -> Sheet:
 
 def innovations(result: Stored, names: Sequence[str] | None = None) -> Sheet:
     """Sound ones are white noise, with a standard deviation of 1."""
-    observed, time = list(result["observed"]), on_axis(result)
+    observed = list(result["observed"])
+    time = on_axis(result)
     shown = [name for name in names or () if name in observed] or observed[:4]
     figure = Sheet(11, 1.5 + 1.6 * len(shown))
     grid = figure.subplots(len(shown), 2, sharex="col", squeeze=False, width_ratios=[3, 1.4])
@@ -135,7 +140,8 @@ def innovations(result: Stored, names: Sequence[str] | None = None) -> Sheet:
                 label="rejected, drawn at ±6 at most",
             )
         course.set_ylabel(text(name))
-        if count := min(30, len(kept) // 3):
+        count = min(30, len(kept) // 3)
+        if count:
             lags.axhspan(*np.array([-2, 2]) / np.sqrt(len(kept)), color=SKY, alpha=0.3, linewidth=0)
             lags.vlines(np.arange(1, count + 1), 0, autocorrelation(z[kept], count), color=BLUE, linewidth=2)
             lags.locator_params("x", integer=True)

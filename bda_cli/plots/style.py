@@ -65,7 +65,8 @@ class Sheet(Figure):
         return self
 
     def _repr_png_(self) -> bytes:
-        self.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=90)
         return buffer.getvalue()
 
 
@@ -73,7 +74,8 @@ class Sheet(Figure):
 def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure that is saved to `path` at the end."""
     with styled():
-        yield (figure := Sheet(width, height))
+        figure = Sheet(width, height)
+        yield figure
         figure.save(path)
 
 

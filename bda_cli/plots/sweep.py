@@ -48,7 +48,8 @@ def _wide(values: Any, factor: float) -> bool:
 
 
 def _remark(row: Setting, score: str) -> str:
-    if diverged := row.count("diverged"):
+    diverged = row.count("diverged")
+    if diverged:
         return f"{diverged}/{len(row.runs)} diverged"
     return "no result" if math.isnan(row.median(score).value) else ""
 
@@ -65,7 +66,8 @@ def curve(axes: Any, rows: Sequence[Setting], score: str, name: str) -> Any:
         axes.set_xscale("log") if x[0] else axes.set_xscale("symlog", linthresh=x[x > 0][0], linscale=0.9)
     axes.autoscale_view()
     for words, marker in (("diverged", "x"), ("no result", "o")):
-        if failed := [at for at, row in zip(x, rows, strict=True) if words in _remark(row, score)]:
+        failed = [at for at, row in zip(x, rows, strict=True) if words in _remark(row, score)]
+        if failed:
             legend = "some or all seeds diverged" if words == "diverged" else words
             top = axes.get_xaxis_transform()
             axes.plot(

@@ -48,9 +48,11 @@ class Heading(NamedTuple):
 def heading(cell: str) -> Heading:
     """`x1 (m)`, `x1 [m]` and `x1 / m` all name x1, in metres."""
     text = cell[:200].translate(_BRACKETS).strip()
-    if (match := _INNER_UNIT.fullmatch(text)) and not text.endswith((")", "]")) and "/" not in match[4]:
+    match = _INNER_UNIT.fullmatch(text)
+    if match and not text.endswith((")", "]")) and "/" not in match[4]:
         return Heading(cell, match[1], (match[2] or match[3] or "").strip(), suffix=match[4].lstrip("-_: "))
-    if not (match := _HEADING.fullmatch(text)) or text.casefold() == "date/time":
+    match = _HEADING.fullmatch(text)
+    if not match or text.casefold() == "date/time":
         return Heading(cell, cell, "")
     return Heading(cell, match[1], (match[2] or match[3] or match[4] or "").strip())
 
@@ -78,7 +80,8 @@ def spelled(value: object) -> str:
 
 def _signed(cell: str) -> str:
     text = cell.translate(_SIGNS)
-    return f"-{match[1] or match[2]}" if (match := _LEDGER.fullmatch(text)) else text
+    match = _LEDGER.fullmatch(text)
+    return f"-{match[1] or match[2]}" if match else text
 
 
 def is_number(cell: str) -> bool:
@@ -115,7 +118,8 @@ def is_word(cell: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], set[str]]:
     """The marks that must be decimal somewhere, and those that could be either that or a thousands mark."""
-    certain, possible = set(), set()
+    certain = set()
+    possible = set()
     for cell in cells:
         cell = bound(cell)[0]
         cell = cell if cell[-1:] in "0123456789" else _signed(cell)
@@ -136,7 +140,8 @@ def plain(cell: str, mark: str) -> str:
         return cell
     text = _signed(cell).lower().replace("d", "e")
     whole, point, fraction = text.partition(mark)
-    if (grouped := _GROUPED.fullmatch(whole)) and not grouped[2]:
+    grouped = _GROUPED.fullmatch(whole)
+    if grouped and not grouped[2]:
         whole = re.sub("[ ',.]", "", whole)
     text = f"{whole}.{fraction}" if point else whole
     if "." in whole or not _PLAIN.fullmatch(text):

@@ -23,8 +23,10 @@ _OTHERS = re.compile(
     r"|(field\.)?(header\.)?stamp(\.secs?)?"
 )
 _DATES = re.compile(r"date.*|datum|fecha|日期|日付|日時")
-_YEAR, _DAY_OF_YEAR = "yy|yyyy|yr|year", r"doy|j?day|yday|(julian|year)[ _]?day|day[ _]?of[ _]?year"
-_MONTH, _HHMM = "mm|mo|mon|month", "hh[ _]?mm|hour[ _/]?min(ute)?|hrmn"
+_YEAR = "yy|yyyy|yr|year"
+_DAY_OF_YEAR = r"doy|j?day|yday|(julian|year)[ _]?day|day[ _]?of[ _]?year"
+_MONTH = "mm|mo|mon|month"
+_HHMM = "hh[ _]?mm|hour[ _/]?min(ute)?|hrmn"
 _CLOCK_PARTS = "hh|hr|hour", "mm|mn|min|minute", "ss|sec|second"
 _PARTS = (  # the ways to write a date in several columns
     (_YEAR, _MONTH, "dd|dy|day", *_CLOCK_PARTS),
@@ -63,10 +65,12 @@ def find(table: Table, chosen: int | str | Sequence[int | str] | None, rated: bo
             return [Clock(at, "parts" if table.is_numeric(at[0]) else "date and time")]
         return [Clock(at, "frames") if rated else _with_partner(table, at[0])]
     names = [each.name.casefold() for each in table.headings]
-    timed, frames = _time_columns(table, names), [i for i, name in enumerate(names) if name in FRAMES]
+    timed = _time_columns(table, names)
+    frames = [i for i, name in enumerate(names) if name in FRAMES]
     if rated and frames:
         return [Clock((frames[0],), "frames")]
-    if (parts := _parts(table, names)) and (not timed or not table.is_numeric(timed[0])):
+    parts = _parts(table, names)
+    if parts and (not timed or not table.is_numeric(timed[0])):
         whole_days = len(parts) == 3 - bool(re.fullmatch(_DAY_OF_YEAR, names[parts[1]]))
         dated = not timed or whole_days
         return [Clock((*parts, *timed[:1]), "parts") if dated else _with_partner(table, timed[0])]
@@ -91,7 +95,8 @@ def _time_columns(table: Table, names: list[str]) -> list[int]:
 
 
 def _may_be_time(table: Table, at: int, names: list[str]) -> bool:
-    name, unit = table.headings[at].name, table.headings[at].unit
+    name = table.headings[at].name
+    unit = table.headings[at].unit
     return name != "T" or bool(seconds_in(unit)) or not (unit or set(names) & set(TIMES[1:]))
 
 
@@ -101,7 +106,8 @@ def _by_content(table: Table) -> list[int]:
     if seconds_in(heading.unit) or named_unit(heading.name) or " since " in heading.unit:
         return [0]
     for at in range(1 if table.interval else table.width):
-        if isinstance(content := table.column(at), list):
+        content = table.column(at)
+        if isinstance(content, list):
             if any(dates.is_moment(cell) for cell in content[:3] if cell):
                 return [at]
         elif content.dtype.kind in "mM":
@@ -192,7 +198,8 @@ def _written(table: Table, column: int, rows: Any, hints: Hints) -> Times:
         if content.dtype.kind not in "mM":
             table.numbers(column, rows)  # which refuses an infinity
             return Times.of(content[rows])
-        kind, unit = content.dtype.kind, "ns" if "[ns]" in str(content.dtype) else "us"
+        kind = content.dtype.kind
+        unit = "ns" if "[ns]" in str(content.dtype) else "us"
         zoned = bool(table.headings) and table.headings[column].unit == "UTC"
         calendar = "clock" if kind == "m" else "utc" if zoned else "datetime"
         return Times(content[rows].astype(f"{kind}8[{unit}]").view(np.int64), SECONDS[unit], True, calendar)
@@ -220,7 +227,8 @@ def _written(table: Table, column: int, rows: Any, hints: Hints) -> Times:
 def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
     """Plain numbers, in the unit that the config, the header or their own size gives them."""
     heading = table.headings[column] if table.headings else cells.heading("")
-    numbers, unit = times.since(), hints.unit or heading.unit
+    numbers = times.since()
+    unit = hints.unit or heading.unit
     step, _, start = unit.partition(" since ")
     if start:
         return _counted_from(table, times, step, start.strip(), heading.calendar.lower() or "standard")
@@ -289,7 +297,8 @@ def _assembled(table: Table, columns: Sequence[int], rows: Any, hints: Hints) ->
     numeric = [column for column in columns if table.is_numeric(column)]
     parts: list[Any] = []
     for i, column in enumerate(numeric):
-        name, values = table.label(column).casefold(), table.numbers(column, rows)
+        name = table.label(column).casefold()
+        values = table.numbers(column, rows)
         if i == 1 and re.fullmatch(_DAY_OF_YEAR, name):
             parts += [0 * values, values]
         else:

@@ -45,7 +45,8 @@ def is_moment(cell: str, strictly: bool = False) -> bool:
 def possible_orders(cells: Iterable[str]) -> list[str]:
     """Those of `dmy`, `mdy` and `ymd` that fit, the usual one first. Dots put the day before the month."""
     found = takewhile(lambda parts: "late" in parts and "a" in parts, filter(None, map(_match, cells)))
-    dotted, days = False, list[tuple[int, int, int]]()
+    dotted = False
+    days = list[tuple[int, int, int]]()
     for parts in found:
         dotted = parts["mark"] == "."
         days.append((int(parts["a"]), int(parts["b"]), int(parts["late"])))
@@ -60,14 +61,16 @@ def possible_orders(cells: Iterable[str]) -> list[str]:
 
 def moment(cell: str, order: str) -> tuple[Decimal, str]:
     """Seconds from 1970 or from midnight, and the kind of calendar. Raises ValueError for anything else."""
-    if not (parts := _match(cell)):
+    parts = _match(cell)
+    if not parts:
         stamp = datetime.fromisoformat(cell if _ISO.match(cell) else "")  # its rarer forms
         elapsed = stamp.replace(tzinfo=stamp.tzinfo or UTC) - _EPOCH
         return Decimal(elapsed // elapsed.resolution).scaleb(-6), "utc" if stamp.tzinfo else "datetime"
     seconds = _time_of_day(parts) if "h" in parts else Decimal(0)
     if not parts.keys() & {"year", "late"}:
         return seconds, "clock"
-    if zone := re.search(r"([+-])(\d\d?):?(\d\d)?$", parts.get("zone", "")):
+    zone = re.search(r"([+-])(\d\d?):?(\d\d)?$", parts.get("zone", ""))
+    if zone:
         seconds -= int(zone[1] + "1") * (3600 * int(zone[2]) + 60 * int(zone[3] or 0))
     return 86400 * _day(parts, order) + seconds, "utc" if "zone" in parts else "datetime"
 
@@ -88,7 +91,8 @@ def _day(parts: dict[str, str], order: str) -> int:
 
 
 def _time_of_day(parts: dict[str, str]) -> Decimal:
-    hours, minutes = int(parts["h"]), int(parts["m"])
+    hours = int(parts["h"])
+    minutes = int(parts["m"])
     fraction = Decimal("0." + parts["f"][1:]) if "f" in parts else Decimal(0)
     if "f" in parts and "s" not in parts:  # a stopwatch's minutes and seconds
         return 60 * hours + minutes + fraction

@@ -80,7 +80,8 @@ class Times(NamedTuple):
 
     def since(self, origin: Any = 0, unit: Fraction = Fraction(1)) -> Array:
         """From the tick `origin`, rounded once."""
-        ticks, size = self.ticks - origin, self.size / unit
+        ticks = self.ticks - origin
+        size = self.size / unit
         if len(ticks) <= _FEW or ticks.dtype == object:
             return np.array(
                 [tick * size.numerator / size.denominator for tick in ticks.tolist()], dtype=float

@@ -83,7 +83,8 @@ class Series:
 def merged(table: Table, stretches: Sequence[Stretch], repeats: str | None, segment: int | None) -> Series:
     """One row for each time."""
     stretches = [_segment(table, each, segment) for each in stretches]
-    clocks, width = aligned([each.times for each in stretches]), sum(len(each.values) for each in stretches)
+    clocks = aligned([each.times for each in stretches])
+    width = sum(len(each.values) for each in stretches)
     places = np.asarray(table.places)
     if len(stretches) == 1 and (clocks[0].ticks[1:] > clocks[0].ticks[:-1]).all():
         values = (
@@ -101,9 +102,11 @@ def merged(table: Table, stretches: Sequence[Stretch], repeats: str | None, segm
             _fill(
                 table, values[:, i], where[low:high][present], column[present], stretch.rows[present], repeats
             )
-        if late := int((np.diff(where[low:high]) < 0).sum()):
+        late = int((np.diff(where[low:high]) < 0).sum())
+        if late:
             table.notes.append(f"rows sorted by time, which ran backwards {late:,} time(s)")
-        if shared := high - low - len(np.unique(where[low:high])):
+        shared = high - low - len(np.unique(where[low:high]))
+        if shared:
             table.notes.append(f"{shared:,} row(s) merged with another of the same time")
     rows = np.concatenate([each.rows for each in stretches])[first]
     return Series(table.path, table.place, clocks[0]._replace(ticks=ticks), values, places[rows])
@@ -150,7 +153,8 @@ def _restarts(ticks: Any) -> list[int]:
         return []
     restarts = []
     for begin, fall, end in zip([0, *falls], falls, [*falls[1:], len(ticks)], strict=False):
-        before, after = ticks[begin:fall], ticks[fall:end]
+        before = ticks[begin:fall]
+        after = ticks[fall:end]
         again = after[(after <= before[-1]) & (after >= before[0])]
         from_the_start = after[0] <= before[min(1, len(before) - 1)] + (before[-1] - before[0]) // 10
         if len(before) >= 3 and len(again) >= 2 and (from_the_start or len(again) >= 10):
@@ -180,7 +184,8 @@ def joined(parts: Sequence[Series]) -> Series:
         ]
     )
     ticks, where = np.unique(np.concatenate([clock.ticks for clock in clocks]), return_inverse=True)
-    columns, places = [], np.empty(len(ticks), object)
+    columns = []
+    places = np.empty(len(ticks), object)
     for each, rows in reversed(
         [*zip(parts, np.split(where, np.cumsum([len(c.ticks) for c in clocks])), strict=False)]
     ):

@@ -97,7 +97,8 @@ class Source(Settings):
 
         Those among them that are `bounded` hold cells such as "<0.05". Their sides follow as further columns.
         """
-        count, columns = len(columns), [*columns, *bounded]
+        count = len(columns)
+        columns = [*columns, *bounded]
         clocks = self.clocks(table) or [Clock((), "frames")]
         own = [([each for each in clocks if each.columns[:1] <= (at,)] or clocks[:1])[-1] for at in columns]
         stretches = [
@@ -108,7 +109,8 @@ class Source(Settings):
         ]
         series = merged(table, stretches, self.duplicates, self.segment)
         series.read = {*columns, *(at for each in own for at in each.columns)}
-        series.time_unit, series.notes = self.time_unit, list(dict.fromkeys(table.notes))
+        series.time_unit = self.time_unit
+        series.notes = list(dict.fromkeys(table.notes))
         series.warnings = [
             RunWarning("time-unit", each) for each in self._unit_warnings(table, series, (own or clocks)[0])
         ]

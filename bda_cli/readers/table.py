@@ -81,9 +81,11 @@ class Table:
 
     def converted(self, column: int, rows: Any, convert: Callable[[str], Any], wanted: str) -> list[Any]:
         """These rows of a column of text."""
-        content, values = self.column(column), []
+        content = self.column(column)
+        values = []
         for row in np.arange(len(content))[rows].tolist():
-            if (cell := content[row]) is None:
+            cell = content[row]
+            if cell is None:
                 raise self.fault(row, f"the row ends before column {column + 1}. Complete or delete it.")
             if self.doubt and self.doubt in cell and cells.is_number(cell):
                 raise self.fault(
@@ -106,7 +108,8 @@ class Table:
             content = self.column(self.locate(name, "observations.where"))
             held = [cells.spelled(content[row]) for row in keep.tolist()]
             matching = {cell for cell in set(held) if cells.equals(cell, value, self.mark)}
-            if not len(keep := keep[[cell in matching for cell in held]]):
+            keep = keep[[cell in matching for cell in held]]
+            if not len(keep):
                 remedy = suggest(cells.spelled(value), list(dict.fromkeys(held))[:30])
                 raise InputError(
                     f"observations.where: in {self.path}, no {name} is {quoted(value)}. {remedy}"
@@ -166,7 +169,8 @@ class Table:
                     f"{key} asks for column {column}, but {self.path} has {self.width}. Count from 1."
                 )
             return column - 1
-        if (at := self.find(column)) is None:
+        at = self.find(column)
+        if at is None:
             names = [heading.label for heading in self.headings if heading.label]
             remedy = suggest(column, names) if names else "It has no header, so give a position, from 1."
             raise InputError(f"{key}: {self.path} has no column {quoted(column)}. {remedy}")

@@ -9,7 +9,8 @@ from bda_cli.reproduce.lab import ERROR, MOMENTUM_ERROR, Lab, cell, listed, medi
 
 # The values plotted in the paper's figure. Window 0 is the plain filter.
 WINDOWS = np.arange(9) / 16
-PLAIN, ANALYSES = 1.8706, 5000
+PLAIN = 1.8706
+ANALYSES = 5000
 PUBLISHED = {
     ERROR: np.array([1.8673, 1.2778, 0.8909, 0.6483, 0.2962, 0.3891, 0.3941, 0.3271, 0.3128]),
     MOMENTUM_ERROR: np.array([0.4664, 0.1239, 0.0857, 0.0618, 0.0160, 0.0156, 0.0160, 0.0152, 0.0147]),
@@ -27,7 +28,8 @@ def study(lab: Lab) -> Finding:
         legend_below(figure)
 
     q, p = (np.array([median(row, score) for row in rows]) for score in PUBLISHED)
-    early, momentum = (q / PUBLISHED[ERROR])[1:5], p / PUBLISHED[MOMENTUM_ERROR]
+    early = (q / PUBLISHED[ERROR])[1:5]
+    momentum = p / PUBLISHED[MOMENTUM_ERROR]
     return Finding(
         method="The paper's experiment at its full duration of 500, for its nine windows. From window"
         " 0.3125 on, the paper's momentum errors times √5000, the root of the number of analyses, are close"

@@ -8,7 +8,8 @@ from bda_cli.reproduce.lab import Lab, cell, median
 from bda_cli.results.ranking import beats
 from bda_cli.results.tables import Setting, label
 
-_TUNING, _SCORING = ("seed=100", "repeats=2"), ("seed=0", "repeats=6")
+_TUNING = ("seed=100", "repeats=2")
+_SCORING = ("seed=0", "repeats=6")
 _BALANCES = ("none", "project", "penalty", "blend", "dfi", "iau", "mollified", "vlkf")
 
 
@@ -33,7 +34,8 @@ def _kepert(inflations: str) -> dict[str, tuple[str, ...]]:
     return {"kepert": ("balance=kepert", f"filter.inflation={inflations}")}
 
 
-_RING, _WATER = "1.01,1.02,1.035", "1.01,1.04,1.08"
+_RING = "1.01,1.02,1.035"
+_WATER = "1.01,1.04,1.08"
 CASES = {
     "double_pendulum": Case(
         "Double pendulum",
@@ -70,7 +72,8 @@ def study(lab: Lab) -> Finding:
             )
             for name, own in (methods | case.more).items()
         }
-        plain, projected = found["none"][0], found["project"][0]
+        plain = found["none"][0]
+        projected = found["project"][0]
         tables.append(
             [
                 [case.title, "tuned to", case.score, "against none", "against project"],
@@ -86,10 +89,8 @@ def study(lab: Lab) -> Finding:
                 ),
             ]
         )
-        ours, verdict = (
-            f"{cell(projected, score)} against {cell(plain, score)}",
-            _versus(projected, plain, score),
-        )
+        ours = f"{cell(projected, score)} against {cell(plain, score)}"
+        verdict = _versus(projected, plain, score)
         if case.cured:
             statement = f"{case.title}: project beats the best unbalanced filter"
             claims.append(claim(statement, "better, seed by seed", ours, verdict == "better"))

@@ -65,7 +65,8 @@ def study(lab: Lab) -> Finding:
 
 
 def _film(lab: Lab, seed: int) -> str:
-    rng, times = np.random.default_rng(seed), np.arange(200) / 30
+    rng = np.random.default_rng(seed)
+    times = np.arange(200) / 30
     theta = solve_ivp(
         lambda t, z: [z[1], -12.2625 * np.sin(z[0]) - 0.12 * z[1]],
         times[[0, -1]],

@@ -79,7 +79,8 @@ def _second_mass(run: Result, plane: Any, track: Any) -> None:
             {"color": VERMILION, "linestyle": "", "marker": ".", "markersize": 4, "label": "observations"},
         ),
     ):
-        x, y = run[name][..., 2], run[name][..., 3]
+        x = run[name][..., 2]
+        y = run[name][..., 3]
         plane.plot(x, y, **style)
         track.plot(run[times], x, **style)
     plane.set(xlabel="x2", ylabel="y2", aspect="equal")

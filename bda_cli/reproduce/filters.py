@@ -19,7 +19,8 @@ def _suits(method: str, balance: str) -> bool:
 
 def study(lab: Lab) -> Finding:
     names = [name for name in BALANCES if _suits("esrf", name)]
-    errors, costs = [["Error", *names]], [["Seconds", *names]]
+    errors = [["Error", *names]]
+    costs = [["Seconds", *names]]
     for method in (name for name in FILTERS if name != "none"):
         suited = [name for name in names if _suits(method, name)]
         swept = lab.sweep(f"filters_{method}", f"filter={method}", f"balance={','.join(suited)}", "repeats=3")

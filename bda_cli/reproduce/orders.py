@@ -12,7 +12,9 @@ from bda_cli.plots.style import drawing, legend_below
 from bda_cli.reproduce.findings import Finding, claim
 from bda_cli.reproduce.lab import Lab
 
-DURATION, DAMPING, GRAVITY = 0.5, 20.0, np.array([0, 9.81, 0, 9.81])
+DURATION = 0.5
+DAMPING = 20.0
+GRAVITY = np.array([0, 9.81, 0, 9.81])
 MODEL = PendulumChain(stiffness=(1.0, 0.04), epsilon=0.02)
 SPRING = np.array([1.0, 0.04]) / 0.02**2
 STEPS = 0.001 / 2.0 ** np.arange(5)
@@ -48,7 +50,8 @@ def _exact(force: Callable[[Array, Array], Array], start: Array) -> Array:
 
 
 def study(lab: Lab) -> Finding:
-    system, claims = MODEL.build(), []
+    system = MODEL.build()
+    claims = []
     figure_path = lab.out / "orders.png"
     with drawing(figure_path, 11, 3.6) as figure:
         for axes, (name, integrator, force) in zip(
@@ -61,7 +64,8 @@ def study(lab: Lab) -> Finding:
             ),
             strict=True,
         ):
-            propagator, exact = Propagator(system, integrator), _exact(force, system.start)
+            propagator = Propagator(system, integrator)
+            exact = _exact(force, system.start)
             ends = np.vstack([propagator.step(system.start[None], round(DURATION / h), h) for h in STEPS])
             errors = dict(zip("qp", np.linalg.norm((ends - exact).reshape(-1, 2, 4), axis=2).T, strict=True))
             if isinstance(integrator, Tangential):

@@ -18,7 +18,8 @@ def study(lab: Lab) -> Finding:
     inflate_first = "balance=penalty", "balance.gamma=1", "filter.inflate_before_balance=true"
     early = median(lab.sweep("inflate_first", *inflate_first)[0])
     errors = np.reshape([median(row) for row in rows], (4, 4))  # γ down, ℓ across
-    best, levelling = errors.min(axis=1), errors[:3, 3] / errors[:3, 2]
+    best = errors.min(axis=1)
+    levelling = errors[:3, 3] / errors[:3, 2]
     return Finding(
         method="The paper's experiment at duration 500, balanced by the adaptive flow.",
         claims=[

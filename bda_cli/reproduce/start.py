@@ -10,7 +10,8 @@ from bda_cli.plots.style import BLACK, BLUE, VERMILION, drawing, legend_below
 from bda_cli.reproduce.findings import Finding, claim
 from bda_cli.reproduce.lab import Lab
 
-STEPS, H = 1000, 0.001
+STEPS = 1000
+H = 0.001
 
 
 def study(lab: Lab) -> Finding:
@@ -18,7 +19,8 @@ def study(lab: Lab) -> Finding:
     assert isinstance(system, MechanicalSystem)
     propagator = Propagator(system, Verlet(dt=H))
     ramp = Blend(window=1).bind(propagator, system, interval=100 * H).ramp
-    stretched, time = 1.01 * system.start, H * np.arange(1, STEPS + 1)
+    stretched = 1.01 * system.start
+    time = H * np.arange(1, STEPS + 1)
     typical = {}
     figure_path = lab.out / "start.png"
     with drawing(figure_path, 8, 6.2) as figure:

@@ -52,7 +52,8 @@ def _slices(rows: int, width: int) -> Iterator[slice]:
 
 def _written(times: Array, legend: dict[str, Any]) -> list[Any]:
     """Dates as ISO has them, to the coarsest unit that loses nothing; and other times in the model's unit."""
-    if not (calendar := legend.get("calendar")):
+    calendar = legend.get("calendar")
+    if not calendar:
         return [float(f"{time:.15g}") for time in (times / legend.get("tick", 1)).tolist()]
     moments = np.rint(times * 1e6).astype("M8[us]")
     units = ("D", "s", "ms", "us")[calendar != "datetime" :]

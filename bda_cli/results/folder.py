@@ -17,7 +17,8 @@ from bda_cli.results.layout import FORMAT_VERSION
 from bda_cli.results.reader import Result, read
 
 OUTPUTS = Path("outputs")
-PLAN, FITTED = "plan.json", "fitted.yaml"
+PLAN = "plan.json"
+FITTED = "fitted.yaml"
 
 
 class Planned(TypedDict):

@@ -37,7 +37,8 @@ def beats(first: Setting, second: Setting, score: str) -> bool:
     gap = sign(score) * (second.median(score).value - first.median(score).value)
     if not gap > 0 or (score == "log_likelihood" and gap < 2):
         return False
-    ours, theirs = first.by_seed(score), second.by_seed(score)
+    ours = first.by_seed(score)
+    theirs = second.by_seed(score)
     gains = [sign(score) * (theirs[seed] - ours[seed]) for seed in ours if seed in theirs]
     gains = [gain for gain in gains if not math.isnan(gain)]  # where both diverged
     if len(gains) >= _FEWEST_PAIRS:
@@ -48,7 +49,8 @@ def beats(first: Setting, second: Setting, score: str) -> bool:
 
 def _sign_test(gains: Sequence[float]) -> float:
     """The two-sided p of so many wins. It stays sharp where one seed loses track."""
-    wins, decided = sum(gain > 0 for gain in gains), sum(gain != 0 for gain in gains)
+    wins = sum(gain > 0 for gain in gains)
+    decided = sum(gain != 0 for gain in gains)
     return 2 * sum(math.comb(decided, k) for k in range(wins, decided + 1)) / (1 << decided)
 
 
@@ -97,7 +99,8 @@ def as_json(rows: Sequence[Setting], score: str) -> str:
 
 
 def as_csv(rows: Sequence[Setting], score: str) -> str:
-    records, text = summary(rows, score), io.StringIO()
+    records = summary(rows, score)
+    text = io.StringIO()
     header = [*records[0]["overrides"], *list(records[0])[1:]]
     lines = ([*swept.values(), *rest] for swept, *rest in map(dict.values, records))
     csv.writer(text, lineterminator="\n").writerows(map(cell, line) for line in (header, *lines))

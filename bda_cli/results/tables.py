@@ -64,7 +64,8 @@ class Setting:
 
 def _quantile(ordered: Sequence[float], share: float) -> float:
     position = min(max(share * len(ordered) - 0.5, 0), len(ordered) - 1)
-    below, above = ordered[math.floor(position)], ordered[math.ceil(position)]
+    below = ordered[math.floor(position)]
+    above = ordered[math.ceil(position)]
     if math.isinf(above) or math.isinf(below):
         return above if math.isinf(above) else below
     return below + (position % 1) * (above - below)
@@ -107,7 +108,8 @@ def leads(scores: Iterable[str]) -> dict[str, list[int]]:
     """The leads at which each score is known, from names such as `lead_3_rmse`."""
     found = defaultdict(list)
     for name in scores:
-        if match := re.fullmatch(r"lead_(\d+)_(.+)", name):
+        match = re.fullmatch(r"lead_(\d+)_(.+)", name)
+        if match:
             found[match[2]].append(int(match[1]))
     return {
         name: sorted(set(each)) for name, each in sorted(found.items(), key=lambda each: each[0] == "spread")

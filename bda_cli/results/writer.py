@@ -42,7 +42,8 @@ class _Sink(io.FileIO):
 
 class Writer:
     def __init__(self, sink: _Sink, labels: Mapping[str, Sequence[Any]]) -> None:
-        self._sink, self._labels = sink, labels
+        self._sink = sink
+        self._labels = labels
         self._waiting: dict[str, list[Array]] = defaultdict(list)
         self._bytes: Counter[str] = Counter()
         self._open()
@@ -70,7 +71,9 @@ class Writer:
         return self._datasets
 
     def _write(self, path: str) -> None:
-        parts, dataset, self._bytes[path] = self._waiting.pop(path), self._datasets.get(path), 0
+        parts = self._waiting.pop(path)
+        dataset = self._datasets.get(path)
+        self._bytes[path] = 0
         counts = dimensions(path) == ("rank",)
         values = np.sum(parts, axis=0) if counts else np.concatenate(parts) if parts[1:] else parts[0]
         if dataset is None:

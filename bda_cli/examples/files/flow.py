@@ -8,7 +8,11 @@ import numpy as np
 import xarray as xr
 from flow_model import advance
 
-SIZE, MEMBERS, CYCLES, POINTS, ERROR = 24, 10, 3, 80, 0.2
+SIZE = 24
+MEMBERS = 10
+CYCLES = 3
+POINTS = 80
+ERROR = 0.2
 rng = np.random.default_rng(0)
 
 
@@ -24,7 +28,9 @@ def error(folder):
     return np.sqrt(np.mean((mean - truth) ** 2))
 
 
-names, truth, analysed = [f"restart_{i}.nc" for i in range(MEMBERS)], random_tracer(), Path("flow_start")
+names = [f"restart_{i}.nc" for i in range(MEMBERS)]
+truth = random_tracer()
+analysed = Path("flow_start")
 analysed.mkdir(exist_ok=True)
 for name in names:
     cells = {"y": np.arange(SIZE), "x": np.arange(SIZE)}
@@ -39,7 +45,8 @@ for cycle in range(1, CYCLES + 1):
     for name in names:
         subprocess.run([sys.executable, "flow_model.py", analysed / name, forecast / name], check=True)
 
-    truth, (y, x) = advance(truth), rng.integers(SIZE, size=(2, POINTS))
+    truth = advance(truth)
+    y, x = rng.integers(SIZE, size=(2, POINTS))
     rows = map(f"{{}},{{}},tracer,{{:.4f}},{ERROR}".format, x, y, rng.normal(truth[y, x], ERROR))
     (forecast / "observations.csv").write_text("\n".join(["x,y,field,value,std", *rows, ""]))
 

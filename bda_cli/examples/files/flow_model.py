@@ -14,7 +14,8 @@ import xarray as xr
 def advance(tracer, steps=20, dt=0.05):
     """RK4, with centred differences on cells of size 1."""
     angle = 2 * np.pi * np.arange(len(tracer)) / len(tracer)
-    u, v = 1 + np.sin(angle)[:, None], np.cos(angle)
+    u = 1 + np.sin(angle)[:, None]
+    v = np.cos(angle)
 
     def rates(c):
         return -(u * (np.roll(c, -1, 1) - np.roll(c, 1, 1)) + v * (np.roll(c, -1, 0) - np.roll(c, 1, 0))) / 2

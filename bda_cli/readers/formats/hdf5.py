@@ -31,7 +31,8 @@ def read(path: Path, request: Request) -> Table:
         if ours and request.dataset is None:
             values = file["observations/value"]
             check_values(path, values.size)
-            names, columns = ["time", *file["observed"].asstr()[...]], [file["time"][...], *values[...].T]
+            names = ["time", *file["observed"].asstr()[...]]
+            columns = [file["time"][...], *values[...].T]
             return table_of(
                 dict(zip(names, map(Variable.of, columns), strict=True)), request, "bda result", False
             )
@@ -55,7 +56,9 @@ class _Group(Mapping[str, Node]):
     """Opens a member only when it is asked for, and follows no link out of the file."""
 
     def __init__(self, group: Any, matlab: bool) -> None:
-        self.group, self.matlab, self.known = group, matlab, dict[str, Node]()
+        self.group = group
+        self.matlab = matlab
+        self.known = dict[str, Node]()
         links = {name: group.get(name, getlink=True) for name in group if not name.startswith("#")}
         self.names = [name for name, link in links.items() if not isinstance(link, h5py.ExternalLink)]
 

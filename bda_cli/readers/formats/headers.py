@@ -24,7 +24,8 @@ def read(
     earlier = [n for n in reversed(above) if n < line][:_ROWS]
     if earlier and _are_units(above[line]) and _are_names(above[earlier[0]], above[line]):
         line = earlier.pop(0)
-    names, used = [cells.heading(cell) for cell in above[line]], {line}
+    names = [cells.heading(cell) for cell in above[line]]
+    used = {line}
     if max(above) > line and (len(names) == width - 1 or not all(above[line])):
         names += [cells.heading("")] * (width - len(names))
     for n in [n for n in above if n > line][:_ROWS]:
@@ -47,7 +48,8 @@ def read(
         if not (spans or _are_ambiguous(names, [])) or sum(map(bool, row)) < 2 or len(row) > len(names):
             break
         if not any(map(cells.is_value, row)):
-            names, used = _grouped(names, row), used | {n}
+            names = _grouped(names, row)
+            used = used | {n}
     return names, used
 
 

@@ -23,7 +23,9 @@ class Grid:
 
     def __init__(self, rows: dict[int, Row], comments: set[int], request: Request) -> None:
         rows, self.units = headers.without_units(rows, comments)
-        self.rows, self.comments, self.request = rows, comments, request
+        self.rows = rows
+        self.comments = comments
+        self.request = request
         self.names = {name.casefold() for name in request.names}
         data = (row for n, row in reversed(rows.items()) if n not in comments)
         sample = list(islice((row for row in data if any(map(cells.is_value, row[:50]))), SAMPLE))
@@ -43,11 +45,13 @@ class Grid:
         self.header, self.first = self._locate()
 
     def table(self, format: str, delimiter: str = "") -> Table:
-        path, rows = self.request.path, self.rows
+        path = self.request.path
+        rows = self.rows
         lines = [n for n, row in rows.items() if n >= self.first and n not in self.comments and any(row)]
         last = next((n for n in reversed(lines) if not self._is_titled(rows[n])), 0)
         skipped = {n for n in lines if self._is_status(rows[n]) or n > last}
-        if not (places := [n for n in lines if n not in skipped]):
+        places = [n for n in lines if n not in skipped]
+        if not places:
             raise InputError(f"{path} has no rows of numbers. Give one row for each time.")
         body = [rows[n] for n in places]
         above = {n: rows[n] for n in rows if n < places[0] and any(rows[n])}
@@ -77,7 +81,8 @@ class Grid:
 
     def _locate(self) -> tuple[int, int]:
         """The header's line, or 0, and the line at which the rows start."""
-        rows, width = self.rows, len(self.shape)
+        rows = self.rows
+        width = len(self.shape)
         data = (n for n, row in rows.items() if n not in self.comments)
         solid = next(n for n in data if _shape(rows[n]) == self.shape)
         above = list(islice((n for n in reversed(rows) if n < solid and any(rows[n])), PREAMBLE))
@@ -93,7 +98,8 @@ class Grid:
         first = min([solid, *(n for n in above if n not in self.comments and self._is_like_data(rows[n]))])
         for n in [n for n in above if n < first][:3]:
             row = rows[n]
-            comment, nearly = n in self.comments, sum(map(bool, row)) >= width - 1 > 0
+            comment = n in self.comments
+            nearly = sum(map(bool, row)) >= width - 1 > 0
             wide = len(row) == width if comment else nearly or len(row) == width == 1
             if wide and _shape(row).count("a") and (not _is_entry(row) or len(row) == width):
                 return n, first
@@ -132,7 +138,8 @@ class Grid:
         if before:
             start = f"which start at line {places[0]}"
             table.notes.append(f"{len(before):,} line(s) skipped before the rows, {start}")
-        if comments := sum(places[0] < n for n in self.comments):
+        comments = sum(places[0] < n for n in self.comments)
+        if comments:
             table.notes.append(f"{comments} comment line(s) among the rows")
         if among:
             listed = ", ".join(map(str, among[:_LISTED])) + ", …" * (len(among) > _LISTED)

@@ -48,5 +48,6 @@ def _check_size(path: Path) -> None:
             if kind == _COMPRESSED:
                 inner_tag = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
                 size = struct.unpack(f"{order}II", inner_tag)[1]
-            check_bytes(path, total := total + size, 8 * limits.DATA_VALUES)
+            total = total + size
+            check_bytes(path, total, 8 * limits.DATA_VALUES)
             file.seek(end)

@@ -22,7 +22,8 @@ def stated_interval(rows: Sequence[list[str]]) -> Fraction | None:
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         stacked = (f"{name} {value}" for name, value in zip(row, below, strict=False))
         for text in (" ".join(row)[:1000], *stacked):
-            if (entry := _ENTRY.search(text)) and (value := Fraction(entry["number"].replace(",", "."))):
+            entry = _ENTRY.search(text)
+            if entry and (value := Fraction(entry["number"].replace(",", "."))):
                 unit = entry["unit"] or entry["after"]
                 if entry["interval"]:
                     return value * (seconds_in(unit) or 1)

@@ -13,7 +13,8 @@ from bda_cli.readers.formats.sizes import check_bytes
 from bda_cli.readers.formats.variables import Variable, table_of, text_of
 from bda_cli.readers.table import Request, Table
 
-_CODES, _PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset")
+_CODES = ("_FillValue", "missing_value")
+_PACKING = ("scale_factor", "add_offset")
 CONVENTIONS = (*_CODES, *_PACKING, "valid_range", "valid_min", "valid_max", "_Unsigned")
 
 

@@ -17,7 +17,8 @@ def read(path: Path, request: Request) -> Table:
     with path.open("rb") as file:
         if file.read(2) != b"PK":
             file.seek(0)
-            if not (array := _array(path, file)):
+            array = _array(path, file)
+            if not array:
                 raise InputError(f"{path} holds pickled objects, which bda never loads. Save plain arrays.")
             return table_of(array, request, "NumPy")
     check_archive(path, 8 * limits.DATA_VALUES)

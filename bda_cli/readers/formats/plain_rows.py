@@ -75,7 +75,8 @@ def completed(sample: Table, source: Path | bytes, delimiter: str, width: int) -
         not arrow.types.is_primitive(kinds[at]) for at in numeric if at not in exact
     ):
         return None
-    rows, columns = content.num_rows, dict(enumerate(content.columns))
+    rows = content.num_rows
+    columns = dict(enumerate(content.columns))
     headings = [
         each._replace(unit="UTC") if at < width and getattr(kinds[at], "tz", None) else each
         for at, each in enumerate(sample.headings)

@@ -15,7 +15,9 @@ from bda_cli.readers.table import Request, Table
 
 
 def read(text: str, request: Request) -> Table:
-    decoder, documents, end = json.JSONDecoder(), [], 0
+    decoder = json.JSONDecoder()
+    documents = []
+    end = 0
     try:
         while following := re.compile(r"\S").search(text, end):
             document, end = decoder.raw_decode(text, following.start())

@@ -13,7 +13,8 @@ def check_values(path: object, count: float) -> None:
 
 
 def check_bytes(path: object, count: float, limit: int | None = None) -> None:
-    if count > (limit := limit or limits.DATA_BYTES):
+    limit = limit or limits.DATA_BYTES
+    if count > limit:
         raise InputError(
             f"{path} is larger than the limit of {limit // 2**20} MB, unpacked. Shorten or split it."
         )

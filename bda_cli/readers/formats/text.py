@@ -39,9 +39,11 @@ def read(path: Path, request: Request) -> Table:
     for signature, name in _COMPRESSIONS.items():
         if start.startswith(signature):
             return from_bytes(_unpacked(path, name), request, f"{name} text")
-    if (size := path.stat().st_size) > _LARGE:
+    size = path.stat().st_size
+    if size > _LARGE:
         check_bytes(path, size)
-        if table := _large(path, request, "text"):
+        table = _large(path, request, "text")
+        if table:
             return table
     return from_bytes(read_bytes(path, limits.DATA_BYTES), request, "text", tried=True)
 
@@ -49,7 +51,8 @@ def read(path: Path, request: Request) -> Table:
 def from_bytes(data: bytes, request: Request, format: str, tried: bool = False) -> Table:
     if len(data) > _LARGE and not tried and (table := _large(data, request, format)):
         return table
-    if _JSON.match(text := decoded(data, request.path, request.encoding)):
+    text = decoded(data, request.path, request.encoding)
+    if _JSON.match(text):
         return records.read(text, request)
     grid, delimiter = _grid(text, request)
     return grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
@@ -61,7 +64,8 @@ def _unpacked(path: Path, module: str) -> bytes:
         with import_module(module).open(path) as file:
             total = 0
             while piece := file.read(2**20):
-                check_bytes(path, total := total + len(piece))
+                total = total + len(piece)
+                check_bytes(path, total)
             file.seek(0)
             return bytes(file.read())
     except InputError:
@@ -74,10 +78,12 @@ def _large(source: Path | bytes, request: Request, format: str) -> Table | None:
     """The layout from both ends of the file, and the rows by Arrow; or None if they are not plain enough."""
     from bda_cli.readers.formats import plain_rows
 
-    if not (ends := plain_rows.ends(source, PREAMBLE + SAMPLE, SAMPLE)):
+    ends = plain_rows.ends(source, PREAMBLE + SAMPLE, SAMPLE)
+    if not ends:
         return None
     try:
-        if _JSON.match(text := decoded(ends, request.path, request.encoding)):
+        text = decoded(ends, request.path, request.encoding)
+        if _JSON.match(text):
             return None
         grid, delimiter = _grid(text, request)
         sample = grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
@@ -87,9 +93,11 @@ def _large(source: Path | bytes, request: Request, format: str) -> Table | None:
 
 
 def _grid(text: str, request: Request) -> tuple[Grid, str]:
-    lines, delimiter = _lines(text), request.delimiter
+    lines = _lines(text)
+    delimiter = request.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE)):
-        delimiter, lines = delimiter or declared[1], lines[1:]
+        delimiter = delimiter or declared[1]
+        lines = lines[1:]
     if any(_OPENING.match(line) for _, line in lines[:PREAMBLE]) and re.search(r"\][;,]?\s*$", lines[-1][1]):
         opened = next(number for number, line in lines if _OPENING.match(line))
         bare = (
@@ -117,7 +125,8 @@ def _lines(text: str) -> list[tuple[int, str]]:
     lines = text.split("\n")
     odd = [i for i, line in enumerate(lines) if line.count('"') % 2 and not _COMMENT.match(line)]
     for first, last in pairwise(odd):
-        opens, closes = _OPEN_CELL.search(lines[first]), not _OPEN_CELL.search(lines[last])
+        opens = _OPEN_CELL.search(lines[first])
+        closes = not _OPEN_CELL.search(lines[last])
         if opens and closes and last - first < 10:
             lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
@@ -140,7 +149,8 @@ def _delimiter(sample: list[str]) -> str:
         # "1 234" is one number, but "1.5 2.5" and "1,2,3" are not.
         return sum(len(cell) for row in rows for cell in row if cells.is_one_value(cell) or unit_of(cell))
 
-    if (best := max(_DELIMITERS, key=merit)) == WHITESPACE:  # a name such as `spare 1` must not decide that
+    best = max(_DELIMITERS, key=merit)
+    if best == WHITESPACE:  # a name such as `spare 1` must not decide that
         sample = [line for line in sample if all(map(cells.is_value, _split(line, best)[1:]))] or sample
         return "\t" if merit("\t") >= merit(best) > 0 else best
     return best

@@ -50,7 +50,8 @@ def table_of(root: Node, request: Request, format: str, long_side_is_time: bool 
         remedy = f"Choose in observations.dataset from: {names}."
         raise InputError(f"{request.path} has no one set of columns of numbers. {remedy}")
     headings, arrays = map(list, zip(*columns, strict=True))
-    headings, places = headings * any(each.text for each in headings), np.arange(1, len(arrays[0]) + 1)
+    headings = headings * any(each.text for each in headings)
+    places = np.arange(1, len(arrays[0]) + 1)
     table = Table(request.path, format, headings, len(arrays), arrays.__getitem__, places, notes=reader.notes)
     table.interval = _interval(node) or _interval(parent) or _interval(root)
     return table
@@ -58,7 +59,10 @@ def table_of(root: Node, request: Request, format: str, long_side_is_time: bool 
 
 class _Reader:
     def __init__(self, request: Request, long_side_is_time: bool) -> None:
-        self.request, self.turns, self.notes, self.loaded = request, long_side_is_time, list[str](), 0
+        self.request = request
+        self.turns = long_side_is_time
+        self.notes = list[str]()
+        self.loaded = 0
         self.index: int | None = None  # of the cell that was chosen
         self.above: Node = {}  # what holds its cell array
 
@@ -77,7 +81,8 @@ class _Reader:
                     f"observations.dataset: {self.request.path} has no {dataset!r}. Choose from: {known}."
                 )
             self.index = int(step) - 1 if isinstance(node, list) else self.index
-            parent, node = node, children[step]
+            parent = node
+            node = children[step]
             yield from ([self.above, node] if isinstance(parent, list) else [node])
             self.above = {} if isinstance(parent, list) else parent
         for _ in range(_DEPTH):
@@ -85,7 +90,8 @@ class _Reader:
             inner = [each for each in below if each and (not isinstance(each, Variable) or each.sides[1:])]
             if not isinstance(node, Mapping) or len(inner) != 1 or self._vectors(node, beside_times=True):
                 return
-            yield (node := inner[0])
+            node = inner[0]
+            yield node
 
     def columns(self, node: Node, parent: Node) -> list[tuple[Heading, Any]]:
         if isinstance(node, Mapping):
@@ -133,7 +139,8 @@ class _Reader:
                 matrix = self._values(each)
                 for i, column in enumerate(matrix.T if len(matrix) == rows else matrix, 1):
                     found.append((self._heading(f"{name}_{i}", each), column))
-        if others := [name for name, each in vectors.items() if self._length(each) != rows]:
+        others = [name for name, each in vectors.items() if self._length(each) != rows]
+        if others:
             self.notes.append(f"variables of another length than {rows:,} left out: {', '.join(others[:10])}")
         return found if rows else []
 

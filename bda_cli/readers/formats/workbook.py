@@ -47,11 +47,13 @@ def read(path: Path, request: Request) -> Table:
             tables[name] = Grid(grids[name], set(), request).table("")
     known = {name.casefold() for name in request.names}
     named = [name for name in tables if any(each.name.casefold() in known for each in tables[name].headings)]
-    if len(candidates := named or filled) > 1:
+    candidates = named or filled
+    if len(candidates) > 1:
         remedy = f"Choose in observations.dataset from: {', '.join(candidates)}."
         raise InputError(f"{path} has several sheets with data. {remedy}")
     table = Grid(grids[candidates[0]], set(), request).table("xlsx" if excel else "ods" if members else "xls")
-    table.place, table.header = "row", table.header.replace("line", "row")
+    table.place = "row"
+    table.header = table.header.replace("line", "row")
     table.notes += [f"sheet {candidates[0]}, of {', '.join(sheets)}"] * (len(sheets) > 1)
     return table
 
@@ -69,10 +71,12 @@ def _chosen(sheets: Sheets, request: Request) -> list[str]:
 
 def _grid(path: Path, rows: Iterable[Iterable[Any]]) -> dict[int, list[str]]:
     """The rows that hold anything, by their number, and without the empty columns on the right."""
-    grid, count = {}, 0
+    grid = {}
+    count = 0
     for number, row in enumerate(rows, 1):
         cells = [spelled(value) for value in row]
-        check_values(path, count := count + len(cells))
+        count = count + len(cells)
+        check_values(path, count)
         while cells and not cells[-1]:
             cells.pop()
         grid[number] = cells
