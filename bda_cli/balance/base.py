@@ -14,6 +14,8 @@ from bda_cli.dynamics.steps import NO_RAMP
 from bda_cli.integrators import Propagator
 from bda_cli.integrators.flow import Flow, Opening
 
+Weights = Callable[[Array], Array]  # see `Balancer.mend`
+
 
 class Update(NamedTuple):
     """An analysis, as a `Window` gets it. The ensembles are (member, column)."""
@@ -49,6 +51,10 @@ class Balancer:
     adjust : callable
         ``adjust(analysis, forecast, carried)`` returns the balanced analysis (member, column). `carried`
         holds the extra columns after their update. Change none of the three.
+    mend : callable, optional
+        ``mend(analysis, forecast, weights)`` returns the filter's own analysis (member, column) balanced,
+        before any relaxation or inflation. ``weights(points)`` gives the filter's weights T at points
+        (point, axis), as (point, member, member): a value there has T times its forecast as its analysis.
     ramp : (steps,) array
         α for the first steps of the next forecast.
     low_pass : Opening, optional
@@ -63,6 +69,7 @@ class Balancer:
 
     augment: Callable[[Array], Array] = lambda forecast: forecast
     adjust: Callable[[Array, Array, Array], Array] = lambda analysis, forecast, carried: analysis
+    mend: Callable[[Array, Array, Weights], Array] | None = None
     ramp: Array = field(default_factory=lambda: NO_RAMP)
     low_pass: Opening | None = None
     window: Window | None = None
@@ -95,7 +102,7 @@ class Balance(Settings):
     flaw: ClassVar[str] = ""  # why it may leave vibrations behind
 
     # True for the one that an `Experiment` takes when none is given, which follows a change of the model.
-    implied: bool = field(default=False, repr=False, metadata={"config": False})
+    implied: bool = field(default=False, repr=False, compare=False, metadata={"config": False})
 
     def check_suits(self, system: Any, members: int) -> None:
         """Raise `InputError` for settings that the system or the ensemble cannot serve."""

@@ -45,9 +45,9 @@ class Dfi(Balance):
     gapless: bool = field(default=False, repr=False, metadata={"config": False})
 
     def check_suits(self, system: System, members: int) -> None:
-        if system.events:
+        if system.stepper.events:
             raise InputError("balance=dfi would average over the jumps of model.events. Use balance=project.")
-        if system.implicit:
+        if system.stepper.implicit:
             raise InputError(
                 "balance=dfi needs the equal steps of integrator=rk4. Use that, or balance=none."
             )

@@ -141,4 +141,4 @@ class Penalty(Balance):
 def _least_slope(system: MechanicalSystem) -> float:
     """The least ‖∇g_i‖² at the start."""
     entries = system.linearise(system.complete(system.start[None]))[1][0]
-    return float(np.add.reduceat(entries**2, system.tables.starts[:-1]).min())
+    return float(np.add.reduceat(entries**2, system.launcher.tables.starts[:-1]).min())

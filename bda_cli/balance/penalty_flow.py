@@ -54,7 +54,9 @@ def descend(
 ) -> Solution:
     tolerance = TOLERANCE * magnitude(analysis[:, : system.coordinates])
     if root is None:
-        problem = _Problem(True, np.zeros((0, 0)), system.tables.band, weight, tolerance, descent.trials)
+        problem = _Problem(
+            True, np.zeros((0, 0)), system.launcher.tables.band, weight, tolerance, descent.trials
+        )
     else:
         problem = _Problem(False, root.T @ root, len(system.pattern) - 1, weight, tolerance, descent.trials)
     # A large ensemble goes in parts, so that an interruption need not wait for all of it.
@@ -64,7 +66,9 @@ def descend(
         monitor.poll()
         part = slice(first, first + size)
         parts.append(
-            system.apply(_descend, analysis[part], (target[part], problem, descent), band=problem.band)
+            system.launcher.apply(
+                _descend, analysis[part], (target[part], problem, descent), band=problem.band
+            )
         )
     if len(parts) == 1:
         return parts[0]

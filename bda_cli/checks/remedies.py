@@ -23,7 +23,9 @@ def hidden_waves(history: History) -> bool:
     members = state.estimate.members
     if history.system.manifold or state.model.balance.acts or len(members) > members.shape[1]:
         return False
-    if state.analyses < LIMITS.fewest or propagator.integrator.adaptive:  # it takes some fifteen forecasts
+    if (
+        state.progress.analyses < LIMITS.fewest or propagator.integrator.adaptive
+    ):  # it takes some fifteen forecasts
         return False
     with np.errstate(all="ignore"), suppress(InputError):
         return (
@@ -37,7 +39,9 @@ def imbalance(history: History) -> str | None:
     balance = history.state.model.balance
     if not history.imbalance:
         return "The analyses set off fast waves. Use balance=dfi" if hidden_waves(history) else None
-    left = ", which this balancing does not remove" * balance.acts + f": {balance.flaw}" * bool(balance.flaw)
+    left = ", which this balancing does not remove" if balance.acts else ""
+    if balance.flaw:
+        left += f": {balance.flaw}"
     return f"The analyses set off fast vibrations{left}. Use balance=project"
 
 

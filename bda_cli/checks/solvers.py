@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from bda_cli.checks.thresholds import LIMITS
 from bda_cli.common.errors import RunWarning
 from bda_cli.integrators import Propagator
-from bda_cli.integrators.control import STIFF, StepErrors, rounded_down
+from bda_cli.integrators.control import STIFF, StepErrors, finer_step
 
 
 def step_warnings(
@@ -21,24 +21,23 @@ def step_warnings(
     A step that is `shared` with the truth biases nothing.
     """
     dt = propagator.dt
-    advice = STIFF * errors.stiff
     adds_up = errors.total > max(errors.checked, 1)
     if chosen and adds_up:
         yield RunWarning(
             "step-too-coarse",
             f"Even steps of {dt:.2g} are too coarse for the model, so its results are not reliable.",
         )
-    elif chosen and advice:
-        yield RunWarning("stiff", f"The explicit steps are held down to {dt:.2g}.{advice}")
+    elif chosen and errors.stiff:
+        yield RunWarning("stiff", f"The explicit steps are held down to {dt:.2g}. {STIFF}")
     elif not chosen:
         if shared:
-            coarse = propagator.system.compiled and errors.relative > LIMITS.gross
+            coarse = propagator.system.stepper.compiled and errors.relative > LIMITS.gross
             harm = "the truth shares it, so no score is biased, but both are far from the equations"
         else:
             coarse = errors.relative > LIMITS.gross or (adds_up and not lost)
             harm = "the error of the steps outgrows the spread, and so biases the result"
         if coarse:
-            remedy = f"Set {key}={rounded_down(min(errors.needed, dt / 2)):g}, or auto.{advice}"
+            remedy = finer_step(key, min(errors.needed, dt / 2), errors.stiff)
             yield RunWarning("step-too-coarse", f"{key}={dt:g} is too coarse: {harm}. {remedy}")
 
 

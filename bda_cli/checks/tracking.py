@@ -144,7 +144,10 @@ def balancing(history: History) -> Iterator[RunWarning]:
     yield from model.balancer(state.time).warnings
     manifold = model.system.manifold
     drags = []
-    if not (model.balance.acts and manifold and manifold.may_vibrate and state.analyses) or history.imbalance:
+    if (
+        not (model.balance.acts and manifold and manifold.may_vibrate and state.progress.analyses)
+        or history.imbalance
+    ):
         return
     with np.errstate(all="ignore"), suppress(Diverged, np.linalg.LinAlgError):
         for time, members in history.imbalance.analyses:
@@ -155,7 +158,7 @@ def balancing(history: History) -> Iterator[RunWarning]:
                 np.linalg.norm(each[:n].reshape(2, -1), axis=1) for each in (moved, members.std(axis=0))
             )
             drags.append((drag / spread).max())  # of the positions, or of the momenta
-    if drags and state.memory * np.median(drags) > LIMITS.drag:
+    if drags and state.progress.memory * np.median(drags) > LIMITS.drag:
         message = (
             "This balancing moves even a balanced state, which over the analyses adds up to a bias. The"
             " vibrations are too slow for it. Use balance=project with soft=true."

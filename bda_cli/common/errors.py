@@ -1,6 +1,6 @@
 """What can go wrong, by what the caller should do about it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -35,6 +35,12 @@ def quoted(value: object, length: int = 80) -> str:
     """A user's value as it appears in a message: quoted if text, and never long."""
     text = "null" if value is None else repr(value)
     return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def listing(items: Sequence[object], most: int) -> str:
+    """The first of the items, between commas, with an ellipsis if there are more."""
+    shown = [str(each) for each in items[:most]]
+    return ", ".join([*shown, "…"] if len(items) > most else shown)
 
 
 class RunWarning(NamedTuple):

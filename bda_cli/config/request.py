@@ -64,6 +64,8 @@ class Request:
             plugins.borrowed(other, "True") as true_names,
         ):
             file = _as_file(self.config, names)
+            if any(each.lstrip("+").startswith("model=") for each in self.overrides):
+                _leave_to_the_model(file, self.config)
             if other:
                 file.values["truth"]["model"]["name"] = true_names["model"]
             yield file, digests
@@ -86,6 +88,14 @@ def _as_file(experiment: Experiment, names: dict[str, str]) -> UserFile:
             if getattr(settings, name) == usual[name]:
                 file.untouched.add(f"{key}.{name}")
     return file
+
+
+def _leave_to_the_model(file: UserFile, experiment: Experiment) -> None:
+    """Take out the options that nobody chose, so that the model of an override brings its own."""
+    for group in filter(experiment.is_implied, GROUPS):
+        del file.choices[group]
+        for key in [key for key in file.values if key.startswith(f"{group}.")]:
+            del file.values[key]
 
 
 def _marked(value: Any, original: Any) -> Any:

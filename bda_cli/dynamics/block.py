@@ -93,7 +93,7 @@ class WorkSpaces(threading.local):
         if band not in spaces:
             t = self.tables
             matrix = (t.N if t.jacobian else t.L) * (2 * max(band, t.band) + 1)
-            vectors = 6 + WORK_VECTORS + EVENT_VECTORS * bool(t.triggers)
+            vectors = 6 + WORK_VECTORS + (EVENT_VECTORS if t.triggers else 0)
             rows = vectors * t.slot + 3 + len(t.values) + 3 * t.signals + matrix
             buffer = np.zeros(rows * WIDTH + 8)
             spaces[band] = buffer[-buffer.ctypes.data % 64 // 8 :]

@@ -24,6 +24,8 @@ class Callback:
     function: Callable[..., Any]
     role: str
     like_x: bool = True  # whether it returns the shape of x, or any number of columns
+    # The values of the model's inputs by name, for a system and a step's t and dt.
+    inputs: Callable[[System, float, float], dict[str, float]] | None = None
     _layouts: dict[tuple[str, ...], tuple[int, ...] | None] = field(default_factory=dict)
 
     def __call__(self, system: System, states: Array, *arguments: Any) -> Array:
@@ -37,6 +39,8 @@ class Callback:
     def call(self, system: System, states: Array, arguments: tuple[Any, ...], own: dict[str, Any]) -> Any:
         x = states[:, : system.dimension].copy()  # which the function may change
         parameters: dict[str, Any] = {**system.parameters, **own}
+        if self.inputs:
+            parameters |= self.inputs(system, *arguments[:2])
         if arguments and isinstance(arguments[-1], np.random.Generator):
             parameters["rng"] = arguments[-1]
             arguments = arguments[:-1]
@@ -54,10 +58,11 @@ class Callback:
     @cached_property
     def _keywords(self) -> set[str] | None:
         """None if it may take any."""
+        positional = 2 if self.role == "lift" else 1
         with suppress(ValueError):  # a compiled function may have no signature
             taken = inspect.signature(self.function).parameters
             if all(each.kind != each.VAR_KEYWORD for each in taken.values()):
-                return set(list(taken)[1 + (self.role == "lift") :])
+                return set(list(taken)[positional:])
         return None
 
     def _find_layout(self, system: System, arguments: tuple[Any, ...]) -> tuple[int, ...] | None:
@@ -65,8 +70,9 @@ class Callback:
 
         `x + F` wants a column and `x[:, 0] * F` a flat array, so each is tried against single members.
         """
-        trial = system.complete(np.tile(system.start, (2 + (system.dimension == 2), 1)))
-        trial += (np.abs(trial) + (trial == 0)) * np.linspace(0, 0.1, trial.size).reshape(trial.shape)
+        trial = system.trial_states()
+        sizes = np.where(trial == 0, 1, np.abs(trial))
+        trial += sizes * np.linspace(0, 0.1, trial.size).reshape(trial.shape)
         arguments = tuple(np.ones((len(trial), a.shape[1])) if np.ndim(a) else a for a in arguments)
         singly = self._with_estimates(system, trial, arguments, None)
         for shape in ((-1,), (-1, 1)):
@@ -94,21 +100,24 @@ class Callback:
         self, system: System, states: Array, arguments: tuple[Any, ...], own: dict[str, Any]
     ) -> Array:
         result = self.call(system, states, arguments, own)
-        shape = (len(states), system.dimension)
+        count = len(states)
         with suppress(TypeError, ValueError):
-            found = np.shape(result)
-            fits = found == shape if self.like_x else found[:1] == shape[:1] and len(found) <= 2
-            fits = fits and not (self.role.startswith("output") and np.size(result) != len(states))
-            if fits and not np.iscomplexobj(result):
-                return np.asarray(result, dtype=float).reshape(len(states), -1)
-        wanted = (
-            f"of x, (member, component) = {shape}"
-            if self.like_x
-            else "(member,)"
-            if self.role.startswith("output")
-            else "(member, relation)"
-        )
+            if self._fits(np.shape(result), count, system.dimension) and not np.iscomplexobj(result):
+                return np.asarray(result, dtype=float).reshape(count, -1)
+        if self.like_x:
+            wanted = f"of x, (member, component) = {(count, system.dimension)}"
+        elif self.role.startswith("output"):
+            wanted = "(member,)"
+        else:
+            wanted = "(member, relation)"
         raise self.returned(result, f"real numbers in the shape {wanted}")
+
+    def _fits(self, shape: tuple[int, ...], members: int, components: int) -> bool:
+        if self.like_x:
+            return shape == (members, components)
+        if self.role.startswith("output"):
+            return shape in ((members,), (members, 1))
+        return shape[:1] == (members,) and len(shape) <= 2
 
     def returned(self, result: Any, wanted: str) -> InputError:
         found = f"{result.dtype} values of the shape {result.shape}" if hasattr(result, "dtype") else None

@@ -1,4 +1,4 @@
-"""The compiled side of the systems' methods. Each runs under `System.apply`."""
+"""The compiled side of the systems' methods. Each runs under `Launcher.apply`."""
 
 import math
 from collections.abc import Callable
@@ -30,8 +30,8 @@ def _for_each_block(measure: Callable[[Block, int, Rows], Rows]) -> Callable[...
 @inlined
 def general(b: Block, which: int, free: Rows) -> Rows:
     t = b.tables
-    kernel = t.field if which == RATES else t.outputs if which == OUTPUTS else t.constraints
-    call(t.triggers if which == TRIGGERS else kernel, b.q, b.theta, free, free, t.size)
+    kernels = (t.field, t.outputs, t.constraints, t.triggers)  # in the order of RATES to TRIGGERS
+    call(kernels[which], b.q, b.theta, free, free, t.size)
     return free
 
 

@@ -1,10 +1,8 @@
 """Stiff mechanical systems, H = ½ pᵀM⁻¹p + gᵀKg / (2ε²) + V(q), and what can be measured on their states."""
 
 import dataclasses
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +14,7 @@ from bda_cli.dynamics.block import Tables
 from bda_cli.dynamics.manifold import Manifold
 from bda_cli.dynamics.scales import SLOW_INTERVALS
 from bda_cli.dynamics.system import System
+from bda_cli.dynamics.tables import with_pattern
 from bda_cli.kernels.jit import Kernel, address, direct
 from bda_cli.kernels.lanes import Rows
 
@@ -34,7 +33,9 @@ class Constraints(Manifold["MechanicalSystem"]):
     may_vibrate = True
 
     def residual(self, system: "MechanicalSystem", states: Array, times: Array | None = None) -> Array:
-        return system.measure(measures.mechanical, measures.LINEARISATION, states, len(system.pattern), times)
+        return system.launcher.measure(
+            measures.mechanical, measures.LINEARISATION, states, len(system.pattern), times
+        )
 
     def lift(self, system: "MechanicalSystem", states: Array, residual: Array) -> Array:
         """M⁻¹Gᵀ(GM⁻¹Gᵀ)⁻¹r, on the positions."""
@@ -48,7 +49,7 @@ class Constraints(Manifold["MechanicalSystem"]):
 
     def project(self, system: "MechanicalSystem", states: Array, soft: bool) -> tuple[Array, int]:
         which = measures.SOFT_PROJECTION if soft and system.follows_its_load else measures.PROJECTION
-        return system.apply(direct(measures.mechanical), states, (which,))
+        return system.launcher.apply(direct(measures.mechanical), states, (which,))
 
     def tangent(self, system: "MechanicalSystem", states: Array, changes: Array) -> Array:
         N = system.coordinates
@@ -94,7 +95,7 @@ class MechanicalSystem(System):
 
     @property
     def reversible(self) -> bool:
-        return not (self.forces or self.events)
+        return not (self.forces or self.stepper.events)
 
     def masses(self, states: Array) -> Array:
         """The diagonal of M, for each state."""
@@ -105,7 +106,7 @@ class MechanicalSystem(System):
 
     def energetics(self, states: Array, times: Array | None = None) -> Energetics:
         """‖g‖, the oscillatory energy and H, for states in any shape. `times` go with their first axis."""
-        values = self.measure(measures.mechanical, measures.ENERGETICS, states, 3, times)
+        values = self.launcher.measure(measures.mechanical, measures.ENERGETICS, states, 3, times)
         return Energetics(*np.moveaxis(values, -1, 0))
 
     def slow_eigenvalues(self, states: Array, interval: float) -> Any:
@@ -143,7 +144,7 @@ class MechanicalSystem(System):
     def linearise(self, states: Array) -> tuple[Array, Array]:
         """g, and the entries of G in the order of `pattern`."""
         count = len(self.pattern)
-        values = self._found(measures.LINEARISATION, states, count + len(self.tables.columns))
+        values = self._found(measures.LINEARISATION, states, count + len(self.launcher.tables.columns))
         return values[:, :count], values[:, count:]
 
     def jacobian(self, states: Array) -> Array:
@@ -153,18 +154,18 @@ class MechanicalSystem(System):
     def dense(self, entries: Array) -> Array:
         """The matrices G, from their entries."""
         matrices = np.zeros((len(entries), len(self.pattern), self.coordinates))
-        matrices[:, self._rows, self.tables.columns] = entries
+        matrices[:, self._rows, self.launcher.tables.columns] = entries
         return matrices
 
     @cached_property
     def _rows(self) -> Indices:
-        return np.repeat(np.arange(len(self.pattern)), np.diff(self.tables.starts))
+        return np.repeat(np.arange(len(self.pattern)), np.diff(self.launcher.tables.starts))
 
     def tangential(self, states: Array, momenta: Array, times: Array | None = None) -> Array:
         """(I − P)·momenta, with the projector P = Gᵀ(GM⁻¹Gᵀ)⁻¹GM⁻¹ of each state."""
         carriers = np.array(states, dtype=float)
         carriers[:, self.coordinates : self.dimension] = momenta
-        moved = self.measure(measures.mechanical, measures.TANGENTIAL, carriers, self.width, times)
+        moved = self.launcher.measure(measures.mechanical, measures.TANGENTIAL, carriers, self.width, times)
         return moved[:, self.coordinates : self.dimension]
 
     def multiplier(self, states: Array) -> Array:
@@ -188,7 +189,7 @@ class MechanicalSystem(System):
         `which` picks one, far more cheaply on a long chain: 0 is the slowest and -1 the fastest.
         """
         count = len(self.pattern)
-        band = self.tables.band
+        band = self.launcher.tables.band
         rows = self._found(measures.STIFFNESS, state[None], count * (band + 1))
         if not np.isfinite(rows).all():
             raise InputError(
@@ -197,36 +198,18 @@ class MechanicalSystem(System):
         return np.asarray(np.sqrt(np.maximum(_eigenvalues(rows.reshape(count, -1).T, which), 1e-300)))
 
     def _found(self, which: int, states: Array, width: int = 0) -> Array:
-        return self.apply(direct(measures.mechanical), states, (which,), width).values
+        return self.launcher.apply(direct(measures.mechanical), states, (which,), width).values
 
     def _tables(self) -> Tables:
-        entries = [(row, column) for row, columns in enumerate(self.pattern) for column in columns]
-        in_column = defaultdict(list)
-        for entry, (row, column) in enumerate(entries):
-            in_column[column].append((entry, row))
-        band = max(users[-1][1] - users[0][1] for users in in_column.values())
-        products = [
-            (left, right, column, i * 2 * band + band + j)
-            for column, users in in_column.items()
-            for (left, i), (right, j) in product(users, users)
-        ]
-        index = {name: i for i, name in enumerate(self.parameters)}
-        tables = super()._tables()
-        return tables._replace(
+        position = {name: i for i, name in enumerate(self.parameters)}
+        sources = (*self.mass_names, *self.stiffness_names, self.epsilon_name)
+        return with_pattern(super()._tables(), self.pattern)._replace(
             N=self.coordinates,
-            L=len(self.pattern),
-            band=band,
-            slot=max(tables.slot, len(entries)),
             constraints=address(self.constraints),
             forces=address(self.forces),
             motion=address(self.motion),
             curvature=address(self.curvature),
-            starts=np.cumsum([0, *map(len, self.pattern)]),
-            columns=np.array([column for _, column in entries]),
-            products=np.array(products),
-            sources=np.array(
-                [index[n] for n in (*self.mass_names, *self.stiffness_names, self.epsilon_name)]
-            ),
+            sources=np.array([position[name] for name in sources]),
         )
 
 

@@ -18,7 +18,7 @@ class Relations(Manifold[System]):
     fast: Indices  # the components that a lift moves, as many as there are relations
 
     def residual(self, system: System, states: Array, times: Array | None = None) -> Array:
-        return system.measure(measures.general, measures.RELATIONS, states, len(self.fast), times)
+        return system.launcher.measure(measures.general, measures.RELATIONS, states, len(self.fast), times)
 
     def lift(self, system: System, states: Array, residual: Array) -> Array:
         move = np.zeros((len(states), system.dimension))
@@ -47,5 +47,5 @@ class Relations(Manifold[System]):
         )
 
     def _slopes(self, system: System, states: Array) -> Array:
-        values = system.measure(measures.general, measures.RELATIONS, states, system.relations.size)
+        values = system.launcher.measure(measures.general, measures.RELATIONS, states, system.relations.size)
         return values[:, len(self.fast) :]

@@ -8,7 +8,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.dynamics import System
 from bda_cli.dynamics.inputs import signals_at
 from bda_cli.dynamics.signs import holds_amounts
-from bda_cli.integrators.control import STIFF, Uncontrolled, rounded_down
+from bda_cli.integrators.control import Uncontrolled, finer_step
 
 _PIECES = 4096  # of a forecast, to find the last finite states
 
@@ -25,10 +25,10 @@ def cause(failure: Uncontrolled, chosen: bool, key: str = "integrator.dt") -> st
     if undefined:
         return undefined
     if errors.mended and not chosen:
-        remedy = f"Set {key}={rounded_down(errors.needed):g}, or auto.{STIFF * errors.stiff}"
+        remedy = finer_step(key, errors.needed, errors.stiff)
         return f"{key}={propagator.dt:g} is too coarse. {remedy.rstrip('.')}"
-    h = min((breakdown.end - time) / (_PIECES if system.compiled else 100), propagator.dt)
-    h = max(h, system.fixed_step, system.shortest_step)
+    h = min((breakdown.end - time) / (_PIECES if system.stepper.compiled else 100), propagator.dt)
+    h = max(h, system.stepper.fixed_step, system.stepper.shortest_step)
     for _ in range(min(math.ceil((breakdown.end - time) / h), 10 * _PIECES)):
         following = propagator.step(states, 1, h, start=time)
         if not (np.abs(following) < 1e100).all():
@@ -38,10 +38,9 @@ def cause(failure: Uncontrolled, chosen: bool, key: str = "integrator.dt") -> st
             )
         states = following
         time = time + h
-    return (
-        "the members were too far off the slow manifold for the steps. Try balance=project"
-        * propagator.integrator.mechanical
-    )
+    if propagator.integrator.mechanical:
+        return "the members were too far off the slow manifold for the steps. Try balance=project"
+    return ""
 
 
 def undefined_output(system: System, states: Array) -> str:
@@ -49,9 +48,9 @@ def undefined_output(system: System, states: Array) -> str:
 
 
 def _explained(system: System, states: Array, time: float) -> str | None:
-    signals = np.tile(signals_at(system.signals, time), (len(states), 1))
+    signals = np.tile(signals_at(system.stepper.signals, time), (len(states), 1))
     theta = np.hstack([system.values(states, list(system.parameters)), signals])
-    return system.explain(states[:, : system.dimension], theta)
+    return system.stepper.explain(states[:, : system.dimension], theta)
 
 
 def _within_a_step(system: System, states: Array, time: float, h: float) -> str | None:
@@ -69,22 +68,21 @@ def _within_a_step(system: System, states: Array, time: float, h: float) -> str 
 
 
 def _growth(system: System, first: Array, last: Array, following: Array) -> str:
+    """The members were `first` at the start of the forecast, and `last` one step before they broke down."""
     n = system.dimension
     growth = np.abs(last[0, :n]) / (np.abs(first[:, :n]).max(axis=0) + np.abs(system.start) + 1e-300)
-    values = zip(system.estimated, system.estimates(last)[0], strict=True)
-    member = ", with " * bool(system.estimated) + ", ".join(f"{name} = {value:.3g}" for name, value in values)
-    remedy = "Check the equations" + ", and narrow the priors in estimate or make them positive" * bool(
-        member
-    )
+    member = ""
+    remedy = "Check the equations"
+    if system.estimated:
+        values = zip(system.estimated, system.estimates(last)[0], strict=True)
+        member = ", with " + ", ".join(f"{name} = {value:.3g}" for name, value in values)
+        remedy += ", and narrow the priors in estimate or make them positive"
     if (first[0, :n] < 0).any() and holds_amounts(system):
-        remedy = (
-            f"An analysis has made an amount negative. Set model.positive=[{','.join(system.components)}]"
-        )
+        names = ",".join(system.components)
+        remedy = f"An analysis has made an amount negative. Set model.positive=[{names}]"
     if growth.max() < 10 and np.isnan(following[0]).any():
         i = int(np.isnan(following[0]).argmax())
-        return (
-            f"the model gives NaN for {system.components[i]}, from the value {last[0, i]:.3g}{member}."
-            f" {remedy}"
-        )
+        name = system.components[i]
+        return f"the model gives NaN for {name}, from the value {last[0, i]:.3g}{member}. {remedy}"
     name = system.components[int(growth.argmax())]
     return f"{name} grows without bound at any step{member}. {remedy}"

@@ -1,4 +1,4 @@
-"""The one loop. Runs, fits, forecasts and live tracking all go through `step`.
+"""The one loop. Runs, fits, forecasts and live tracking all go through `step`, which is `analyse ∘ predict`.
 
 Nothing here is changed in place: a step takes a state and returns the next.
 """
@@ -13,12 +13,11 @@ from numpy.random import Generator
 
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import Diverged
-from bda_cli.dynamics import System
 from bda_cli.estimation.causes import cause, undefined_output
-from bda_cli.estimation.spread import natural_spread
+from bda_cli.estimation.spread import missing_spread
 from bda_cli.filters.estimator import AnyEstimator, Estimate, ForecastModel, Streams
 from bda_cli.filters.prior import InitialPrior
-from bda_cli.integrators.control import Interval, StepControl, StepErrors, Uncontrolled
+from bda_cli.integrators.control import Interval, Progress, StepControl, StepErrors, Uncontrolled
 from bda_cli.integrators.flow import Flow, Path
 from bda_cli.observations.gate import GateState, OutlierGate
 from bda_cli.observations.innovation import Innovation, compare
@@ -40,17 +39,9 @@ class State(NamedTuple):
     estimate: Estimate
     model: ForecastModel  # with the step that is in use
     errors: StepErrors
-    gate: GateState = GateState()
-    unverified: int = 0  # analyses to come in which a large miss is the start's fault
-    forecasts: int = 0
-    analyses: int = 0
-    gain: float = 1.0  # of the recent analyses
-    steps: int = 0  # counted only where paths are kept
-
-    @property
-    def memory(self) -> float:
-        """For how many analyses an error of the state lasts."""
-        return 1 / self.gain if self.gain * self.analyses > 1 else max(self.analyses, 1)
+    progress: Progress
+    gate: GateState
+    path: Path | None = None  # of the last forecast, where paths are kept
 
 
 class Record(NamedTuple):
@@ -64,20 +55,20 @@ class Record(NamedTuple):
     used: Innovation  # of the values that were assimilated
     rejected: Mask | None
     lost: bool
-    path: Path | None
 
 
 def begin(cycle: Cycle, model: ForecastModel, prior: InitialPrior, streams: Streams) -> State:
+    """The state before any observation."""
     flow, errors = cycle.control.begin(model.flow, model.interval)
     model = model.with_flow(flow)
     model.balancer(prior.time)  # so that a method which cannot work fails at once
-    unverified = 0 if prior.verified else min(model.system.dimension, cycle.gate.burst)
-    return State(
-        prior.time, cycle.estimator.initial(model, prior, streams), model, errors, unverified=unverified
-    )
+    estimate = cycle.estimator.initial(model, prior, streams)
+    gate = GateState() if prior.verified else cycle.gate.distrusting(model.system.dimension)
+    return State(prior.time, estimate, model, errors, Progress(), gate)
 
 
 def scan(cycle: Cycle, state: State, batches: Iterable[Batch], streams: Streams) -> Iterator[Record]:
+    """The record of each step through the batches."""
     poll = state.model.flow.propagator.monitor.poll
     for batch in batches:
         poll()
@@ -88,78 +79,54 @@ def scan(cycle: Cycle, state: State, batches: Iterable[Batch], streams: Streams)
 
 def step(cycle: Cycle, state: State, batch: Batch, streams: Streams) -> Record:
     """Forecast to the batch's time, and take in its values. Raises `Diverged` if the state is not finite."""
-    time = batch.time
-    estimator = cycle.estimator
-    forecast, model, errors, path = predict(cycle, state, time, streams.process)
-    system = model.system.at(time)
-    prior = forecast
-    seen = used = compare(system, forecast, batch)
-    log_likelihood = seen.log_likelihood
-    if math.isnan(log_likelihood):
-        raise Diverged(undefined_output(system, forecast.members))
-    gate, rejected, lost = cycle.gate.screen(state.gate, batch, seen, not state.unverified)
-    if batch.outliers is not None and batch.outliers.any():
-        rejected = batch.outliers
-        lost = False
-    if rejected is not None:
-        used = compare(system, forecast, batch._replace(values=np.where(rejected, np.nan, batch.values)))
-        log_likelihood = used.log_likelihood + cycle.gate.log_likelihood(seen.differences[0, rejected])
-    elif lost:
-        spread = _missing_spread(system, forecast, batch, seen, model.interval, state.unverified > 0)
-        prior = estimator.inflate(forecast, model, time, spread, streams.process)
-        used = compare(system, prior, batch)
-    analysis = estimator.update(prior, model, time, used, streams)
-    analysed = len(used.observation.value) > 0
-    if analysed and not model.calibrated and time > state.time:  # before a forecast, no step is chosen
-        model = model.calibrate(forecast.members, analysis.members, time)
-    following = State(
-        time,
-        analysis,
-        model,
-        errors,
-        gate,
-        max(state.unverified - analysed, 0),
-        state.forecasts + 1,
-        state.analyses + analysed,
-        state.gain + 0.1 * analysed * (used.gain - state.gain),
-        path.steps if path else 0,
-    )
-    return Record(following, forecast, prior, seen.differences, log_likelihood, used, rejected, lost, path)
+    return analyse(cycle, predict(cycle, state, batch.time, streams.process), batch, streams)
 
 
-def _missing_spread(
-    system: System, forecast: Estimate, batch: Batch, seen: Innovation, interval: float, guessed: bool
-) -> Array:
-    """What a forecast that has lost track lacks in each component, to cover its largest miss."""
-    misses = np.abs(seen.differences[0])
-    variance = batch.variance
-    if batch.operator.errors:
-        sizes = np.fmax(np.abs(batch.values), misses)
-        variance = batch.operator.errors.absolute(variance, np.where(sizes > 0, sizes, np.nanmax(sizes)))
-    spread = natural_spread(
-        system, forecast.members.mean(axis=0), batch.operator, variance, interval, guessed
-    )
-    return float(np.nanmax(misses / np.sqrt(variance))) * spread
-
-
-def predict(
-    cycle: Cycle, state: State, time: float, rng: Generator
-) -> tuple[Estimate, ForecastModel, StepErrors, Path | None]:
-    """The forecast for `time`, with steps as short as they must be; and the model with those steps."""
-    model = state.model
+def predict(cycle: Cycle, state: State, time: float, rng: Generator) -> State:
+    """The state with the forecast for `time`, made with steps as short as they must be."""
+    start, estimate, model, errors, progress, gate, earlier = state
     path = None
 
     def attempt(flow: Flow) -> Estimate:
         nonlocal model, path
         model = model.with_flow(flow)
-        path = Path(cycle.every, state.steps) if cycle.every else None
-        return cycle.estimator.predict(state.estimate, model, state.time, time, rng, path)  # type: ignore[no-any-return]
+        if cycle.every:
+            path = Path(cycle.every, earlier.steps if earlier else 0)
+        forecast: Estimate = cycle.estimator.predict(estimate, model, start, time, rng, path)
+        return forecast
 
-    # A step's error adds up for as long as the state remembers, and for longer in a parameter.
-    memory = math.sqrt(state.memory * max(state.analyses, 1)) if model.system.estimated else state.memory
-    interval = Interval(state.estimate.members, state.time, time, state.forecasts + 1, memory)
+    interval = Interval(estimate.members, start, time, progress)
     try:
-        forecast, flow, errors = cycle.control.forecast(attempt, model.flow, state.errors, interval)
+        forecast, flow, errors = cycle.control.forecast(attempt, model.flow, errors, interval)
     except Uncontrolled as failure:
         raise Diverged(cause(failure, cycle.control.chooses)) from None
-    return forecast, model.with_flow(flow), errors, path
+    return State(time, forecast, model.with_flow(flow), errors, progress, gate, path)
+
+
+def analyse(cycle: Cycle, state: State, batch: Batch, streams: Streams) -> Record:
+    """Take the batch's values into the forecast that the state holds for their time."""
+    time, forecast, model, errors, progress, gate, path = state
+    system = model.system.at(time)
+    seen = compare(system, forecast, batch)
+    log_likelihood = seen.log_likelihood
+    if math.isnan(log_likelihood):
+        raise Diverged(undefined_output(system, forecast.members))
+
+    prior = forecast
+    used = seen
+    gate, rejected, lost = cycle.gate.screen(gate, batch, seen)
+    if rejected is not None:
+        used = compare(system, forecast, batch._replace(values=np.where(rejected, np.nan, batch.values)))
+        log_likelihood = used.log_likelihood + cycle.gate.log_likelihood(seen.differences[0, rejected])
+    elif lost:
+        guessed = state.gate.unverified > 0
+        spread = missing_spread(system, forecast.members, batch, seen, model.interval, guessed)
+        prior = cycle.estimator.inflate(forecast, model, time, spread, streams.process)
+        used = compare(system, prior, batch)
+
+    analysis = cycle.estimator.update(prior, model, time, used, streams)
+    gain = used.gain if len(used.observation.value) else None
+    if not model.calibrated and gain is not None and errors.checked:  # before a check, no step is chosen
+        model = model.calibrate(forecast.members, analysis.members, time)
+    following = State(time, analysis, model, errors, progress.after(gain), gate, path)
+    return Record(following, forecast, prior, seen.differences, log_likelihood, used, rejected, lost)

@@ -48,7 +48,7 @@ class Simulation:
 
     def predicted(self, states: Array) -> Array:
         """h(x), as (member, time, quantity), with each angle in the turn of its value."""
-        predicted = self.propagator.system.observe(self.path(states), self.operator.index, self.times)
+        predicted = self.operator.along(self.propagator.system, self.path(states), self.times)
         predicted = predicted.transpose(1, 0, 2)
         angles = self.operator.angles
         predicted[..., angles] = self.values[:, angles] - wrapped(
@@ -65,9 +65,13 @@ class Simulation:
         system = self.propagator.system
         integrator = self.propagator.integrator
         span = self.times[-1] - self.start
-        if not (self.chooses and span) or integrator.adaptive or system.fixed_step or system.shortest_step:
+        if not (self.chooses and span) or integrator.adaptive or not system.stepper.divisible:
             return self
-        extra = min(_MOST_STEPS, _MOST_IN_A_ROW * len(self.times)) if system.compiled else _MOST_PYTHON_STEPS
+        extra = (
+            min(_MOST_STEPS, _MOST_IN_A_ROW * len(self.times))
+            if system.stepper.compiled
+            else _MOST_PYTHON_STEPS
+        )
         most = 4 * len(self.times) + extra
         # A path at rest is exact with any step, but those beside it need a stable one.
         h = min(self.propagator.dt, span / len(self.times) * 1.5)

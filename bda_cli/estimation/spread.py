@@ -7,7 +7,8 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.differences import forward_differences
 from bda_cli.dynamics import System
 from bda_cli.dynamics.scales import DENSE
-from bda_cli.observations.operator import Operator
+from bda_cli.observations.innovation import Innovation
+from bda_cli.observations.operator import Batch, Operator
 
 
 def natural_spread(
@@ -27,6 +28,19 @@ def natural_spread(
         np.divide(1, slopes, out=shown, where=slopes > 0)
     shown[index[index < n]] = errors[index < n]
     return system.spread_from(state, shown, interval, moving)
+
+
+def missing_spread(
+    system: System, members: Array, batch: Batch, seen: Innovation, interval: float, guessed: bool
+) -> Array:
+    """What members that have lost track lack in each component, to cover their largest miss."""
+    misses = np.abs(seen.differences[0])
+    variance = batch.variance
+    if batch.operator.errors:
+        sizes = np.fmax(np.abs(batch.values), misses)
+        variance = batch.operator.errors.absolute(variance, np.where(sizes > 0, sizes, np.nanmax(sizes)))
+    spread = natural_spread(system, members.mean(axis=0), batch.operator, variance, interval, guessed)
+    return float(np.nanmax(misses / np.sqrt(variance))) * spread
 
 
 def _sensitivity(system: System, state: Array, operator: Operator) -> Array:

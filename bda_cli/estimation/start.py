@@ -13,7 +13,6 @@ from bda_cli.estimation.simulation import Simulation
 from bda_cli.estimation.spread import natural_spread
 from bda_cli.filters.prior import InitialPrior
 from bda_cli.observations import Schedule
-from bda_cli.observations.operator import batches
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ def _first_variance(stated: InitialPrior, simulation: Simulation, schedule: Sche
 
 def _shortened(simulation: Simulation, rules: StartRules) -> Simulation:
     """Over the rows that are looked at."""
-    most = rules.rows if simulation.propagator.system.compiled else rules.python_rows
+    most = rules.rows if simulation.propagator.system.stepper.compiled else rules.python_rows
     counts = np.cumsum(simulation.present.sum(axis=1))
     rows = max(min(int(counts.searchsorted(rules.values)), int(counts.searchsorted(1)) + most), 3)
     return replace(simulation, times=simulation.times[:rows], values=simulation.values[:rows])
@@ -199,15 +198,14 @@ def _contradicts(free: FirstRows, solution: Solution, stated: InitialPrior) -> b
 def _for_scattered_values(stated: InitialPrior, simulation: Simulation, schedule: Schedule) -> InitialPrior:
     """The model's start, with each field as uncertain as its first values miss it, or as their errors."""
     system = simulation.propagator.system
-    batch = next(batches(simulation.propagator.system, schedule))
     assert schedule.network
-    arrived = replace(simulation, times=simulation.times[:1]).path(stated.mean[None])[0]
-    squares = np.fmax((batch.values - batch.operator.predict(system, arrived, batch.values)[0]) ** 2, 0)
-    fields = np.where(np.isnan(batch.values), -1, schedule.network.fields[0])
+    row = int(simulation.present.any(axis=1).argmax())
+    first = replace(simulation, times=simulation.times[: row + 1], values=simulation.values[: row + 1])
+    squares = np.fmax((first.values[row] - first.predicted(stated.mean[None])[0, row]) ** 2, 0)
+    variances = schedule.rough_variances[row]
+    fields = np.where(first.present[row], schedule.network.fields, -1)
+    known = {i: max(squares[fields == i].mean(), variances[fields == i].mean()) for i in set(fields) - {-1}}
     count = len(system.fields) or 1
-    known = {
-        i: max(squares[fields == i].mean(), batch.variance[fields == i].mean()) for i in set(fields) - {-1}
-    }
     spreads = np.sqrt([known.get(i, np.median(list(known.values()))) for i in range(count)])
     spread = np.append(spreads.repeat(system.dimension // count), stated.spread[system.dimension :])
     return replace(stated, spread=np.where(np.isnan(stated.spread), spread, stated.spread))

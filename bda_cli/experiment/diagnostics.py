@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bda_cli.common.angles import wrapped
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.dynamics import System
 from bda_cli.kernels.moments import means_and_spreads
+from bda_cli.observations.operator import Operator
 
 Series = dict[str, Array]  # by their path in the result file
 
@@ -25,14 +25,8 @@ def estimates(system: System, ensembles: Array, weights: Array, times: Array) ->
 
 
 def observed(system: System, ensembles: Array, index: Indices, times: Array) -> Array:
-    """These quantities. An angle whose formula jumps is in the first member's turn for all."""
-    values = system.observe(ensembles, index, times)
-    jumping = [
-        k for k, i in enumerate(index) if system.quantities[i] in system.angles & system.outputs.wrapping
-    ]
-    if jumping:
-        values[..., jumping] = values[:, :1, jumping] + wrapped((values - values[:, :1])[..., jumping])
-    return values
+    """These quantities, as (time, member, quantity)."""
+    return Operator.of(system, index).along(system, ensembles, times)
 
 
 def describe(system: System, ensembles: Array, weights: Array, times: Array, truth: Array | None) -> Series:
@@ -68,10 +62,8 @@ def innovations(differences: Array, standardised: Array) -> Series:
     count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
     # The bar is 4 standard deviations for one value, and falls towards 2 for the mean square of many.
     surprise = _squares(np.where(present, standardised, 0)) / (4 * count + 12)
-    return {
-        "innovation": np.sqrt(_squares(np.where(present, differences, 0))) + 0 * count,
-        "surprise": surprise,
-    }
+    size = np.sqrt(_squares(np.where(present, differences, 0)))
+    return {"innovation": np.where(np.isnan(count), np.nan, size), "surprise": surprise}
 
 
 def rank_counts(members: Array, weights: Array, reference: Array) -> Array:

@@ -55,8 +55,7 @@ def extended(
 def _continued(cycle: Cycle, state: State | None, time: float, rng: np.random.Generator) -> State | None:
     try:
         if state:
-            forecast, model, errors, _ = predict(cycle, state, time, rng)
-            return state._replace(time=time, estimate=forecast, model=model, errors=errors)
+            return predict(cycle, state, time, rng)
     except (Diverged, np.linalg.LinAlgError):
         pass
     return None

@@ -93,12 +93,14 @@ class LiveTracker:
         )
         self._open = not stated and isinstance(variance, float) and experiment.observations.covariance is None
         self._inputs: dict[str, float] = {}
-        self._events = dict.fromkeys(system.event_columns, NEVER)  # the model's t at the last of each
+        self._events = dict.fromkeys(system.stepper.event_columns, NEVER)  # the model's t at the last of each
         linear = getattr(experiment.observations, "hold", None) == "linear"
-        self._linear = set(system.inputs if linear else system.continuous)
+        self._linear = set(system.stepper.inputs if linear else system.stepper.continuous)
         self._updates = self._surprises = 0
         self._warnings: dict[str, str] = {}
-        self._cycle, self._state, self._streams = self._begin(self._names, dict.fromkeys(system.inputs, 0.0))
+        self._cycle, self._state, self._streams = self._begin(
+            self._names, dict.fromkeys(system.stepper.inputs, 0.0)
+        )
         self._batch = self._template(self._names)
 
     @property
@@ -129,7 +131,9 @@ class LiveTracker:
             (self._cycle, self._state, self._streams) if self._updates else self._begin(names, held)
         )
         events = self._events and self._last_events(elapsed, {**(inputs or {}), **measured}, bool(measured))
-        if ((held != self._inputs or self._system.continuous) and self._updates) or events != self._events:
+        if (
+            (held != self._inputs or self._system.stepper.continuous) and self._updates
+        ) or events != self._events:
             state = self._with_inputs(state, elapsed, held, events)
         batch = self._batch if names == self._names else self._template(names)
         _check_sizes(self._experiment.observations.errors, measured)
@@ -157,20 +161,20 @@ class LiveTracker:
         """The forecast for `time`, with the inputs as they are. It changes nothing."""
         rng = self._streams.process
         with np.errstate(all="ignore"):
-            forecast, *_ = predict(self._cycle, self._state, self._elapsed(time), deepcopy(rng))
-        return self._estimate(forecast, float(time))
+            state = predict(self._cycle, self._state, self._elapsed(time), deepcopy(rng))
+        return self._estimate(state.estimate, float(time))
 
     def _begin(self, names: list[str], inputs: Mapping[str, float]) -> tuple[Cycle, State, Streams]:
         _, values, variance, operator, *_ = self._template(names)
         schedule = Schedule(
-            times=np.array([self._system.fixed_step or self._interval]),
+            times=np.array([self._system.stepper.fixed_step or self._interval]),
             index=operator.index,
             variance=variance,
             correlation=operator.correlation,
             errors=operator.errors,
             values=values[None],
             signals=signal_table(
-                np.zeros(1), np.array([[inputs[name] for name in self._system.inputs]]), self._t0
+                np.zeros(1), np.array([[inputs[name] for name in self._system.stepper.inputs]]), self._t0
             ),
         )
         streams = Streams.spawn(self._experiment.seed)
@@ -217,17 +221,17 @@ class LiveTracker:
         return [name for name in self._system.quantities if name in wanted], measured
 
     def _checked_inputs(self, inputs: Mapping[str, float] | None) -> dict[str, float]:
-        held = {name: 0.0 for name in self._system.inputs if name in self._events} | self._inputs
+        held = {name: 0.0 for name in self._system.stepper.inputs if name in self._events} | self._inputs
         for name, value in ({} if inputs is None else inputs).items():
-            if name not in self._system.inputs:
+            if name not in self._system.stepper.inputs:
                 raise InputError(
                     f"inputs has {quoted(name)}, which is not in model.inputs."
-                    f" {suggest(name, self._system.inputs)}"
+                    f" {suggest(name, self._system.stepper.inputs)}"
                 )
             number = _number(name, value, missing=True)
             if not math.isnan(number):
                 held[name] = number
-        for name in self._system.inputs:
+        for name in self._system.stepper.inputs:
             if name not in held:
                 raise InputError(f"The input {name} has no value yet. Give it, as inputs={{{name!r}: 0.0}}.")
         return held
@@ -252,7 +256,7 @@ class LiveTracker:
             time: float, values: Mapping[str, float], rates: Mapping[str, float], last: Mapping[str, float]
         ) -> list[float]:
             pairs = [
-                *((values[n], rates.get(n, 0.0)) for n in system.inputs),
+                *((values[n], rates.get(n, 0.0)) for n in system.stepper.inputs),
                 *((t, 0.0) for t in last.values()),
             ]
             return [time, self._t0 + time, 1.0, *chain.from_iterable(pairs)]
@@ -261,8 +265,8 @@ class LiveTracker:
             slopes = {n: (inputs[n] - self._inputs[n]) / (elapsed - state.time) for n in self._linear}
             rows.append(row(state.time, self._inputs, slopes, self._events))
         # A constraint goes on as it has moved.
-        rows.append(row(elapsed, inputs, {n: slopes.get(n, 0.0) for n in system.continuous}, events))
-        kept = system.signals[-2 * getattr(self._experiment.filter, "lag", 1) - 4 :]
+        rows.append(row(elapsed, inputs, {n: slopes.get(n, 0.0) for n in system.stepper.continuous}, events))
+        kept = system.stepper.signals[-2 * getattr(self._experiment.filter, "lag", 1) - 4 :]
         propagator = Propagator(
             system.at(0.0, np.concatenate([kept, rows])), flow.propagator.integrator, flow.propagator.monitor
         )

@@ -12,7 +12,9 @@ from bda_cli.checks.growth import growing_errors
 from bda_cli.checks.history import History
 from bda_cli.checks.solvers import step_warnings, unconverged
 from bda_cli.checks.thresholds import LIMITS
-from bda_cli.common.errors import Diverged, Interrupted, RunWarning
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import Diverged, InputError, Interrupted, RunWarning
+from bda_cli.common.foreign import blame
 from bda_cli.common.monitor import Monitor
 from bda_cli.estimation.cycle import Record, scan
 from bda_cli.estimation.smoother import Smoother
@@ -23,6 +25,7 @@ from bda_cli.experiment.summary import horizon, smoothed, summarise
 from bda_cli.experiment.trajectory import trajectory
 from bda_cli.experiment.twin import Twin
 from bda_cli.filters.estimator import Streams
+from bda_cli.observations import Schedule
 from bda_cli.observations.operator import batches
 
 _BATCH_VALUES = 100_000  # small enough for the diagnostics to stay in the processor's cache
@@ -49,28 +52,49 @@ class Run:
         self.ended_early: RunWarning | None = None  # of the forecast over the horizon
 
     def warnings(self, complete: bool = True) -> list[RunWarning]:
-        """Every reason to doubt the run so far."""
+        """Every reason to doubt the run so far. A check that fails is one, and costs no result."""
+        checks = [self._stated_doubts, self._balancing_doubts, self._solver_doubts]
+        if complete and self.setup.experiment.filter.assimilates:
+            checks += [self._tracking_doubts, self._error_doubts]
+        found: list[RunWarning | None] = []
+        for check in checks:
+            try:
+                found += check()
+            except Interrupted:
+                break
+            except Exception as error:
+                found.append(failed_check(error))
+        return [each for each in dict.fromkeys([*found, self.ended_early]) if each]
+
+    def _stated_doubts(self) -> list[RunWarning | None]:
+        return [*self.setup.schedule.warnings, self.history.method.flaw]
+
+    def _balancing_doubts(self) -> list[RunWarning | None]:
+        return [*tracking.balancing(self.history)]
+
+    def _solver_doubts(self) -> list[RunWarning | None]:
         setup = self.setup
-        history = self.history
+        state = self.history.state
         seen = self.history.innovations
-        found: list[RunWarning | None] = [
-            *setup.schedule.warnings,
-            history.method.flaw,
-            *tracking.balancing(history),
-        ]
-        if not history.imbalance:  # or else the members are too wild for any step
-            state = history.state
+        found: list[RunWarning | None] = []
+        if not self.history.imbalance:  # or else the members are too wild for any step
             lost = seen.lost > LIMITS.lost * seen.analyses
             propagator = state.model.flow.propagator
             found += step_warnings(
                 state.errors, propagator, setup.chooses_step, lost=lost, shared=setup.shares_step
             )
-        found += [*(self.twin.warnings() if self.twin else ()), *unconverged(self.monitor.unconverged)]
-        if complete and setup.experiment.filter.assimilates:
-            found.append(tracking.gravest(history))
-            if history.differences and not setup.fitted:  # a fit has tested its own
-                found.append(growing_errors(setup.system, setup.schedule, *np.hstack(history.differences)))
-        return [each for each in (*found, self.ended_early) if each]
+        if self.twin:
+            found += self.twin.warnings()
+        return [*found, *unconverged(self.monitor.unconverged)]
+
+    def _tracking_doubts(self) -> list[RunWarning | None]:
+        return [tracking.gravest(self.history)]
+
+    def _error_doubts(self) -> list[RunWarning | None]:
+        setup = self.setup
+        if setup.fitted or not self.history.differences:  # a fit has tested its own
+            return []
+        return [growing_errors(setup.system, setup.schedule, *np.hstack(self.history.differences))]
 
     def batches(self) -> Iterator[Series]:
         setup = self.setup
@@ -99,53 +123,68 @@ class Run:
             yield after
 
     def _batch(self, rows: slice) -> tuple[Series, Exception | None]:
+        """The series of these rows, as far as the run gets; and why it gets no further."""
         setup = self.setup
-        state = self.history.state
-        records = list[Record]()
-        times = setup.schedule.times[rows]
         true_start = self.twin.state if self.twin else None
-        truth, values, failure, network = self.twin.advance(times) if self.twin else (None, None, None, None)
-        observed = list(batches(setup.system, setup.schedule, rows, values, network))
-        stop: Exception | None = None
-        try:
-            for record in scan(self.cycle, state, observed, self.streams):
-                records.append(record)
-                self.done += 1
-                if self.smoother:
-                    self.smoother.add(record)
-        except (Diverged, np.linalg.LinAlgError, Interrupted) as error:
-            stop = error
+        truth = None
+        failure = None
+        if self.twin:
+            truth, observed, failure = self.twin.advance(rows)
+        else:
+            observed = setup.schedule.part(rows)
+        records, stop = self._scanned(observed)
         series: Series = {}
-        count = len(records)
-        if count:
-            truth = None if truth is None else truth[:count]
-            series = summarise(setup, records, observed[:count], truth, self.streams.ranks)
-            if setup.experiment.output.leads and truth is not None:
-                self.forecasts, errors = leads.extended(
-                    setup, self.cycle, self.forecasts, records, truth, self.streams.leads
-                )
-                series |= errors
-            if self.cycle.every:
-                series |= self._trajectory(
-                    records, None if truth is None or setup.other_truth else [true_start, *truth]
-                )
-            self.history.add(records, series, setup.unscored(times[:count]))
+        if records:
+            reached = slice(len(records))
+            truth = None if truth is None else truth[reached]
+            series = self._summarised(records, observed.part(reached), truth, true_start)
         if isinstance(stop, Diverged | np.linalg.LinAlgError):
-            stop = self._diverged(
-                "ensemble", tracking.runaway(self.history) or str(stop) * isinstance(stop, Diverged)
-            )
+            own_cause = str(stop) if isinstance(stop, Diverged) else ""
+            stop = self._diverged("ensemble", tracking.runaway(self.history) or own_cause)
         elif failure is not None and not stop:
             stop = self._diverged("truth", failure)
         return series, stop
+
+    def _scanned(self, observed: Schedule) -> tuple[list[Record], Exception | None]:
+        records = []
+        try:
+            for record in scan(
+                self.cycle, self.history.state, batches(self.setup.system, observed), self.streams
+            ):
+                records.append(record)
+                self.done += 1
+        except (Diverged, np.linalg.LinAlgError, Interrupted) as error:
+            return records, error
+        return records, None
+
+    def _summarised(
+        self, records: list[Record], observed: Schedule, truth: Array | None, true_start: Array | None
+    ) -> Series:
+        """The series of the records, which also join the history and the smoother."""
+        setup = self.setup
+        series = summarise(setup, records, observed, truth, self.streams.ranks)
+        if self.smoother:
+            for record in records:
+                self.smoother.add(record)
+        if setup.experiment.output.leads and truth is not None:
+            self.forecasts, errors = leads.extended(
+                setup, self.cycle, self.forecasts, records, truth, self.streams.leads
+            )
+            series |= errors
+        if self.cycle.every:
+            own_truth = truth is not None and not setup.other_truth
+            series |= self._trajectory(records, [true_start, *truth] if own_truth else None)  # type: ignore[misc]
+        self.history.add(records, series, setup.unscored(observed.times))
+        return series
 
     def _trajectory(self, records: list[Record], truth: list[Any] | None) -> Series:
         """`truth` has the true state before each of the records."""
         state = self.history.state
         parts = []
         for row, record in enumerate(records):
-            assert record.path
-            path = record.path.parts
-            if not state.forecasts:
+            assert record.state.path
+            path = record.state.path.parts
+            if not state.progress.forecasts:
                 propagator = state.model.flow.propagator
                 alpha = np.full(1, propagator.integrator.alpha(propagator.dt))
                 path = [(np.full(1, state.time), state.estimate.members[None], alpha), *path]
@@ -157,12 +196,20 @@ class Run:
 
     def _diverged(self, culprit: str, cause: str) -> Diverged:
         schedule = self.setup.schedule
+        time = schedule.times[self.done]
         when = (
-            f"{schedule.times[self.done]:.10g} from the start"
+            f"{time:.10g} from the start"
             if schedule.dates
-            else f"{schedule.clock(schedule.times[self.done]) / schedule.tick:.10g}"
+            else f"{schedule.clock(time) / schedule.tick:.10g}"
         )
-        return Diverged(f"the {culprit} stopped being finite by time {when}" + f": {cause}" * bool(cause))
+        message = f"the {culprit} stopped being finite by time {when}"
+        return Diverged(f"{message}: {cause}" if cause else message)
+
+
+def failed_check(error: Exception) -> RunWarning:
+    """The warning that takes the place of a diagnostic which raised this error."""
+    cause = str(error) if isinstance(error, InputError) else blame(error)
+    return RunWarning("check-failed", f"The run is whole, but one of its checks could not be made: {cause}")
 
 
 @contextmanager

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
 from typing import Annotated, Literal
 
-from bda_cli.balance import BALANCES, Balance, Blend, Unbalanced
+from bda_cli.balance import BALANCES, Balance, Blend
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError, suggest
 from bda_cli.common.settings import Default, NonNegative, Positive, Range, Settings, settings
 from bda_cli.filters import FILTERS, Esrf, Filter
-from bda_cli.integrators import INTEGRATORS, Integrator, Rk4, Verlet
+from bda_cli.integrators import INTEGRATORS, Integrator, Verlet
 from bda_cli.models import MODELS, MechanicalModel, Model, PendulumChain
 from bda_cli.observations import OBSERVATIONS, Observations, Synthetic
 
@@ -125,10 +125,6 @@ class Fit(Settings):
     fixed: Sequence[str] = ()
 
 
-_VERLET = Verlet(implied=True)
-_BLEND = Blend(implied=True)
-
-
 @settings
 class Experiment(Settings):
     """All that defines a run or a fit. The defaults are the paper's experiment, with blending.
@@ -148,7 +144,7 @@ class Experiment(Settings):
     observations : Observations
         `Synthetic` ones of a simulated truth, or a `File`.
     duration : float or None
-        Of the run. None takes all of a file.
+        Of the run. By default a file is taken whole, and a twin lasts as long as the paper's.
     burn_in : float, optional
         The time that is left out of the scores.
     seed, repeats : int
@@ -168,9 +164,9 @@ class Experiment(Settings):
     """
 
     model: Model = field(default_factory=lambda: PendulumChain(stiffness=(1.0, 0.04)))
-    integrator: Integrator = _VERLET
+    integrator: Integrator = field(default_factory=lambda: Verlet(implied=True))
     filter: Filter = field(default_factory=Esrf)
-    balance: Balance = _BLEND
+    balance: Balance = field(default_factory=lambda: Blend(implied=True))
     observations: Observations = field(default_factory=Synthetic)
     duration: Positive | None = Default(500.0)
     burn_in: NonNegative | None = None
@@ -188,13 +184,28 @@ class Experiment(Settings):
         return range(self.seed, self.seed + self.repeats)
 
     def check(self) -> None:
-        """Refuse the pairs that make no sense."""
-        if not isinstance(self.model, MechanicalModel):  # to which the paper's defaults do not apply
-            if self.integrator == _VERLET:
-                object.__setattr__(self, "integrator", Rk4())
-            if self.balance == _BLEND:
-                object.__setattr__(self, "balance", Unbalanced())
-        integrator, method, balance = map(self.named, ("integrator", "filter", "balance"))
+        """Give the model its own integrator and balancing where none is chosen. Refuse what cannot work."""
+        self._imply("integrator", self.model.usual_integrator)
+        blendless = self.integrator.mechanical and not self.integrator.blends
+        self._imply("balance", "none" if blendless else self.model.usual_balance)
+        self._check_model()
+        self._check_balance()
+        self._check_filter()
+        if not self.observations.simulated:
+            self._check_without_truth()
+
+    def is_implied(self, group: str) -> bool:
+        """Whether nobody has chosen the option of that group, nor any of its keys."""
+        option = getattr(self, group)
+        return bool(getattr(option, "implied", False) and option == type(option)())
+
+    def _imply(self, group: str, name: str) -> None:
+        if self.is_implied(group):
+            object.__setattr__(self, group, GROUPS[group][name].from_mapping({"implied": True}))
+
+    def _check_model(self) -> None:
+        integrator = self.named("integrator")
+        balance = self.named("balance")
         if isinstance(self.model, MechanicalModel):
             if not self.integrator.mechanical:
                 raise InputError(f"{integrator} does not suit a mechanical model. Use integrator=verlet.")
@@ -207,6 +218,9 @@ class Experiment(Settings):
             )
         elif self.balance.needs == "constraints":
             raise InputError(f"{balance} needs a model with constraints. Use balance=project.")
+
+    def _check_balance(self) -> None:
+        integrator, method, balance = map(self.named, ("integrator", "filter", "balance"))
         if self.balance.needs_blending and self.integrator.mechanical and not self.integrator.blends:
             raise InputError(
                 f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet."
@@ -223,12 +237,20 @@ class Experiment(Settings):
             raise InputError(
                 f"{balance} needs increments, which rotation scrambles. Set filter.rotate=false."
             )
+
+    def _check_filter(self) -> None:
+        if self.filter.relaxation and not self.filter.has_increments:
+            raise InputError(
+                f"filter.relaxation needs increments, which {self.named('filter')} does not make. Remove it."
+            )
+
+    def _check_without_truth(self) -> None:
         stated = replace(self.truth, variance=0.0) if self.truth.unstated else self.truth
-        if stated != Truth() and not self.observations.simulated:
+        if stated != Truth():
             raise InputError(
                 "truth is set, but observations from a file have no truth. Remove the truth keys."
             )
-        if self.output.leads and not self.observations.simulated:
+        if self.output.leads:
             raise InputError(
                 "output.leads needs the truth of a twin. To forecast beyond the data, set horizon."
             )

@@ -13,6 +13,7 @@ from bda_cli.common.machine import available_memory
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import System
 from bda_cli.dynamics.inputs import with_event_times
+from bda_cli.dynamics.own_step import examined, is_repeatable, seeded
 from bda_cli.dynamics.parts import MEASUREMENTS
 from bda_cli.estimation.cycle import Cycle, State, begin
 from bda_cli.estimation.simulation import Simulation
@@ -35,6 +36,8 @@ from bda_cli.observations.gate import OutlierGate
 from bda_cli.observations.operator import Operator
 
 _AUTO_ENSEMBLE_BYTES = 50e6
+_WORKING_ENSEMBLES = 30  # copies of the members that an analysis and its diagnostics hold, at most
+_WORK_VECTORS = 50  # of the compiled steps, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class Setup:
         return {
             "component": system.components,
             "output": system.outputs.names,
-            "observed": range(len(index)) if self.schedule.network else [system.quantities[i] for i in index],
+            "observed": range(len(index)) if self.schedule.network else self.schedule.names(system),
             "parameter": system.estimated,
             "input": driving(system),
             "member": range(self.members),
@@ -123,7 +126,7 @@ class Setup:
         )
 
     def begin(self, streams: Streams, monitor: Monitor) -> tuple[Cycle, State]:
-        model = replace(self, system=self.system.seeded(streams.model)).model(monitor)
+        model = replace(self, system=seeded(self.system, streams.model)).model(monitor)
         cycle = self.cycle()
         return cycle, begin(cycle, model, self.prior, streams)
 
@@ -132,7 +135,7 @@ class Setup:
         schedule = self.schedule
         control = StepControl(self.chooses_step)
         propagator = control.begin(self.model(monitor).flow, schedule.interval)[0].propagator
-        operator = Operator.of(self.system, schedule.index, schedule.correlation, schedule.errors)
+        operator = Operator.over(self.system, schedule)
         values = np.zeros((0, 0)) if schedule.values is None else schedule.values
         return Simulation(propagator, self.chooses_step, operator, 0.0, schedule.times, values)
 
@@ -141,14 +144,13 @@ class Setup:
         experiment = self.experiment
         members = self.members
         width = self.system.width
-        ensembles = (
-            30
-            + 3 * experiment.output.leads
-            + (3 * self.steps / experiment.output.every if experiment.output.every else 0)
-        )
-        numbers: float = (ensembles * members + 50 * WIDTH) * width + 6 * min(members, width) ** 2
+        ensembles = _WORKING_ENSEMBLES + 3.0 * experiment.output.leads
+        if experiment.output.every:
+            ensembles += 3 * self.steps / experiment.output.every
+        for_each_time = 4 + 3 * width**2 if experiment.smooth else 4
+        numbers = (ensembles * members + _WORK_VECTORS * WIDTH) * width + 6 * min(members, width) ** 2
         numbers += experiment.balance.footprint(self.system, members, self.steps)
-        return float(8 * (numbers + (4 + 3 * width**2 * experiment.smooth) * len(self.schedule.times)))
+        return float(8 * (numbers + for_each_time * len(self.schedule.times)))
 
 
 def prepare(
@@ -168,75 +170,107 @@ def prepare(
     experiment = settled(experiment, measured=not twin)
     model = (experiment.model if twin else experiment.model.measured()).build()
     schedule = schedule or experiment.observations.schedule(model, experiment.duration, experiment.model.t0)
-    end = float(schedule.times[-1])
-    burn_in = min(experiment.model.spin_up, end / 2) if experiment.burn_in is None else experiment.burn_in
-    if burn_in and burn_in * (1 + 1e-12) >= end:
-        raise InputError(f"burn_in is {burn_in:g}, which leaves nothing to score. Give less than {end:g}.")
-
-    if schedule.signals is not None:
-        events = _event_times(model, schedule, experiment.horizon)
-        model = experiment.model.started(replace(model, signals=with_event_times(schedule.signals, events)))
-    model = model if start is None else replace(model, start=start, start_formulas=None)
-    dt = experiment.integrator.dt
-    if model.fixed_step and dt != model.fixed_step:
-        raise InputError(
-            f"integrator.dt is {dt}, but the model's own dt is {model.fixed_step:g}. Remove integrator.dt."
-        )
-    model = model.examined(schedule.interval if dt == "auto" else dt)
-    truth, other_truth = (
-        (None, None) if schedule.values is not None else truth_of(experiment, model, schedule)
-    )
+    burn_in = _burn_in(experiment, schedule)
+    model = _driven(experiment, model, schedule, start)
+    truth = other_truth = None
+    if schedule.values is None:
+        truth, other_truth = truth_of(experiment, model, schedule)
     if other_truth and experiment.model.q0 is None:
         model = replace(model, start=other_truth.start)
-    given = experiment.filter.initial_ensemble
-    if given is not None:
-        first = initial_members(given, model.components, list(experiment.estimate))
+    first = None
+    if experiment.filter.initial_ensemble is not None:
+        first = initial_members(
+            experiment.filter.initial_ensemble, model.components, list(experiment.estimate)
+        )
         experiment = replace(experiment, filter=replace(experiment.filter, members=len(first)))
     system = experiment.integrator.prepared(estimating(model, experiment.estimate))
     schedule = replace(
         schedule, warnings=(*schedule.warnings, *_unseeded(experiment, schedule, model, truth))
     )
     check_step(system, experiment.integrator, schedule, "integrator.dt")
-    experiment.filter.check_suits(system, experiment.smooth)
     _check_methods(experiment, system, schedule)
-    keep = experiment.output.ensemble
-    if keep == "auto":
-        size = 2 * 8 * len(schedule.times) * experiment.filter.size(system) * system.dimension
-        keep = alone and experiment.repeats == 1 and size < _AUTO_ENSEMBLE_BYTES
-    noise = np.nan_to_num(by_component(system, experiment.filter.process_noise, "process_noise"))
+
     stated = stated_prior(experiment, system)
-    prior = prior or (None if given is None else with_members(stated, system, first))
+    if prior is None and first is not None:
+        prior = with_members(stated, system, first)
     setup = Setup(
-        experiment, system, schedule, truth, prior or stated, noise, burn_in, keep, other_truth=other_truth
+        experiment,
+        system,
+        schedule,
+        truth,
+        prior or stated,
+        noise=np.nan_to_num(by_component(system, experiment.filter.process_noise, "process_noise")),
+        burn_in=burn_in,
+        keeps_ensemble=_keeps_ensemble(experiment, system, schedule, alone),
+        other_truth=other_truth,
     )
+    _check_memory(setup)
+    return setup if prior else _with_initial_prior(setup)
+
+
+def _burn_in(experiment: Experiment, schedule: Schedule) -> float:
+    end = float(schedule.times[-1])
+    burn_in = min(experiment.model.spin_up, end / 2) if experiment.burn_in is None else experiment.burn_in
+    if burn_in and burn_in * (1 + 1e-12) >= end:
+        raise InputError(f"burn_in is {burn_in:g}, which leaves nothing to score. Give less than {end:g}.")
+    return burn_in
+
+
+def _driven(experiment: Experiment, model: System, schedule: Schedule, start: Array | None) -> System:
+    """The model with the schedule's inputs and events, its start, and what is known of its steps."""
+    if schedule.signals is not None:
+        signals = with_event_times(schedule.signals, _event_times(model, schedule, experiment.horizon))
+        model = experiment.model.started(model.with_stepper(signals=signals))
+    if start is not None:
+        model = replace(model, start=start, start_formulas=None)
+    dt = experiment.integrator.dt
+    own = model.stepper.fixed_step
+    if own and dt != own:
+        raise InputError(f"integrator.dt is {dt}, but the model's own dt is {own:g}. Remove integrator.dt.")
+    return examined(model, schedule.interval if dt == "auto" else dt)
+
+
+def _keeps_ensemble(experiment: Experiment, system: System, schedule: Schedule, alone: bool) -> bool:
+    if experiment.output.ensemble != "auto":
+        return experiment.output.ensemble
+    size = 2 * 8 * len(schedule.times) * experiment.filter.size(system) * system.dimension
+    return alone and experiment.repeats == 1 and size < _AUTO_ENSEMBLE_BYTES
+
+
+def _check_memory(setup: Setup) -> None:
     if setup.footprint() > available_memory():
         raise InputError(
             f"The run would need about {setup.footprint() / 1e9:,.1f} GB of memory, and the limit here is"
             f" {available_memory() / 1e9:,.1f} GB. Lower filter.members or model.size, or raise output.every."
         )
-    if prior:
-        return setup
+
+
+def _with_initial_prior(setup: Setup) -> Setup:
+    """The set-up, whose prior so far holds only what the user stated, with the rest filled in."""
+    experiment = setup.experiment
+    schedule = setup.schedule
+    stated = setup.prior
+    true_spread = math.sqrt(experiment.truth.variance)
     with np.errstate(all="ignore"):
-        prior = initial_prior(
-            stated, setup.simulation(Monitor()), schedule, math.sqrt(experiment.truth.variance)
-        )
+        prior = initial_prior(stated, setup.simulation(Monitor()), schedule, true_spread)
     if prior.follows_model:
         return replace(setup, prior=prior)
     if isinstance(experiment.filter.initial_variance, Mapping):  # what is given by name holds in any case
         prior = replace(prior, spread=np.where(np.isnan(stated.spread), prior.spread, stated.spread))
-    reason = "the first rows contradict model.q0, so " * (schedule.start == "auto")
-    notes = (*schedule.notes, f"{reason}the start is estimated from the data")
-    return replace(setup, prior=prior, schedule=replace(schedule, notes=notes))
+    note = "the start is estimated from the data"
+    if schedule.start == "auto":
+        note = f"the first rows contradict model.q0, so {note}"
+    return replace(setup, prior=prior, schedule=replace(schedule, notes=(*schedule.notes, note)))
 
 
 def _event_times(system: System, schedule: Schedule, horizon: float) -> list[Array]:
     """For each of its events' columns. The measurements go on over the horizon, at their usual interval."""
     times = dict(schedule.event_times)
-    if MEASUREMENTS in system.event_columns and horizon:
-        future = schedule.future(horizon, system.fixed_step)
+    if MEASUREMENTS in system.stepper.event_columns and horizon:
+        future = schedule.future(horizon, system.stepper.fixed_step)
         past = times[MEASUREMENTS]
         times[MEASUREMENTS] = np.append(past[past <= schedule.times[-1]], future)
-    return [times.get(name, np.zeros(0)) for name in system.event_columns]
+    return [times.get(name, np.zeros(0)) for name in system.stepper.event_columns]
 
 
 def _unseeded(
@@ -245,7 +279,7 @@ def _unseeded(
     h = schedule.interval if experiment.integrator.dt == "auto" else experiment.integrator.dt
     systems = [model, truth.system] if truth and experiment.truth.model else [model]
     with np.errstate(all="ignore"):
-        if all(each.repeats(h) for each in systems):
+        if all(is_repeatable(each, h) for each in systems):
             return []
     message = (
         "The model's step is random, and not by bda's seed. So no run repeats, and the settings of a"
@@ -257,7 +291,8 @@ def _unseeded(
 
 def _check_methods(experiment: Experiment, system: System, schedule: Schedule) -> None:
     balance = experiment.balance
-    if system.random and not experiment.filter.has_ensemble:
+    experiment.filter.check_suits(system, experiment.smooth)
+    if system.stepper.random and not experiment.filter.has_ensemble:
         raise InputError(
             f"The model's step is random, which {experiment.named('filter')} cannot follow. Use `bda"
             " run` with"

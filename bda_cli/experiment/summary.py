@@ -1,6 +1,5 @@
 """From the cycle's records to the series that a result file holds."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import Diverged, RunWarning
+from bda_cli.common.errors import Diverged, InputError, RunWarning
 from bda_cli.dynamics import System
 from bda_cli.dynamics.inputs import signals_at
 from bda_cli.estimation.cycle import Cycle, Record, State, scan
@@ -20,84 +19,85 @@ from bda_cli.experiment.setup import Setup
 from bda_cli.filters.estimator import Streams
 from bda_cli.filters.sigma import members_of
 from bda_cli.kernels.moments import means_and_spreads
+from bda_cli.observations import Schedule
 from bda_cli.observations.innovation import Ensemble
-from bda_cli.observations.operator import Batch, unobserved
+from bda_cli.observations.operator import Operator, unobserved
 
 
 def summarise(
-    setup: Setup, records: list[Record], batches: list[Batch], truth: Array | None, rng: np.random.Generator
+    setup: Setup, records: list[Record], rows: Schedule, truth: Array | None, rng: np.random.Generator
 ) -> Series:
+    """The series of these records, which took in these `rows` of the schedule. `rng` serves the ranks."""
     system = setup.system
-    schedule = setup.schedule
-    times = np.array([batch.time for batch in batches])
-    values = np.array([batch.values for batch in batches])
-    rejected: Any = np.zeros(values.shape, dtype=np.int8)
+    times = rows.times
+    rejected = np.zeros(rows.sides.shape, dtype=np.int8)
     for row, record in enumerate(records):
         if record.rejected is not None:
             rejected[row] = record.rejected
-    series: Series = {
-        "time": schedule.clock(times),
-        "observations/value": values,
-        "observations/rejected": rejected,
-    }
+    series = {"time": rows.clock(times)} | _observations(system, rows, rejected)
 
-    if schedule.network:
-        series |= _network(system, batches)
-    inputs = [1 + system.inputs.index(name) for name in driving(system)]
-    if inputs:
-        series["inputs"] = signals_at(system.signals, times)[:, inputs]
-    errors = schedule.errors
-    sides = np.zeros(values.shape)
-    if errors:
-        sides = np.array([errors.sides(batch.values, batch.marked) for batch in batches])
-        series["observations/side"] = sides.astype(np.int8)
     members, weights = _stacked([record.forecast for record in records])
     forecast = _stage(setup, members, weights, times, truth)
-    innovations, standardised = np.array([record.differences for record in records]).transpose(1, 0, 2)
-    forecast |= diagnostics.innovations(*np.where(rejected, np.nan, [innovations, standardised]))
+    misses, standardised = np.array([record.differences for record in records]).transpose(1, 0, 2)
+    forecast |= diagnostics.innovations(*np.where(rejected, np.nan, [misses, standardised]))
     forecast["standardised_innovation"] = standardised
     forecast["log_likelihood"] = np.array([record.log_likelihood for record in records])
-    if truth is None:  # rank the observation among noisy predictions of it
-        if schedule.network:
-            members = np.array(
-                [b.operator.predict(system, each, b.values) for b, each in zip(batches, members, strict=True)]
-            )
-        else:
-            members = diagnostics.observed(system, members, schedule.index, times)
-        variances = np.array([batch.variance for batch in batches])[:, None]
-        normal = rng.standard_normal(members.shape)
-        if errors:
-            members = (
-                errors.drawn(members, variances, normal, rng) + 1e-9 * normal
-            )  # which breaks the ties of counts
-        else:
-            members += np.sqrt(variances) * normal - weights[:, None] @ members
-        reference = np.where(rejected | (sides != 0), np.nan, values if errors else innovations)
+    if truth is None:
+        ranked, reference = _noisy_predictions(system, rows, members, weights, misses, rng)
+        reference = np.where(rejected | (rows.sides != 0), np.nan, reference)
     else:
-        members = members[..., : system.dimension]
+        ranked = members[..., : system.dimension]
         reference = truth
-        series["truth/state"] = truth
-        if setup.scored and system.outputs.names:
-            series["truth/outputs"] = setup.scored.observe(truth, diagnostics.outputs_of(system), times)
+        series |= _truth(setup, truth, times)
     skip = setup.unscored(times)
-    forecast["rank"] = diagnostics.rank_counts(members[skip:], weights[skip:], reference[skip:])
+    forecast["rank"] = diagnostics.rank_counts(ranked[skip:], weights[skip:], reference[skip:])
 
     members, weights = _stacked([record.state.estimate for record in records])
     analysis = _stage(setup, members, weights, times, truth)
     if system.estimated:
-        series["estimate/mean"], series["estimate/spread"] = means_and_spreads(
-            system.estimates(members), weights
-        )
+        mean, spread = means_and_spreads(system.estimates(members), weights)
+        series |= {"estimate/mean": mean, "estimate/spread": spread}
     return series | _under("forecast", forecast) | _under("analysis", analysis)
 
 
-def _network(system: System, batches: list[Batch]) -> Series:
-    places = np.array([batch.operator.places for batch in batches])
-    cells = math.prod(system.grid) or 1
-    fields = np.array([batch.operator.index for batch in batches]) // cells * bool(system.grid)
-    series = {"field": fields, "std": np.sqrt([batch.variance for batch in batches])}
-    axes = system.axes[-places.shape[2] :]
-    return _under("observations", series | dict(zip(axes, np.moveaxis(places, 2, 0), strict=True)))
+def _observations(system: System, rows: Schedule, rejected: Any) -> Series:
+    """What was observed, and the inputs at those times."""
+    assert rows.values is not None
+    found: dict[str, Any] = {"value": rows.values, "rejected": rejected}
+    if rows.errors:
+        found["side"] = rows.sides.astype(np.int8)
+    if rows.network:
+        fields, places = rows.network
+        found["field"] = np.tile(fields, (len(places), 1))
+        found["std"] = np.sqrt(rows.rough_variances)
+        found.update(zip(system.axes[-places.shape[2] :], np.moveaxis(places, 2, 0), strict=True))
+    series = _under("observations", found)
+    inputs = [1 + system.stepper.inputs.index(name) for name in driving(system)]
+    if inputs:
+        series["inputs"] = signals_at(system.stepper.signals, rows.times)[:, inputs]
+    return series
+
+
+def _truth(setup: Setup, truth: Array, times: Array) -> Series:
+    series = {"truth/state": truth}
+    if setup.scored and setup.system.outputs.names:
+        series["truth/outputs"] = setup.scored.observe(truth, diagnostics.outputs_of(setup.system), times)
+    return series
+
+
+def _noisy_predictions(
+    system: System, rows: Schedule, members: Array, weights: Array, misses: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Measurements of the members (time, member, value), and the real ones that are ranked among them."""
+    assert rows.values is not None
+    predicted = Operator.over(system, rows).along(system, members, rows.times)
+    variances = rows.row_variances[:, None]
+    normal = rng.standard_normal(predicted.shape)
+    if rows.errors:
+        tie_breaker = 1e-9 * normal  # for counts
+        return rows.errors.drawn(predicted, variances, normal, rng) + tie_breaker, rows.values
+    # As departures from the mean, since an angle's miss is in the right turn and its value may not be.
+    return predicted + (np.sqrt(variances) * normal - weights[:, None] @ predicted), misses
 
 
 def smoothed(setup: Setup, smoother: Smoother) -> Series:
@@ -121,7 +121,7 @@ def horizon(setup: Setup, cycle: Cycle, state: State, streams: Streams) -> tuple
     warning = None
     if not reach:
         return {}, None
-    times = schedule.future(reach, setup.system.fixed_step)
+    times = schedule.future(reach, setup.system.stepper.fixed_step)
     last = state.time
     forecasts = []
     try:
@@ -130,9 +130,10 @@ def horizon(setup: Setup, cycle: Cycle, state: State, streams: Streams) -> tuple
         ):
             forecasts.append(record.forecast)
             state = record.state
-    except Diverged as error:
+    except (Diverged, InputError) as error:
         warning = RunWarning(
-            "forecast-ends", f"The forecast ends {state.time - last:g} into the horizon: {error}."
+            "forecast-ends",
+            f"The forecast ends {state.time - last:g} into the horizon: {str(error).rstrip('.')}.",
         )
     if not forecasts:
         return {}, warning

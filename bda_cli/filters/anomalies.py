@@ -9,22 +9,25 @@ from bda_cli.kernels.jit import compiled
 
 
 def inflate(ensemble: Array, factor: float) -> Array:
+    """z̄ + factor·(z − z̄), for members (member, column)."""
     inflated = ensemble.copy()
-    inflate_in_place(inflated, factor)
+    inflate_columns(inflated, ensemble.shape[1], factor)
     return inflated
 
 
 @compiled
-def inflate_in_place(ensemble: Array, factor: float) -> None:
-    """z ← z̄ + factor·(z − z̄)"""
-    members, width = ensemble.shape
+def inflate_columns(ensemble: Array, width: int, factor: float) -> None:
+    """In place, and the first `width` columns alone."""
+    if factor == 1:
+        return
+    members = len(ensemble)
     mean = np.zeros(width)
-    for j in range(members if factor != 1 else 0):
+    for j in range(members):
         for i in range(width):
             mean[i] += ensemble[j, i]
     for i in range(width):
         mean[i] /= members
-    for j in range(members if factor != 1 else 0):
+    for j in range(members):
         for i in range(width):
             ensemble[j, i] = mean[i] + factor * (ensemble[j, i] - mean[i])
 
@@ -52,8 +55,9 @@ def _rotated(ensemble: Array, frame: Array) -> Array:
         coordinates = qr(coordinates)
     triangle = qr(frame)
     for k in range(len(triangle)):
-        for i in range(width if triangle[k, k] < 0 else 0):  # QR's own choice of signs is not uniform
-            coordinates[k, i] = -coordinates[k, i]
+        if triangle[k, k] < 0:  # QR's own choice of signs is not uniform
+            for i in range(width):
+                coordinates[k, i] = -coordinates[k, i]
     turned = product(frame, coordinates, False, False)
     total = np.zeros(width)
     rotated = np.empty((members, width))

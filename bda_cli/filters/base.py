@@ -1,12 +1,12 @@
 """What all filters share."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning
-from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Settings, settings
+from bda_cli.common.settings import Auto, Default, NonNegative, Positive, Range, Settings, Share, settings
 from bda_cli.dynamics import System
 from bda_cli.filters.estimator import AnyEstimator
 from bda_cli.filters.estimator import Context as Context
@@ -29,6 +29,10 @@ class Filter(Settings):
         The factor on the anomalies after each analysis. "auto" adapts to the innovations.
     inflate_before_balance, rotate : bool, optional
         Whether inflation comes before balancing, and whether the anomalies are rotated at random.
+    relaxation : float
+        α: each anomaly of an analysis becomes 1 − α times itself, plus α times that of the forecast.
+    relax_to : "anomalies" or "spread"
+        With "spread", the spread of each value is relaxed instead.
     initial_variance : float, sequence, mapping or "auto"
         Of the start: for all components, in their order, or by name.
     initial_ensemble : path or (members, components) array, optional
@@ -54,6 +58,8 @@ class Filter(Settings):
     inflation: Positive | Auto = Default(1.05)
     inflate_before_balance: bool | None = None
     rotate: bool | None = None
+    relaxation: Share = 0.0
+    relax_to: Literal["anomalies", "spread"] = "anomalies"
     initial_variance: ByComponent | Auto = Default(0.05)
     initial_ensemble: str | Sequence[Sequence[float]] | None = None
     balanced_start: bool = True
@@ -69,9 +75,15 @@ class Filter(Settings):
         return Sequential(self.members, self.analyse, self.post_processing())
 
     def post_processing(self) -> PostProcessing:
-        first = bool(self.inflate_before_balance)
-        rotates = bool(self.rotate)
-        return PostProcessing(self.inflation, self.relaxes, first, rotates, self.weighted)
+        return PostProcessing(
+            inflation=self.inflation,
+            adapts=self.relaxes,
+            inflates_first=bool(self.inflate_before_balance),
+            rotates=bool(self.rotate),
+            weighted=self.weighted,
+            relaxation=self.relaxation,
+            relax_to=self.relax_to,
+        )
 
     def check_suits(self, system: System, smooth: bool) -> None:
         if smooth and self.size(system) <= system.width:

@@ -13,7 +13,7 @@ from bda_cli.balance import Balance, Balancer
 from bda_cli.common.arrays import Array
 from bda_cli.common.differences import forward_differences
 from bda_cli.common.errors import InputError
-from bda_cli.dynamics import System
+from bda_cli.dynamics import Layout, System
 from bda_cli.filters.prior import InitialPrior
 from bda_cli.integrators.flow import Flow, Path
 from bda_cli.observations import Observation
@@ -48,7 +48,8 @@ class Context:
     Attributes
     ----------
     system : System
-        At the time of the analysis. Its `components` and `estimated` name the ensemble's first columns.
+        At the time of the analysis. Its `components` and `estimated` name the ensemble's first columns. In
+        `bda analyse` without a model, it is a `Layout` alone.
     rng : numpy.random.Generator
         For the filter's own draws.
     weights : (members,) array or None
@@ -64,7 +65,7 @@ class Context:
         ``predict(states)`` is what those states would have measured, whitened like the values.
     """
 
-    system: System
+    system: Layout
     rng: Generator
     weights: Array | None = None
     unlocated: int = 0
@@ -108,7 +109,7 @@ class ForecastModel:
     duration: float = math.inf  # of the run
     calibrated: bool = False  # whether the balancing has learnt from an analysis
 
-    @property
+    @cached_property
     def threads(self) -> int:
         return self.flow.propagator.monitor.threads
 
@@ -125,7 +126,7 @@ class ForecastModel:
 
     def balancer(self, time: float) -> Balancer:
         """For an analysis at that time."""
-        if not (self.balance.acts and self.system.driven):
+        if not (self.balance.acts and self.system.stepper.driven):
             return self._steady_balancer
         propagator = self.flow.propagator.at(time)
         return self.balance.bind(propagator, propagator.system, self.interval)

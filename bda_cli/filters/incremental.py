@@ -43,7 +43,7 @@ def forecast(
     propagator = flow.propagator
     reach = min(window.reach, (end - start) / 2)
     time = start
-    step = flow.system.fixed_step
+    step = flow.system.stepper.fixed_step
     if step:
         reach = step * int(reach / step + 1e-6)
     if first and (seen := first.analysed) and reach > 1e-6 * window.reach:

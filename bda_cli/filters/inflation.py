@@ -97,6 +97,14 @@ def relax(prior: Array, analysis: Array, share: float) -> Array:
     return relaxed
 
 
+def relax_spread(prior: Array, analysis: Array, share: float) -> Array:
+    """The analysis, with the spread σ + α(σᶠ − σ) in each column (Whitaker and Hamill, 2012)."""
+    mean, anomalies = centre(analysis)
+    spread = anomalies.std(axis=0)
+    ratio = np.divide(prior.std(axis=0), spread, out=np.ones(len(mean)), where=spread > 0)
+    return np.asarray(mean + anomalies * (1 + share * (ratio - 1)))
+
+
 def made_up_for_chance(parameters: Array, dummy: Array) -> tuple[Array, Array]:
     """Inflate the parameters by as much as chance correlations have cost a dummy one, of spread 1.
 

@@ -6,7 +6,7 @@ components, and replayed. On a linear model the lag then changes nothing.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.filters.anomalies import inflate
 from bda_cli.filters.estimator import ForecastModel, Streams
 from bda_cli.filters.inflation import relax
-from bda_cli.filters.postprocessing import PostProcessing, Tuning
+from bda_cli.filters.postprocessing import Circumstances, PostProcessing, Tuning
 from bda_cli.filters.prior import InitialPrior
 from bda_cli.integrators.flow import PLAIN, Opening, Path, Substeps
 from bda_cli.integrators.noise import draw, with_noise
@@ -120,22 +120,28 @@ class Lagged:
             prior, np.hstack([forecast, innovation.predicted]), innovation.observation, rerun
         )
         analysis = analysis[:, :split].copy()
-        if post.relaxes:
-            share, sums = post.adaptive.relaxation(tuning.inflation, innovation, analysis[:, : system.width])
-            tuning = tuning._replace(inflation=sums)
-            smoothed = post.relaxed(system, prior, smoothed, share, tuning, innovation.predicted)
+        given = Circumstances(
+            model.system.at(earlier), then, state.anchor, prior, innovation, streams, tuning
+        )
+        if post.relaxation:
+            smoothed = post.relaxed(smoothed, given)
+            analysis = post.relaxed(analysis, replace(given, prior=forecast))
+        if post.adapts:
+            share = post.adaptive_share(analysis, given)
+            smoothed = post.adapted(smoothed, share, given)
             analysis = relax(forecast, analysis, share)
             parameters = slice(system.dimension, system.width)
             analysis[:, parameters] = smoothed[:, parameters]  # which are the same at both times
         members = post.balanced(system, balancer, analysis, state.members)
-        smoothed = post.rotated(smoothed, streams)
-        anchor = post.finished(
-            model.system.at(earlier), then, smoothed[:, :split].copy(), state.anchor, tuning
-        )
+        if post.rotates:
+            smoothed = post.rotated(smoothed, given)
+        anchor = smoothed[:, :split].copy()
+        for stage in post.last_stages:
+            anchor = stage(anchor, given)
         drawn = smoothed[:, noise].copy()
         if post.inflation != "auto" and drawn.size:
             drawn = inflate(drawn, post.inflation)
-        tuning = tuning._replace(dummy=smoothed[:, noise.stop :])
+        tuning = given.tuning._replace(dummy=smoothed[:, noise.stop :])
         return state._replace(members=members, anchor=anchor, noise=drawn, tuning=tuning)
 
     def _rerun(

@@ -51,8 +51,7 @@ class Particle(Filter):
         chosen = resampled(weights, rng)
         repeats = np.flatnonzero(chosen[1:] == chosen[:-1]) + 1
         root = covariance_root(ensemble, weights)
-        dimension = context.system.dimension + len(context.system.estimated)
-        bandwidth = self.jitter * m ** (-1 / (dimension + 4))
+        bandwidth = self.jitter * m ** (-1 / (context.system.width + 4))
         analysis: Array = ensemble[chosen]
         analysis[repeats] += bandwidth * rng.standard_normal((len(repeats), len(root))) @ root
         return analysis

@@ -1,6 +1,8 @@
-"""What is done to the members around their analysis: inflation, rotation and balancing."""
+"""What is done to the members after the filter's own analysis: relaxation, rotation, inflation, balancing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,8 +10,8 @@ from numpy.random import Generator
 
 from bda_cli.balance import Balancer
 from bda_cli.common.arrays import Array
-from bda_cli.dynamics import System
-from bda_cli.filters.anomalies import inflate_in_place, rotate
+from bda_cli.dynamics import Layout
+from bda_cli.filters.anomalies import inflate_columns, rotate
 from bda_cli.filters.estimator import ForecastModel, Streams
 from bda_cli.filters.inflation import (
     AdaptiveInflation,
@@ -17,10 +19,12 @@ from bda_cli.filters.inflation import (
     inflated_where_seen,
     made_up_for_chance,
     relax,
+    relax_spread,
 )
 from bda_cli.filters.prior import InitialPrior
 from bda_cli.integrators.flow import finite
 from bda_cli.integrators.noise import uncorrelated
+from bda_cli.observations.innovation import Innovation
 
 
 class Tuning(NamedTuple):
@@ -32,77 +36,110 @@ class Tuning(NamedTuple):
     inflation: InflationState = InflationState()
 
 
+@dataclass(slots=True)
+class Circumstances:
+    """What the stages know of one analysis. A stage may replace the tuning."""
+
+    layout: Layout
+    balancer: Balancer
+    forecast: Array
+    prior: Array  # the forecast, with the balancer's columns and the dummy parameter
+    innovation: Innovation
+    streams: Streams
+    tuning: Tuning
+
+
+Stage = Callable[[Array, Circumstances], Array]  # gives new members, and changes none in place
+
+
 @dataclass(frozen=True)
 class PostProcessing:
     inflation: float | Literal["auto"]
-    relaxes: bool  # whether "auto" is the adaptive relaxation
+    adapts: bool  # whether "auto" is the adaptive inflation
     inflates_first: bool  # before balancing
     rotates: bool
     weighted: bool
+    relaxation: float = 0.0
+    relax_to: Literal["anomalies", "spread"] = "anomalies"
     adaptive: AdaptiveInflation = field(default_factory=AdaptiveInflation)
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        """All that follow an analysis, in their order. One that the settings do not need is absent."""
+        optional = (
+            (self.relaxed, self.relaxation > 0),
+            (self._adapted, self.adapts),
+            (self.rotated, self.rotates),
+            (self._without_dummy, self.adapts),
+        )
+        return (*(stage for stage, needed in optional if needed), *self.last_stages)
+
+    @cached_property
+    def last_stages(self) -> tuple[Stage, ...]:
+        """Inflation and balancing."""
+        if self.inflation in ("auto", 1):
+            return self._balanced, self._clipped
+        if self.inflates_first:
+            return self._inflated, self._balanced
+        return self._balanced, self._inflated, self._clipped
 
     def drawn(
         self, count: int, model: ForecastModel, prior: InitialPrior, streams: Streams
     ) -> tuple[Array, Tuning]:
-        """The first members."""
+        """The first members (member, column), and the tuning that goes with them."""
         system = model.system
-        parameters = len(model.system.estimated)
-        others = streams.parameters.standard_normal((count, parameters + (self.relaxes and parameters > 0)))
+        parameters = len(system.estimated)
+        dummies = 1 if self.adapts and parameters else 0
+        others = streams.parameters.standard_normal((count, parameters + dummies))
         if prior.members is not None and prior.members.shape[1] == system.width:
             members = prior.members[:count]
         else:
-            draws = np.hstack(
-                [streams.ensemble.standard_normal((count, system.dimension)), others[:, :parameters]]
-            )
+            components = streams.ensemble.standard_normal((count, system.dimension))
+            draws = np.hstack([components, others[:, :parameters]])
             members = prior.states(system, draws, model.flow.propagator.monitor)
             if prior.members is not None:
                 members[:, : system.dimension] = prior.members[:count]
         dummy = others[:, parameters:]
-        if dummy.size:
+        if dummies:
             dummy = uncorrelated(dummy.T.copy(), members, system.dimension).T
         return members, Tuning(members[:, system.dimension :].std(axis=0), dummy)
 
-    def relaxed(
-        self, system: System, prior: Array, analysis: Array, share: float, tuning: Tuning, predicted: Array
-    ) -> Array:
+    def relaxed(self, members: Array, given: Circumstances) -> Array:
+        """Towards the forecast's anomalies or its spread, by the user's share."""
+        method = relax_spread if self.relax_to == "spread" else relax
+        return method(given.prior, members, self.relaxation)
+
+    def rotated(self, members: Array, given: Circumstances) -> Array:
+        return rotate(members, given.streams.rotation)
+
+    def adaptive_share(self, members: Array, given: Circumstances) -> float:
+        """The α of the adaptive inflation for this analysis, whose innovations join the tuning."""
+        states = members[:, : given.layout.width]
+        share, sums = self.adaptive.relaxation(given.tuning.inflation, given.innovation, states)
+        given.tuning = given.tuning._replace(inflation=sums)
+        return share
+
+    def adapted(self, members: Array, share: float, given: Circumstances) -> Array:
         """With the adaptive inflation. The dummy parameter, if there is one, is the last column."""
-        relaxed = relax(prior, analysis, share)
-        parameters = slice(system.dimension, system.width)
-        if tuning.inflation.factor > 1:
-            relaxed[:, : system.width] = inflated_where_seen(
-                relaxed[:, : system.width], predicted, tuning.inflation.factor
-            )
-        if tuning.dummy.size:
-            relaxed[:, parameters], relaxed[:, -1:] = made_up_for_chance(
-                relaxed[:, parameters], relaxed[:, -1:]
-            )
-        _cap(relaxed[:, parameters], analysis[:, parameters], tuning)
+        width = given.layout.width
+        parameters = slice(given.layout.dimension, width)
+        factor = given.tuning.inflation.factor
+        relaxed = relax(given.prior, members, share)
+        if factor > 1:
+            relaxed[:, :width] = inflated_where_seen(relaxed[:, :width], given.innovation.predicted, factor)
+        if given.tuning.dummy.size:
+            made_up = made_up_for_chance(relaxed[:, parameters], relaxed[:, -1:])
+            relaxed[:, parameters], relaxed[:, -1:] = made_up
+        _cap(relaxed[:, parameters], members[:, parameters], given.tuning)
         return relaxed
 
-    def rotated(self, members: Array, streams: Streams) -> Array:
-        return rotate(members, streams.rotation) if self.rotates else members
-
-    def finished(
-        self, system: System, balancer: Balancer, analysis: Array, forecast: Array, tuning: Tuning
-    ) -> Array:
-        """Balanced and inflated, in the order that the filter asks for. The analysis is used up."""
-        if _overlaps(analysis, forecast):
-            analysis = analysis.copy()
-        if self.inflates_first:
-            self._inflate(system, analysis[:, : forecast.shape[1]], tuning)
-            return self.balanced(system, balancer, analysis, forecast)
-        members = self.balanced(system, balancer, analysis, forecast)
-        members = members.copy() if members is not analysis and _overlaps(members, forecast) else members
-        self._inflate(system, members, tuning)
-        return system.clip(members)
-
-    def balanced(self, system: System, balancer: Balancer, analysis: Array, forecast: Array) -> Array:
+    def balanced(self, layout: Layout, balancer: Balancer, analysis: Array, forecast: Array) -> Array:
         """The analysis may end in the columns that the balancer added. The result does not."""
         width = forecast.shape[1]
         members = analysis if analysis.shape[1] == width else analysis[:, :width].copy()
         if self.weighted and np.array_equal(members, forecast):
             return members  # only the weights changed, and balancing again would wear down the slow motion
-        return finite(balancer.adjust(system.clip(members), forecast, analysis[:, width:]))
+        return finite(balancer.adjust(layout.clip(members), forecast, analysis[:, width:]))
 
     def with_spread(
         self, model: ForecastModel, time: float, members: Array, spread: Array, rng: Generator
@@ -115,19 +152,30 @@ class PostProcessing:
         widened[:, :n] += system.tangent(members, noise)
         return system.clip(system.project(widened).values if model.balance.acts else widened)
 
-    def _inflate(self, system: System, members: Array, tuning: Tuning) -> None:
-        """In place, since a large model has no memory for a third ensemble."""
-        if self.inflation != "auto" and not system.estimated:
-            inflate_in_place(members, self.inflation)
-        elif self.inflation != "auto":
-            parameters = members[:, system.dimension :].copy()
-            inflate_in_place(members, self.inflation)
-            _cap(members[:, system.dimension :], parameters, tuning)
+    def _adapted(self, members: Array, given: Circumstances) -> Array:
+        return self.adapted(members, self.adaptive_share(members, given), given)
 
+    def _without_dummy(self, members: Array, given: Circumstances) -> Array:
+        if not given.tuning.dummy.size:
+            return members
+        given.tuning = given.tuning._replace(dummy=members[:, -1:])
+        return members[:, :-1].copy()
 
-def _overlaps(members: Array, forecast: Array) -> bool:
-    views = members.base is not None or forecast.base is not None
-    return members is forecast or (views and np.may_share_memory(members, forecast))
+    def _inflated(self, members: Array, given: Circumstances) -> Array:
+        """The balancer's columns stay as they are."""
+        layout = given.layout
+        inflated = np.array(members, float, order="C")
+        inflate_columns(inflated, layout.width, self.inflation)  # type: ignore[arg-type]
+        if layout.estimated:
+            parameters = slice(layout.dimension, layout.width)
+            _cap(inflated[:, parameters], members[:, parameters], given.tuning)
+        return inflated
+
+    def _balanced(self, members: Array, given: Circumstances) -> Array:
+        return self.balanced(given.layout, given.balancer, members, given.forecast)
+
+    def _clipped(self, members: Array, given: Circumstances) -> Array:
+        return given.layout.clip(members)
 
 
 def _cap(inflated: Array, parameters: Array, tuning: Tuning) -> None:

@@ -1,20 +1,22 @@
 """The estimator of the ensemble filters: forecast; then analyse, relax, rotate, balance and inflate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from bda_cli.balance import Balancer
 from bda_cli.common.arrays import Array
+from bda_cli.dynamics import Layout
 from bda_cli.dynamics.manifold import Variables
 from bda_cli.filters import incremental
 from bda_cli.filters.estimator import Context, ForecastModel, Streams
-from bda_cli.filters.postprocessing import PostProcessing, Tuning
+from bda_cli.filters.postprocessing import Circumstances, PostProcessing, Tuning
 from bda_cli.filters.prior import InitialPrior
-from bda_cli.integrators.flow import PLAIN, Path
+from bda_cli.integrators.flow import PLAIN, Path, without_noise
 from bda_cli.observations import Observation
 from bda_cli.observations.innovation import Innovation
 
@@ -54,7 +56,7 @@ class Sequential:
         members, weights, _, tuning, analysed, window = state
         flow = model.flow
         balancer = model.balancer(start)
-        noise = flow.random_noise(rng, members, tuning.dummy)
+        noise = flow.random_noise(rng, members, tuning.dummy) if flow.noisy else without_noise
         if balancer.window:
             partly = partial(self._partly, model, start, rng)
             ahead, window = incremental.forecast(
@@ -77,45 +79,49 @@ class Sequential:
     ) -> Members:
         if not len(innovation.observation.value):
             return state
+        layout = model.system.at(time)
+        return self.analysed(state, layout, model.balancer(time), innovation, streams, model.threads)
+
+    def analysed(
+        self,
+        state: Members,
+        layout: Layout,
+        balancer: Balancer,
+        innovation: Innovation,
+        streams: Streams,
+        threads: int,
+    ) -> Members:
+        """The analysis of a forecast. It needs to know what the members are, and not how they move."""
         forecast, weights, previous, tuning, _, window = state
-        post = self.post
-        system = model.system.at(time)
-        balancer = model.balancer(time)
+        observation = innovation.observation
+        predicted = innovation.predicted
         prior = balancer.augment(forecast)
         dummies = tuning.dummy.shape[1]
         if dummies:
             prior = np.hstack([prior, tuning.dummy])
-        predicted = innovation.predicted
-        observation = innovation.observation
-        context = Context(
-            system,
-            streams.filter,
-            weights,
-            dummies,
-            None,
-            innovation.places,
-            model.threads,
-            innovation.predict,
-        )
+        places = innovation.places
+        context = Context(layout, streams.filter, weights, dummies, None, places, threads, innovation.predict)
         if balancer.variables:
-            analysis = self._in_variables(balancer.variables, prior, predicted, observation, context)
+            members = self._in_variables(balancer.variables, prior, predicted, observation, context)
         else:
-            analysis = self.analyse(prior, predicted, observation, context)
+            members = self.analyse(prior, predicted, observation, context)
+        if balancer.mend:
+            members = balancer.mend(members, prior, partial(self.weights, innovation, context))
         if window:
-            seen = incremental.Analysed(
-                analysis[:, : system.width].copy(), predicted, observation, innovation.places
-            )
+            seen = incremental.Analysed(members[:, : layout.width].copy(), predicted, observation, places)
             window = window._replace(analysed=seen)
-        if post.relaxes:
-            share, sums = post.adaptive.relaxation(tuning.inflation, innovation, analysis[:, : system.width])
-            tuning = tuning._replace(inflation=sums)
-            analysis = post.relaxed(system, prior, analysis, share, tuning, innovation.predicted)
-        analysis = post.rotated(analysis, streams)
-        if dummies:
-            tuning = tuning._replace(dummy=analysis[:, -1:])
-            analysis = analysis[:, :-1].copy()
-        analysis = post.finished(system, balancer, analysis, forecast, tuning)
-        return Members(analysis, context.weights, previous, tuning, True, window)
+        given = Circumstances(layout, balancer, forecast, prior, innovation, streams, tuning)
+        for stage in self.post.stages:
+            members = stage(members, given)
+        return Members(members, context.weights, previous, given.tuning, True, window)
+
+    def weights(self, innovation: Innovation, context: Context, points: Array) -> Array:
+        """The filter's T (point, member, member) at these points: its analysis of an identity matrix."""
+        count = len(innovation.predicted)
+        identities = np.tile(np.eye(count), len(points))
+        context = replace(context, locations=points.repeat(count, axis=0), unlocated=0, predict=None)
+        analysed = self.analyse(identities, innovation.predicted, innovation.observation, context)
+        return analysed.reshape(count, len(points), count).transpose(1, 0, 2)
 
     def _in_variables(
         self, variables: Variables, prior: Array, predicted: Array, observation: Observation, context: Context

@@ -19,7 +19,7 @@ from bda_cli.dynamics import System
 from bda_cli.filters.base import Filter
 from bda_cli.filters.estimator import AnyEstimator, ForecastModel, Streams
 from bda_cli.filters.prior import InitialPrior
-from bda_cli.integrators.flow import PLAIN, Opening, Path, finite
+from bda_cli.integrators.flow import PLAIN, Opening, Path, finite, without_noise
 from bda_cli.integrators.free_run import free_run
 from bda_cli.observations.innovation import Innovation
 
@@ -222,9 +222,7 @@ def _run(
     model: ForecastModel, states: Array, start: float, end: float, opening: Opening, path: Path | None = None
 ) -> Array:
     """The model is a strong constraint, so process noise acts through B alone."""
-    return model.flow.advance(
-        states, model.flow.substeps(start, end), lambda states, *_: states, opening, path
-    )
+    return model.flow.advance(states, model.flow.substeps(start, end), without_noise, opening, path)
 
 
 def _members(system: System, x: Array, root: Array) -> Array:

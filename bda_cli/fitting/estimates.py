@@ -118,7 +118,8 @@ class Estimates:
             model = model.with_start([given if keep else found for given, found, keep in entries])
             if recording.start.time:
                 model = replace(
-                    model, t0=float(signals_at(recording.setup.system.signals, recording.start.time)[0])
+                    model,
+                    t0=float(signals_at(recording.setup.system.stepper.signals, recording.start.time)[0]),
                 )
         return replace(unknowns.with_noise(original, self.x), model=model, estimate={}, smooth=True)
 
@@ -176,7 +177,7 @@ class Estimates:
         system = original.system
         schedule = original.schedule
         reach = original.experiment.horizon
-        future = schedule.future(reach, system.fixed_step) if reach else np.zeros(0)
+        future = schedule.future(reach, system.stepper.fixed_step) if reach else np.zeros(0)
         try:
             likelihood = replace(self.candidate.likelihood, monitor=monitor).refined(self.x)
             means = likelihood.smoothed(number, points, future)

@@ -63,7 +63,7 @@ class Recording(NamedTuple):
         simulation = replace(
             self.simulation, times=self.simulation.times[:rows], values=self.simulation.values[:rows]
         )
-        setup = replace(self.setup, schedule=self.setup.schedule.first(rows))
+        setup = replace(self.setup, schedule=self.setup.schedule.part(slice(rows)))
         return Recording(setup, self.outliers[:rows], self.start, simulation)
 
     def prior(self, unknowns: Unknowns, number: int, points: Array) -> InitialPrior:
@@ -214,9 +214,8 @@ class Likelihood:
         streams = Streams.spawn(0)
         state = begin(cycle, model, recording.prior(unknowns, number, points), streams)
         assert schedule.values is not None
-        observed = batches(
-            setup.system, schedule, values=np.where(recording.outliers, np.nan, schedule.values)
-        )
+        values = np.where(recording.outliers, np.nan, schedule.values)
+        observed = batches(setup.system, replace(schedule, values=values))
         ahead = () if future is None else unobserved(setup.system, schedule, future)
         return scan(cycle, state, chain(observed, ahead), streams)
 

@@ -21,16 +21,17 @@ _DISTINCT = 3.0  # standard errors
 Remark = RunWarning | str  # a warning, or a note
 
 
-def findings(search: Search, best: Estimates, finished: bool) -> list[dict[str, Any]]:
+def findings(search: Search, best: Estimates, status: str) -> list[dict[str, Any]]:
     """For each recording, by their name in a result file.
 
-    A search that is not `finished` gets no more passes.
+    A search whose `status` is not "complete" gets no more passes.
     """
+    finished = status == "complete"
     unknowns = search.unknowns
     point = best.point
     candidate = best.candidate
     p, quantity, correlation = identifiability.whiteness(point)
-    remarks = [*_convergence(best, finished), *_choice(search, best), *_identifiability(best), *_priors(best)]
+    remarks = [*_convergence(best, status), *_choice(search, best), *_identifiability(best), *_priors(best)]
     remarks += [
         *_rivals(search, best),
         *_outliers(search, best),
@@ -103,9 +104,10 @@ def _values(estimates: Estimates, which: Any) -> str:
     return ", ".join(f"{name} = {each['value']:.4g}" for name, each in estimates.table(which).items())
 
 
-def _convergence(best: Estimates, finished: bool) -> Iterator[Remark]:
-    if not (finished and best.candidate.converged):
-        cause = "Try other guesses, or fewer unknowns." if finished else "It was stopped."
+def _convergence(best: Estimates, status: str) -> Iterator[Remark]:
+    if not (status == "complete" and best.candidate.converged):
+        causes = {"complete": "Try other guesses, or fewer unknowns.", "interrupted": "It was stopped."}
+        cause = causes.get(status, "The model failed in the middle of the search.")
         yield RunWarning(
             "fit-unconverged", f"The fit did not converge, so these are only the best values so far. {cause}"
         )

@@ -41,10 +41,10 @@ class Unknowns:
     def __init__(self, setups: Sequence[Setup]) -> None:
         self.setup = setup = max(setups, key=lambda each: len(each.schedule.times))
         self.system = system = setup.system
-        self.observed = list(setup.labels()["observed"])
+        self.observed = setup.schedule.names(system)
         self.variance = setup.schedule.variance
         for each in setups:
-            names = list(each.labels()["observed"])
+            names = each.schedule.names(system)
             if names != self.observed:
                 raise InputError(
                     f"The recordings measure {names} and {self.observed}. Choose in observations.components."
@@ -170,6 +170,11 @@ class Unknowns:
         """The natural spread of the components, at a recording's start."""
         system = setup.system.at(setup.prior.time)
         schedule = setup.schedule
+        if schedule.network:  # any cell of a field may be measured next
+            errors = np.sqrt(schedule.usual_variance)
+            by_field = dict(zip(self.observed, errors, strict=True))
+            spreads = [by_field.get(name, np.median(errors)) for name in system.fields or ["x"]]
+            return np.repeat(spreads, system.dimension // len(spreads))
         operator = Operator.of(system, schedule.index)
         return natural_spread(
             system, setup.prior.centre(system), operator, schedule.usual_variance, schedule.interval, moving
@@ -216,22 +221,26 @@ class Unknowns:
 
     def _stated(self) -> Mask:
         """The quantities whose error stands in the file, row by row."""
+        if self.setup.schedule.network:
+            return np.full(len(self.observed), self.setup.schedule.variances is not None)
         columns = getattr(self.setup.experiment.observations, "columns", {})
         return np.array([bool(getattr(columns.get(name), "std", None)) for name in self.observed])
 
     def _variance_levels(self) -> list[Level]:
         if self.setup.schedule.correlation is not None:
             return [Level("variance", "", np.ones(len(self.observed), dtype=bool))]
-        each = np.eye(len(self.observed), dtype=bool)
-        return [
-            Level("variance", name, each[i]) for i, name in enumerate(self.observed) if not self._stated()[i]
-        ]
+        unstated = dict.fromkeys(np.compress(~self._stated(), self.observed).tolist())
+        return [Level("variance", name, np.equal(self.observed, name)) for name in unstated]
 
     def _noise_levels(self) -> list[Level]:
         """A list or a mapping says which components have any. Velocities that are alike share one."""
         setup = self.setup
         chosen = isinstance(setup.experiment.filter.process_noise, Mapping | Sequence)
         noisy = setup.noise > 0 if chosen else (self.natural_noise > 0) | (setup.noise > 0)
+        if setup.schedule.network:  # the cells of a field share one
+            fields = self.system.fields or ("x",)
+            own = np.eye(len(fields), dtype=bool).repeat(len(noisy) // len(fields), axis=1) & noisy
+            return [Level("process_noise", *each) for each in zip(fields, own, strict=True) if each[1].any()]
         if self.system.alike and not chosen:
             return [Level("process_noise", "", noisy)]
         return [

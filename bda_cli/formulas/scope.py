@@ -117,8 +117,9 @@ class Scope:
         return self.used[-1]
 
     def parse_each(self, formulas: Sequence[str | float], key: str) -> list[Operand]:
-        suffixes = [f" entry {i + 1}" * (len(formulas) > 1) for i in range(len(formulas))]
-        return [self.parse(formula, key + suffix) for formula, suffix in zip(formulas, suffixes, strict=True)]
+        if len(formulas) == 1:
+            return [self.parse(formulas[0], key)]
+        return [self.parse(formula, f"{key} entry {i}") for i, formula in enumerate(formulas, 1)]
 
     def reads(self, *operands: Operand) -> set[Operand]:
         """All that the operands depend on."""
@@ -146,12 +147,13 @@ class Scope:
     def driven(self) -> bool:
         return bool(self.inputs) or self.time in self.reads(*self.used)
 
-    def evaluate(self, x: Array, theta: Array) -> dict[Operand, Any]:
-        """Every operand, for rows of components and of θ. This is slow, and not for the steps."""
+    def evaluate(self, x: Array, theta: Array, part: Program | None = None) -> dict[Operand, Any]:
+        """Every operand of the program or of a `part` of it, for rows of components and of θ, by NumPy."""
+        program = self.program if part is None else part
         values: dict[Operand, Any] = {f"x{i}": column for i, column in enumerate(x.T)}
         values |= {f"c{i}": column for i, column in enumerate(theta.T)}
         with np.errstate(all="ignore"):
-            for (function, operands), result in self.program.items():
+            for (function, operands), result in program.items():
                 apply = _NUMPY.get(function) or getattr(np, function)
                 values[result] = apply(*(values.get(each, each) for each in operands))
         return values
@@ -197,6 +199,6 @@ def check_names(groups: Mapping[str, Iterable[str]]) -> None:
             if not is_name(name):
                 raise InputError(f"model.{key} has {quoted(name)}. Use letters, digits and _ in a name.")
             if normal(name) in seen:
-                other = f", here and in model.{seen[normal(name)]}" * (seen[normal(name)] != key)
+                other = "" if seen[normal(name)] == key else f", here and in model.{seen[normal(name)]}"
                 raise InputError(f"model.{key}: {quoted(name)} stands for two things{other}. Rename one.")
             seen[normal(name)] = key

@@ -8,6 +8,7 @@ from typing import ClassVar
 from bda_cli.common.settings import Auto, Default, Positive, Settings, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.block import Block, Launch, begin_step, gather, load, open_block, scatter, store
+from bda_cli.dynamics.stepper import Stepper
 from bda_cli.dynamics.steps import Nudge, Recording, Steps
 from bda_cli.integrators import events
 from bda_cli.integrators.switches import next_switch
@@ -35,7 +36,7 @@ class Integrator(Settings):
 
     dt: Positive | Auto = Default(0.001)
     # True for the one that an `Experiment` takes when none is given, which follows a change of the model.
-    implied: bool = field(default=False, repr=False, metadata={"config": False})
+    implied: bool = field(default=False, repr=False, compare=False, metadata={"config": False})
 
     def prepared(self, system: System) -> System:
         """The system, with whatever these steps need of it."""
@@ -51,7 +52,7 @@ class Integrator(Settings):
 
 
 class Loops:
-    """The compiled loops over members and steps for `step(block, h, α, free)`, for `System.advance`.
+    """The compiled loops over members and steps for `step(block, h, α, free)`.
 
     A system pays nothing, in time or in compiling, for signals or events that it does not have.
     """
@@ -61,10 +62,10 @@ class Loops:
         self.mechanical = mechanical
         self._made = dict[tuple[bool, bool], Callable[..., int]]()
 
-    def of(self, system: System) -> Callable[..., int]:
-        kind = (system.driven, system.events is not None)
+    def of(self, stepper: Stepper) -> Callable[..., int]:
+        kind = stepper.driven, stepper.events is not None
         if kind not in self._made:
-            part = events.stepping(self.step, self.mechanical) if system.events else None
+            part = events.stepping(self.step, self.mechanical) if stepper.events else None
             self._made[kind] = _loop(self.step, begin_step if any(kind) else None, part)
         return self._made[kind]
 

@@ -227,16 +227,20 @@ def returned(system: System, members: Array) -> Array:
 
     They would never cross it in a step, and so fall through a floor. The right side is that of the start.
     """
-    if not system.events or system.events.timed == system.events.size or len(members) < 2:
+    if (
+        not system.stepper.events
+        or system.stepper.events.timed == system.stepper.events.size
+        or len(members) < 2
+    ):
         return members
-    size = system.events.size
+    size = system.stepper.events.size
     start = system.complete(system.start[None])
-    values = system.measure(measures.general, measures.TRIGGERS, members, size)
-    if not (values[:, system.events.timed :] < 0).any():
+    values = system.launcher.measure(measures.general, measures.TRIGGERS, members, size)
+    if not (values[:, system.stepper.events.timed :] < 0).any():
         return members
-    inside = system.at(0.0).measure(measures.general, measures.TRIGGERS, start, size)[0] >= 0
+    inside = system.at(0.0).launcher.measure(measures.general, measures.TRIGGERS, start, size)[0] >= 0
     reach = np.where(inside, REACH * values.std(axis=0), 0)
-    return system.apply(direct(_returned), members, (reach,)).values
+    return system.launcher.apply(direct(_returned), members, (reach,)).values
 
 
 @entry

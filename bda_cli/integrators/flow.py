@@ -30,6 +30,11 @@ _NO_NOISE = (0.0, 0.0)  # the weights of a single substep without any
 AddNoise = Callable[[Array, int, float, float], Array]
 
 
+def without_noise(states: Array, node: int, time: float, duration: float) -> Array:
+    """The `AddNoise` that adds none."""
+    return states
+
+
 class Breakdown(Diverged):
     """These states were finite at `start`, and are not at `end`."""
 
@@ -103,7 +108,7 @@ class Flow:
         steps, h = self.propagator.divide(end - start)
         if not (self.noisy and steps):
             return Substeps(start, steps, h, _NO_NOISE)
-        if not self.system.compiled:  # a user's steps stay whole
+        if not self.system.stepper.compiled:  # a user's steps stay whole
             return Substeps(start, 1, h, _weights(steps, True))
         adaptive = self.propagator.integrator.adaptive
         needed = (end - start) * self.rate / _SUBSTEP
@@ -132,25 +137,42 @@ class Flow:
         count = len(weights) - 1
         length = steps * h
         ramp = opening.ramp if ramp_each else squeeze(opening.ramp, count * steps)
-        n = steps and min(round(opening.reach / h), count * steps)
-        if n:
-            filtered, free = self.propagator.low_pass(states, opening.taps(n), h, start)
-            if not bounded(filtered):
-                raise Breakdown(states, start, start + 2 * n * h)
+        reach = min(round(opening.reach / h), count * steps) if steps else 0
+        filtered = self._filtered(states, opening.taps(reach), h, start) if reach else None
         for node, weight in enumerate(weights):
             time = start + node * length
-            before = n - node * steps
             if weight:
                 states = add_noise(states, node, time, weight * length)
-            if 0 < before <= steps:
-                if self.noisy or path:
-                    states = self._substep(states, before, h, NO_RAMP, time, path)
-                states = filtered + (states - free) if self.noisy else filtered
+            before = reach - node * steps  # the steps from this node to the filtered state
+            if filtered and 0 < before <= steps:
+                states = self._joined(states, filtered, before, h, time, path)
                 states = self._substep(states, steps - before, h, NO_RAMP, time + before * h, path)
             elif node < count:
                 part = ramp if ramp_each else ramp[node * steps : (node + 1) * steps]
                 states = self._substep(states, steps, h, part, time, path)
         return states
+
+    def _filtered(self, states: Array, taps: Array, h: float, start: float) -> tuple[Array, Array]:
+        """The digital filter's mean of the path, and the path's own state in its middle."""
+        filtered, free = self.propagator.low_pass(states, taps, h, start)
+        if not bounded(filtered):
+            raise Breakdown(states, start, start + (len(taps) - 1) * h)
+        return filtered, free
+
+    def _joined(
+        self,
+        states: Array,
+        filtered: tuple[Array, Array],
+        steps: int,
+        h: float,
+        start: float,
+        path: Path | None,
+    ) -> Array:
+        """The filtered states, with what the noise has made of these in that many steps."""
+        mean, free = filtered
+        if self.noisy or path:
+            states = self._substep(states, steps, h, NO_RAMP, start, path)
+        return mean + (states - free) if self.noisy else mean
 
     def random_noise(self, rng: np.random.Generator, earlier: Array, extra: Array | None = None) -> AddNoise:
         """What adds noise to members that came from `earlier`.
@@ -170,7 +192,7 @@ class Flow:
     ) -> Array:
         if not steps:
             return states
-        if self.system.events:
+        if self.system.stepper.events:
             states = returned(self.system.at(start), states)
         if path:
             ahead = path.step(self.propagator, states, steps, h, ramp, start)
@@ -197,7 +219,8 @@ def bounded(ensemble: Array) -> bool:
     """Beyond 10¹⁰⁰ the squares in an analysis are about to overflow. NaN fails the comparison too."""
     outside = 0
     for value in ensemble.flat:
-        outside += not abs(value) < 1e100
+        if not abs(value) < 1e100:
+            outside += 1
     return outside == 0
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged
-from bda_cli.integrators.control import Interval, StepControl
+from bda_cli.integrators.control import Interval, Progress, StepControl
 from bda_cli.integrators.flow import Flow
 
 
@@ -25,7 +25,9 @@ def free_run(flow: Flow, members: Array, start: float, interval: float, count: i
     flow, errors = control.begin(flow, interval)
     with suppress(Diverged):
         for number in range(1, count + 1):
-            now = Interval(members, start + (number - 1) * interval, start + number * interval, number)
+            now = Interval(
+                members, start + (number - 1) * interval, start + number * interval, Progress(number - 1)
+            )
 
             def attempt(flow: Flow, now: Interval = now) -> _States:
                 noise = flow.random_noise(rng, now.members)

@@ -10,8 +10,10 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import MechanicalSystem, System
+from bda_cli.dynamics.own_step import OwnStep
 from bda_cli.dynamics.steps import NO_NUDGE, NO_RAMP, NO_RECORDING, Nudge, Recording, Steps
 from bda_cli.integrators.base import Integrator
+from bda_cli.kernels.jit import direct
 from bda_cli.kernels.lanes import WIDTH
 
 # Work is counted in components × members × steps, at roughly a nanosecond each.
@@ -42,11 +44,11 @@ class Propagator:
         system = self.integrator.prepared(self.system)
         dt = self.integrator.dt
         object.__setattr__(self, "system", system)
-        object.__setattr__(self, "dt", system.fixed_step or (math.inf if dt == "auto" else dt))
+        object.__setattr__(self, "dt", system.stepper.fixed_step or (math.inf if dt == "auto" else dt))
 
     def at(self, time: float) -> "Propagator":
         """The same, for steps that leave from that time."""
-        return replace(self, system=self.system.at(time)) if self.system.driven else self
+        return replace(self, system=self.system.at(time)) if self.system.stepper.driven else self
 
     def with_step(self, dt: float) -> "Propagator":
         return replace(self, integrator=replace(self.integrator, dt=dt))
@@ -65,8 +67,10 @@ class Propagator:
         whole = round(ratio)
         if (whole and -1e-6 < ratio - whole < 1e-6) or not duration:
             # An event at the end must not slip into these steps.
-            return whole, duration / whole if self.system.events and whole else math.copysign(dt, duration)
-        if self.system.fixed_step:
+            return whole, duration / whole if self.system.stepper.events and whole else math.copysign(
+                dt, duration
+            )
+        if self.system.stepper.fixed_step:
             if abs(ratio - whole) < _ROUNDED:
                 return whole, math.copysign(dt, duration)
             raise InputError(
@@ -86,7 +90,7 @@ class Propagator:
     def through(self, ensemble: Array, stretches: Array) -> Array:
         """The ensemble at the end of each stretch, as (time, member, column)."""
         path = np.empty((len(stretches), *ensemble.shape))
-        work = self._work(ensemble)
+        work = _work(ensemble)
         polls = np.cumsum(np.maximum(stretches[:, 3], 1)) // self._steps_between_polls(work)
         for first, last in pairwise([0, *np.flatnonzero(np.diff(polls)) + 1, len(stretches)]):
             steps = Steps(stretches[first:last], NO_RAMP)
@@ -137,59 +141,60 @@ class Propagator:
         record: Recording = NO_RECORDING,
         start: float | None = None,
     ) -> Array:
-        """Take `steps` steps of size h. Too long a ramp is squeezed into them.
+        """The ensemble after `steps` steps of size h. Too long a ramp is squeezed into them.
 
         A `nudge` that is a plain array is added over each step.
         """
-        system = self.system
-        start = self.system.time if start is None else start
+        if start is None:
+            start = self.system.time
         if len(ramp):
             ramp = np.ascontiguousarray(squeeze(ramp, steps), float)
         if nudge is not NO_NUDGE:
             nudge = _spelled_out(nudge, ensemble.shape, steps)
-        work = max(len(ensemble), WIDTH) * ensemble.shape[-1]
-        alpha = self.integrator.alpha(h)
-        if (
-            0 < work * steps <= _WORK_FOR_THREADS
-            and system.compiled
-            and (self.integrator.mechanical or not len(ramp))
-        ):
-            return self._advance(
-                ensemble,
-                Steps(np.array((start, h, 0.0, float(steps), alpha), float, ndmin=2), ramp),
-                nudge,
-                record,
-                1,
-            )
-        threads = self.monitor.threads if work * steps > _WORK_FOR_THREADS else 1
-        stride = self._steps_between_polls(work)
+        whole = Steps(np.array([(start, h, 0.0, float(steps), self.integrator.alpha(h))], float), ramp)
+        short = self.system.stepper.compiled and 0 < steps * _work(ensemble) <= _WORK_FOR_THREADS
+        if short and (self.integrator.mechanical or not len(ramp)):
+            return self._advance(ensemble, whole, nudge, record, 1)
+        return self._in_stretches(ensemble, whole, nudge, record)
+
+    def _in_stretches(self, ensemble: Array, whole: Steps, nudge: Nudge, record: Recording) -> Array:
+        """With a poll between the stretches, and with the blending that the steps do not do themselves."""
+        system = self.system
+        start, h, _, last, alpha = whole.stretches[0].tolist()
+        steps = int(last)
+        threads = self.monitor.threads if _work(ensemble) * steps > _WORK_FOR_THREADS else 1
+        stride = self._steps_between_polls(_work(ensemble))
         # Mechanical steps blend by themselves. After any other, a share of the waves is taken away.
-        damped = 0 if self.integrator.mechanical else len(ramp)
-        end = 0
-        while (begin := end) < steps:
+        damped = 0 if self.integrator.mechanical else len(whole.ramp)
+        begin = 0
+        while begin < steps:
             end = begin + 1 if begin < damped else min(begin + stride, steps)
-            stretch = Steps(np.array([[start, h, begin, end, alpha]], float), ramp)
+            stretch = Steps(np.array([[start, h, begin, end, alpha]], float), whole.ramp)
             ensemble = self._advance(ensemble, stretch, nudge, record, threads)
-            if begin < damped and system.manifold and ramp[begin] < 1:
+            if begin < damped and system.manifold and whole.ramp[begin] < 1:
                 waves = system.manifold.waves(system.at(start + end * h), ensemble)
-                ensemble[:, : system.dimension] -= (1 - ramp[begin]) * waves
-        return ensemble if steps else system.checked(ensemble).copy()
+                ensemble[:, : system.dimension] -= (1 - whole.ramp[begin]) * waves
+            begin = end
+        return ensemble if steps else system.launcher.checked(ensemble).copy()
 
     def _advance(self, ensemble: Array, steps: Steps, nudge: Nudge, record: Recording, threads: int) -> Array:
         self.monitor.poll()
-        ensemble, failures = self.system.advance(
-            self.integrator.advance.of(self.system), ensemble, steps, nudge, record, threads
-        )
+        system = self.system
+        if isinstance(system.stepper, OwnStep):
+            return system.stepper.advance(system, ensemble, steps, nudge, record, threads)
+        loop = direct(self.integrator.advance.of(system.stepper))
+        ensemble, failures = system.launcher.apply(loop, ensemble, (steps, nudge, record), threads=threads)
         if failures:
             self.monitor.count(self.integrator.solver, failures)
         return ensemble
 
     def _steps_between_polls(self, work: int) -> int:
-        return _WORK_BETWEEN_POLLS // work + 1 if self.system.compiled else 10
+        return _WORK_BETWEEN_POLLS // work + 1 if self.system.stepper.compiled else 10
 
-    @staticmethod
-    def _work(ensemble: Array) -> int:
-        return int(max(len(ensemble), WIDTH) * ensemble.shape[-1])
+
+def _work(ensemble: Array) -> int:
+    """Of one step. Idle lanes cost as much as busy ones."""
+    return int(max(len(ensemble), WIDTH) * ensemble.shape[-1])
 
 
 def _spelled_out(nudge: Nudge | Array, shape: tuple[int, ...], steps: int) -> Nudge:

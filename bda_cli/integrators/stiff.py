@@ -6,7 +6,6 @@ The last stage is the estimate of the error. The members of a block share their 
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -153,8 +152,8 @@ class Stiff(Integrator):
     dt: Positive | Auto = "auto"
 
     def prepared(self, system: System) -> System:
-        if system.differentiate is None:
+        if system.stepper.differentiate is None:
             raise InputError(
                 "integrator=stiff needs formulas to differentiate. Use model=ode, or integrator=rk4."
             )
-        return system if system.implicit else replace(system, implicit=True)
+        return system if system.stepper.implicit else system.with_stepper(implicit=True)

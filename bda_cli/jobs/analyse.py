@@ -22,9 +22,9 @@ from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.run import numerics
 from bda_cli.filters import Letkf
 from bda_cli.observations import Points
-from bda_cli.observations.points import COLUMNS, Rows
+from bda_cli.observations.points import COLUMNS
 from bda_cli.offline import restarts
-from bda_cli.offline.analysis import Analysed, analysed, check_methods
+from bda_cli.offline.analysis import Analysed, Rows, analysed, check_methods, usable
 from bda_cli.offline.layout import Layout, Options, layout_of
 from bda_cli.results import folder, increment
 from bda_cli.results.increment import Analysis, Increment
@@ -91,7 +91,7 @@ def carry_out(
         layout = layout_of(paths, observations, table, model, options)
         if not any(each.lstrip("+").startswith("filter.half_width=") for each in request.overrides):
             layout = layout._replace(cell=1.0)  # a model suggests its own in cells
-        rows = observations.usable(table, layout.grids, layout.places)
+        rows = usable(observations, table, layout.grids, layout.places)
         try:
             result = analysed(experiment, layout, table, rows, workers or cores())
         except (Diverged, np.linalg.LinAlgError):
@@ -128,8 +128,8 @@ def carry_out(
 def _members(patterns: Sequence[PathLike]) -> list[Path]:
     paths: dict[Path, Path] = {}
     for pattern in (os.path.expanduser(each) for each in patterns):  # noqa: PTH111 (never raises)
-        found = [pattern] if Path(pattern).is_file() else sorted(glob.glob(pattern))
-        if not found:  # noqa: PTH207 (may be absolute)
+        found = [pattern] if Path(pattern).is_file() else sorted(glob.glob(pattern))  # noqa: PTH207
+        if not found:
             raise InputError(f"--members {pattern} matches no file. Check the path.")
         paths |= {Path(each).resolve(): Path(each).absolute() for each in found}
     if len(paths) < 2:

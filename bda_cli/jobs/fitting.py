@@ -25,9 +25,9 @@ from bda_cli.jobs.best_points import BestPoints
 from bda_cli.jobs.execute import Execution, execute
 from bda_cli.jobs.plan import Job, Plan, Task, unchecked_jobs
 from bda_cli.jobs.pool import Progress
-from bda_cli.jobs.seed import mark_failed, poller, run_seed
+from bda_cli.jobs.seed import Ending, ending_of, mark_failed, poller, run_seed
 from bda_cli.jobs.stop import Stop
-from bda_cli.observations import File, Points
+from bda_cli.observations import File
 from bda_cli.results import folder
 from bda_cli.results.reader import FINISHED
 
@@ -54,16 +54,13 @@ def _with_recordings(job: Job) -> Job:
     """The job of the first recording, joint with those of the others."""
     if not isinstance(job.experiment.filter, Ukf):
         raise InputError("`bda fit` always takes filter=ukf. Remove the filter.")
-    if isinstance(job.experiment.observations, Points) or job.experiment.filter.initial_ensemble is not None:
-        raise InputError(
-            "`bda fit` takes neither observations=points nor filter.initial_ensemble. Use `bda run`"
-            " with estimate."
-        )
+    if job.experiment.filter.initial_ensemble is not None:
+        raise InputError("`bda fit` takes no filter.initial_ensemble. Use `bda run` with estimate.")
+    if job.experiment.repeats > 1 and not job.experiment.observations.simulated:
+        raise InputError("A fit to a file is not random, so repeats has nothing to vary. Remove it.")
     observations = job.experiment.observations
     if not isinstance(observations, File):
         return job
-    if job.experiment.repeats > 1:
-        raise InputError("A fit to a file is not random, so repeats has nothing to vary. Remove it.")
     jobs = [_with(job, replace(job.experiment, observations=each)) for each in observations.recordings()]
     if len(jobs) > 1:
         for i, (each, recording) in enumerate(zip(jobs, observations.recordings(), strict=True)):
@@ -97,54 +94,61 @@ def _fit(
     """One fit to all the task's recordings."""
     tasks = task.recordings()
     monitor = Monitor(threads, poller(stop, lambda: None))
-    search = None
-    finished = False
     started = time.perf_counter()
     saved = BestPoints(task.path)
+    search = None
+    unfinished = None
     try:
         with numerics():
             setups = [simulated(job.setup, seed) if job.setup.truth else job.setup for job, seed, _ in tasks]
             search = Search(setups, monitor, saved.keeping(report), saved.load())
             search.run()
-        finished = True
     except Interrupted:
-        status = "interrupted"
-        message = "stopped before the fit had a first point"
-    except Diverged as error:
-        status = "diverged"
-        message = str(error)
-    except InputError as error:
-        status = "failed"
-        message = str(error)
+        lacking = "the search had ended" if search and search.best else "the fit had a first point"
+        unfinished = Ending("interrupted", f"stopped before {lacking}")
+    except (Diverged, InputError) as error:
+        unfinished = ending_of(error)
     if search is None or search.best is None:
+        assert unfinished
         for each in tasks:
-            mark_failed(each, message, status)
+            mark_failed(each, str(unfinished.message), unfinished.status)
         return
     saved.save(search)
-    with numerics():
-        best = Estimates(search.best)
-        monitor.poll = lambda: None
-        found = findings(search, best, finished)
-    job = task.job
-    config_path = task.path.parents[bool(job.joint)] / folder.FITTED
-    lacking = [folder.attempt(each.path).status not in FINISHED for each in tasks]
-    if task.seed == job.experiment.seed and (finished or all(lacking)):
-        experiment = replace(best.experiment(job.experiment, 0), estimate=best.priors(job.experiment))
-        with atomically(config_path) as partial_path:
-            partial_path.write_text(_as_yaml(_with(job, experiment)), encoding="utf-8")
-    for number in reversed(range(len(tasks))):  # a launcher waits for the first
-        if lacking[number]:
-            _store(tasks[number], number, best, found[number], stop, started, finished)
+    monitor.poll = lambda: None
+    try:
+        _conclude(task, search, stop, started, unfinished)
+    except InputError as error:  # a model that has begun to fail may do so at the best point too
+        for each in tasks:
+            mark_failed(each, str(error))
     if all(folder.attempt(each.path).status in FINISHED for each in tasks):
         saved.discard()
 
 
+def _conclude(task: Task, search: Search, stop: Stop, started: float, unfinished: Ending | None) -> None:
+    """Write fitted.yaml, and the result of each recording that has none yet."""
+    assert search.best
+    job = task.job
+    tasks = task.recordings()
+    with numerics():
+        best = Estimates(search.best)
+        found = findings(search, best, unfinished.status if unfinished else "complete")
+    lacking = [folder.attempt(each.path).status not in FINISHED for each in tasks]
+    if task.seed == job.experiment.seed and (not unfinished or all(lacking)):
+        experiment = replace(best.experiment(job.experiment, 0), estimate=best.priors(job.experiment))
+        above = task.path.parent.parent if job.joint else task.path.parent
+        with atomically(above / folder.FITTED) as partial_path:
+            partial_path.write_text(_as_yaml(_with(job, experiment)), encoding="utf-8")
+    for number in reversed(range(len(tasks))):  # a launcher waits for the first
+        if lacking[number]:
+            _store(tasks[number], number, best, found[number], stop, started, unfinished)
+
+
 def simulated(setup: Setup, seed: int) -> Setup:
     """A twin's set-up, with that seed's observations as its recording."""
-    data = Twin(setup, Streams.spawn(seed), Monitor()).advance(setup.schedule.times)
+    data = Twin(setup, Streams.spawn(seed), Monitor()).advance(slice(None))
     if data.failure is not None:
         raise Diverged(f"the truth stopped being finite: {data.failure}")
-    return replace(setup, schedule=replace(setup.schedule, values=data.values))
+    return replace(setup, schedule=data.schedule)
 
 
 def _store(
@@ -154,12 +158,11 @@ def _store(
     found: dict[str, Any],
     stop: Stop,
     started: float,
-    finished: bool,
+    unfinished: Ending | None,
 ) -> None:
     """The run at the fitted values. A twin keeps its config, whose variance is that of its truth."""
     job = task.job
     setup = best.setup(task.job.setup, number)
-    unfinished = None if finished else "stopped before the search had ended"
     try:
         variances = best.variances(job.setup, number, Monitor(poll=poller(stop, lambda: None)))
         setup = replace(setup, added_variances=variances)
@@ -168,7 +171,7 @@ def _store(
             "spread-incomplete", "The stored spreads leave out the errors of the parameters."
         )
         found = found | {"warnings": [*found["warnings"], warning]}
-        unfinished = unfinished or "stopped before the spreads were whole"
+        unfinished = unfinished or Ending("interrupted", "stopped before the spreads were whole")
     job = replace(job) if setup.truth else _with(job, best.experiment(job.experiment, number))
     job.setup = setup
     run_seed(task._replace(job=job), stop, findings=found, started=started, unfinished=unfinished)

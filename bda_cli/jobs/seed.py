@@ -2,13 +2,13 @@
 
 import platform
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,18 +17,33 @@ from bda_cli.common.foreign import blame
 from bda_cli.common.monitor import Monitor
 from bda_cli.config import yaml_text
 from bda_cli.experiment import Run, Setup
+from bda_cli.experiment.diagnostics import Series
 from bda_cli.experiment.scores import score, standard_errors
 from bda_cli.jobs.checkpoint import Checkpoint
 from bda_cli.jobs.plan import Job, Parcel, Task
 from bda_cli.jobs.stop import Stop
 from bda_cli.results.folder import attempt
 from bda_cli.results.reader import FINISHED
-from bda_cli.results.writer import writing
+from bda_cli.results.writer import Writer, writing
 
 _GLANCE = 0.1  # seconds between reports of progress
 
 
 Worker = Callable[[Task, Stop, int, Callable[[float], None] | None], None]  # as `run_seed`
+
+
+class Ending(NamedTuple):
+    """How a run or a fit ended."""
+
+    status: str = "complete"
+    message: str | None = None  # why it is not complete
+
+
+def ending_of(error: Exception) -> Ending:
+    """That of work which raised anything but `Interrupted`."""
+    if isinstance(error, Diverged):
+        return Ending("diverged", str(error))
+    return Ending("failed", str(error) if isinstance(error, InputError) else blame(error))
 
 
 def run_seed(
@@ -38,62 +53,71 @@ def run_seed(
     report: Callable[[float], None] | None = None,
     findings: Mapping[str, Any] | None = None,
     started: float | None = None,
-    unfinished: str | None = None,
+    unfinished: Ending | None = None,
 ) -> None:
     """Whatever becomes of the run, its file says so. Only a failure to write is raised.
 
-    `findings` are a fit's, to be stored with it, and `started` is when that began. `unfinished` says
-    what it still lacks.
+    `findings` are a fit's, to be stored with it, and `started` is when that began. `unfinished` says why it
+    did not come to its end.
     """
     job, seed, path = task
     setup = job.setup
+    total = len(setup.schedule.times)
     run = None
     checkpoint = Checkpoint(task)
     started = started or time.perf_counter()
-    monitor = Monitor(
-        threads, poller(stop, lambda: report and run and report(run.done / len(setup.schedule.times)))
-    )
-    status = "complete"
-    message = None
-    scores = {}
-    errors = {}
+    monitor = Monitor(threads, poller(stop, lambda: report and run and report(run.done / total)))
+    ending = Ending()
+    scores = errors = dict[str, float]()
     with writing(path, setup.labels()) as writer:
         try:
             run = Run(setup, seed, monitor)
-            for series in run.batches() if findings else checkpoint.batches(run):
-                writer.append(series)
-            stored = writer.flush()
-            skip = setup.unscored(setup.schedule.times)
-            scores = score(stored, skip, setup.system.estimated, setup.system.fields)
-            errors = standard_errors(stored, skip, setup.system.fields)
-        except Diverged as error:
-            status = "diverged"
-            message = str(error)
+            scores, errors = _scored(setup, run.batches() if findings else checkpoint.batches(run), writer)
         except Interrupted:
-            status = "interrupted"
-            message = f"stopped after {run.done if run else 0:,} of {len(setup.schedule.times):,} analyses"
+            ending = Ending("interrupted", f"stopped after {run.done if run else 0:,} of {total:,} analyses")
         except Exception as error:
             if writer.failed:
                 raise
-            status = "failed"
-            message = str(error) if isinstance(error, InputError) else blame(error)
-        if unfinished and status in FINISHED:
-            status = "interrupted"
-            message = unfinished
+            ending = ending_of(error)
+        if unfinished and ending.status in FINISHED:
+            ending = unfinished
         if not setup.experiment.output.series:
             writer.discard_series()
         writer.flush()
-        attributes = _identity(job, seed, status, message) | _findings(setup, run, status == "complete")
-        if findings:
-            # The fit's own test of the innovations is the closer one.
-            told = {"innovations-correlated"} if not findings["fit"]["white"] else set()
-            own = [each for each in attributes["warnings"] if each.code not in told]
-            attributes |= {**findings, "warnings": [*findings["warnings"], *own]}
-        warnings = attributes.pop("warnings")
-        attributes |= {"warnings": [w.message for w in warnings], "warning_codes": [w.code for w in warnings]}
-        writer.finish(attributes | {"score_errors": errors, "seconds": time.perf_counter() - started}, scores)
-    if status != "interrupted":
+        monitor.poll = lambda: None  # the checks are short, and belong to the result
+        found = _with_fit(_findings(setup, run, ending.status == "complete"), findings)
+        seconds = time.perf_counter() - started
+        writer.finish(
+            _identity(job, seed, *ending) | found | {"score_errors": errors, "seconds": seconds}, scores
+        )
+    if ending.status != "interrupted":
         checkpoint.discard()
+
+
+def _scored(
+    setup: Setup, batches: Iterable[Series], writer: Writer
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Write the series, and return their scores and the standard errors of those."""
+    for series in batches:
+        writer.append(series)
+    stored = writer.flush()
+    skip = setup.unscored(setup.schedule.times)
+    scores = score(stored, skip, setup.system.estimated, setup.system.fields)
+    return scores, standard_errors(stored, skip, setup.system.fields)
+
+
+def _with_fit(own: dict[str, Any], fit: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The run's findings and any fit's, with the warnings as a result file holds them."""
+    warnings = own["warnings"]
+    if fit:
+        if not fit["fit"]["white"]:  # the fit's own test of the innovations is the closer one
+            warnings = [each for each in warnings if each.code != "innovations-correlated"]
+        warnings = [*fit["warnings"], *warnings]
+    texts = {
+        "warnings": [each.message for each in warnings],
+        "warning_codes": [each.code for each in warnings],
+    }
+    return {**own, **(fit or {}), **texts}
 
 
 def poller(stop: Stop, report: Callable[[], object]) -> Callable[[], None]:
@@ -139,20 +163,13 @@ def mark_failed(task: tuple[Job | Parcel, int, Path], message: str, status: str 
 def warm_up(setup: Setup) -> None:
     """Run two tiny cycles, so that kernels are compiled or loaded before any clock or worker starts."""
     experiment = setup.experiment
-    schedule = setup.schedule
-    step = 1e-3 * schedule.interval if experiment.integrator.dt == "auto" else experiment.integrator.dt
-    values = None if schedule.values is None else np.nan_to_num(schedule.values[[0, -1]])
+    step = 1e-3 * setup.schedule.interval if experiment.integrator.dt == "auto" else experiment.integrator.dt
+    ends = setup.schedule.part([0, -1])
+    values = None if ends.values is None else np.nan_to_num(ends.values)
     tiny = replace(
         setup,
         experiment=replace(experiment, filter=replace(experiment.filter, members=3), smooth=False, horizon=0),
-        schedule=replace(
-            schedule,
-            times=step * np.arange(1.0, 3.0),
-            values=values,
-            variances=None,
-            outliers=None,
-            network=schedule.network and schedule.network.part([0, -1]),
-        ),
+        schedule=replace(ends, times=step * np.arange(1.0, 3.0), values=values, outliers=None),
         prior=replace(setup.prior, time=0.0),
     )
     with suppress(Exception):  # the run itself will meet the same fault, and record it

@@ -119,14 +119,14 @@ def _fortran(typing: Any, name: Any, arguments: Any) -> Any:
 def _link(module: str, routines: list[str]) -> None:
     """Loads the module by itself, since all of `scipy.linalg` would be a tenth of the start-up."""
     name = f"scipy.linalg.{module}"
+    loaded = name in sys.modules
     spec = machinery.PathFinder.find_spec(name, [str(Path(scipy.__file__).parent / "linalg")])
-    alone = name not in sys.modules and spec and spec.loader
-    if alone:
+    if not loaded and spec and spec.loader:
         sys.modules[name] = util.module_from_spec(spec)
-        alone.exec_module(sys.modules[name])
+        spec.loader.exec_module(sys.modules[name])
     for routine in routines:
         llvm.add_symbol(f"bda_{routine}", get_cython_function_address(name, routine))
-    if alone:
+    if not loaded and spec:
         del sys.modules[name]  # so that a later import goes the usual way
 
 

@@ -1,7 +1,8 @@
 """The ways in which a function gets compiled.
 
 With a Numba that `pipeline` was written for, compiling is quicker and is cached on disk. With any other,
-the same functions go through plain Numba, and are compiled anew in each process.
+the same functions go through plain Numba, and are compiled anew in each process. `pyproject.toml` keeps pip
+from installing such a release, and a warning names one that is there all the same.
 """
 
 import hashlib
@@ -13,7 +14,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from bda_cli.common.errors import InputError
 from bda_cli.common.foreign import fingerprint
+from bda_cli.common.text import log_warning
 from bda_cli.kernels.lanes import KERNEL, Rows
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,7 +49,17 @@ def _load_pipeline() -> Any:
         return None
 
 
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but bda's kernels exist only as machine code. Unset it. To debug a"
+        " compiled function of your own, give bda its .py_func."
+    )
 _PIPELINE = _load_pipeline()
+if _PIPELINE is None:
+    log_warning(
+        f"Numba {numba.__version__} is not one that bda was made for, so each run compiles anew, which can"
+        f" take half a minute. Install one that is: pip install 'numba<{_TESTED[1][0]}.{_TESTED[1][1] + 1}'"
+    )
 _ADDRESSES: dict[str, tuple[int, Any]] = {}  # of each model's kernel, and what keeps its code alive
 _DIRECT: dict[Callable[..., int], Callable[..., int]] = {}
 

@@ -33,6 +33,8 @@ class Model(Settings):
     prefix = "model."
     spin_up: ClassVar[float] = 0.0  # the default burn-in
     built_in: ClassVar[bool] = False  # whether its twin has a published inflation
+    usual_integrator: ClassVar[str] = "rk4"  # the options of an `Experiment` that states none
+    usual_balance: ClassVar[str] = "none"
 
     q0: Sequence[float | str] | None = None
     t0: float | str | None = None
@@ -56,6 +58,13 @@ class Model(Settings):
     def is_published(self) -> bool:
         """Whether it is a shipped model in its shipped units, which the numbers in `conf` were chosen for."""
         return False
+
+    def tuned_keys(self) -> set[str]:
+        """The keys whose suggested numbers were chosen for this very model. Others are `auto` by default."""
+        keys = {"filter.inflation"} if self.built_in else set()
+        if self.is_published():
+            keys |= {"integrator.dt", "filter.initial_variance", "balance.weight"}
+        return keys
 
     def measured(self) -> Self:
         """The model for real data, whose inputs come from those data and not from formulas."""
@@ -131,12 +140,18 @@ class MechanicalModel(Model):
         The momenta at the start, given like `q0`.
     """
 
+    usual_integrator = "verlet"
+    usual_balance = "blend"
+
     epsilon: Positive = 0.001
     p0: Sequence[float | str] | None = None
 
     @property
     def has_manifold(self) -> bool:
         return True
+
+    def tuned_keys(self) -> set[str]:
+        return super().tuned_keys() | {"balance.window"}
 
     def fastest(self) -> float:
         """A bound on the fast frequencies of a published model, whose masses are 1."""

@@ -66,7 +66,7 @@ def last_row(column: str) -> str:
 
 
 def compiled_events(events: Sequence[Event], system: System, scope: Scope) -> Events:
-    if not system.compiled:
+    if not system.stepper.compiled:
         raise InputError(
             "model.events needs equations, as in model=ode. Make the jump in the model's own step."
         )

@@ -112,21 +112,19 @@ class Observable(Model):
         if self.outputs:
             system = replace(system, outputs=self._outputs(system, scope))
         if self.events:
-            system = replace(system, events=compiled_events(self.events, system, scope))
+            system = system.with_stepper(events=compiled_events(self.events, system, scope))
         arguments, phases, tables = scope.switches()
-        if (arguments or tables) and system.compiled:
+        if (arguments or tables) and system.stepper.compiled:
             made = generated(
                 "switches", scope.needed(*arguments, *tables), arguments, phases, tables, scope.time
             )
-            system = replace(system, switches=Formulas(made["kernel"], 2 * len(arguments)))
+            system = system.with_stepper(switches=Formulas(made["kernel"], 2 * len(arguments)))
         inputs = self._inputs(system)
         idle = idle_signals(len(inputs), self.t0 if isinstance(self.t0, float) else 0.0)
-        return replace(
-            system,
-            angles=frozenset(self.angles),
-            driven=scope.driven or system.driven,
+        return replace(system, angles=frozenset(self.angles)).with_stepper(
+            driven=scope.driven or system.stepper.driven,
             inputs=inputs,
-            signals=with_event_times(idle, [np.zeros(0)] * len(system.event_columns)),
+            signals=with_event_times(idle, [np.zeros(0)] * len(system.stepper.event_columns)),
             explain=scope.explain,
         )
 

@@ -77,9 +77,8 @@ class Formula(Written, Forced, MechanicalModel):
         kernels = generated("mechanical", program, constraints, potential, N, scope.trends)
         system = self.forced(replace(system, **kernels), scope)
         followed = scope.reads(*constraints)
-        system = replace(
-            system, continuous=frozenset(n for n in system.inputs if scope.names[normal(n)] in followed)
-        )
+        continuous = [name for name in system.stepper.inputs if scope.names[normal(name)] in followed]
+        system = system.with_stepper(continuous=frozenset(continuous))
         self._check_start(system)
         return system
 
@@ -133,7 +132,7 @@ class Formula(Written, Forced, MechanicalModel):
         for i, coordinates in enumerate(system.pattern):
             if not coordinates:
                 raise refuse(i, "depends on no coordinate. Remove it.")
-        if system.continuous:  # whose values are not known yet
+        if system.stepper.continuous:  # whose values are not known yet
             return
         start = system.start[None]
         g = system.linearise(start)[0][0]

@@ -14,8 +14,10 @@ from bda_cli.common.errors import InputError, quoted
 from bda_cli.common.settings import Count, Positive, settings
 from bda_cli.dynamics import System
 from bda_cli.dynamics.callbacks import Callback, CalledManifold
-from bda_cli.dynamics.stepped import SteppedSystem
-from bda_cli.formulas.scope import check_names
+from bda_cli.dynamics.inputs import signals_at
+from bda_cli.dynamics.own_step import OwnStep
+from bda_cli.formulas.parser import normal
+from bda_cli.formulas.scope import Scope, check_names
 from bda_cli.models.base import one_each
 from bda_cli.models.extras import Observable, check_among
 from bda_cli.models.gridded import numbered_fields
@@ -38,6 +40,8 @@ class Function(Observable):
         Their names; x1, x2, … by default.
     parameters : mapping
         Passed to `step` as keywords, and open to estimation.
+    inputs : sequence of str
+        Columns of the data. `step` gets each as a keyword, with its value in the middle of the step.
     fields : sequence of str, optional
         The names of equal stretches of the state, which is then field by field and row by row.
     grid : sequence of int, optional
@@ -90,15 +94,13 @@ class Function(Observable):
             raise InputError("A slow manifold needs both model.residual and model.lift. Give the other too.")
         if not self.q0:
             raise InputError("model.q0 is missing. Give the start, one number for each component.")
-        if self.inputs:
-            raise InputError("model.inputs do not reach a Python function. Look them up by t in its step.")
+        named = [*self.parameters, *self.inputs]
+        keywords = dict.fromkeys([*named, "rng"] if self.random else named)
         with suppress(ValueError):  # a compiled function may have no signature
             try:
-                inspect.signature(self.step).bind(
-                    None, 0.0, 0.0, **self.parameters, **dict.fromkeys(["rng"] * self.random)
-                )
+                inspect.signature(self.step).bind(None, 0.0, 0.0, **keywords)
             except TypeError as error:
-                wanted = ", ".join(["x", "t", "dt", *self.parameters])
+                wanted = ", ".join(["x", "t", "dt", *named])
                 raise InputError(f"model.step cannot be called as step({wanted}): {error}.") from None
 
     def build(self) -> System:
@@ -110,29 +112,55 @@ class Function(Observable):
             raise InputError(f"model.components is {quoted(list(names))}. Name each one once.")
         places = self._places(count, grid or (count,))
         periods = [each or np.inf for each in one_each("period", self.period, places[0].size, "axis")]
-        system = SteppedSystem(
+        system = System(
             components=names,
             start=self.positions(np.zeros(count)),
             parameters=self.parameters,
-            step=Callback(self.step, "step"),
-            fixed_step=self.dt or 0.0,
-            driven=True,
-            random=self.random,
-            manifold=CalledManifold(self.residual, self.lift, self.jacobian)
-            if self.residual and self.lift
-            else None,
+            stepper=OwnStep(
+                step=Callback(self.step, "step"), fixed_step=self.dt or 0.0, driven=True, random=self.random
+            ),
+            manifold=self._manifold(),
             fields=fields,
             grid=grid,
             offsets=self.offsets,
             locations=places,
             period=tuple(periods) if periods[1:] else periods[0],
         )
-        return self.equipped(system)
+        if not self.inputs:
+            return self.equipped(system)
+        scope = self.scope(system)
+        step = Callback(self.step, "step", inputs=self._input_values(scope))
+        return self.equipped(system.with_stepper(step=step), scope)
+
+    def _manifold(self) -> CalledManifold | None:
+        if self.residual and self.lift:
+            return CalledManifold(self.residual, self.lift, self.jacobian)
+        return None
+
+    def _input_values(self, scope: Scope) -> Callable[[System, float, float], dict[str, float]]:
+        """What gives each input in the middle of a step, from the data or from its formula."""
+        operands = {name: scope.names[normal(name)] for name in self.inputs}
+        parameters = {scope.names[normal(name)] for name in self.parameters}
+        for name, operand in operands.items():
+            if scope.components_in(operand) or scope.reads(operand) & parameters:
+                raise InputError(
+                    f"model.define.{name} is an input of the step, and so one number for all members. Make it"
+                    " a formula of t alone, and compute the rest in the step."
+                )
+
+        def values(system: System, t: float, dt: float) -> dict[str, float]:
+            table = system.stepper.signals
+            elapsed = t + dt / 2 - signals_at(table, 0.0)[0]
+            theta = np.append(list(system.parameters.values()), signals_at(table, elapsed))
+            known = scope.evaluate(np.zeros((1, 0)), theta[None], scope.needed(*operands.values()))
+            return {name: float(np.squeeze(known.get(each, each))) for name, each in operands.items()}
+
+        return values
 
     def _layout(self) -> tuple[tuple[str, ...], tuple[int, ...]]:
         """The fields and their grid, if either is given."""
         count = len(self.q0 or ())
-        fields = tuple(self.fields or ["x"] * bool(self.grid))
+        fields = ("x",) if self.grid and not self.fields else tuple(self.fields)
         grid = tuple(self.grid or [count // len(fields)] if fields else ())
         check_names({"fields": fields})
         if len(grid) > 3 or (fields and len(fields) * math.prod(grid) != count):
@@ -147,12 +175,14 @@ class Function(Observable):
         return fields, grid
 
     def _places(self, count: int, grid: tuple[int, ...]) -> Array:
+        """The location of each component: a number on a line, and else a point."""
         if self.locations is None:
             cells = np.indices(grid, float).reshape(len(grid), -1).T
-            return np.tile(cells, (count // len(cells), 1)).squeeze(axis=(1,) * (len(grid) == 1))
-        given = [*self.locations] * (
-            len(self.fields) if len(self.locations) * len(self.fields) == count else 1
-        )
+            places = np.tile(cells, (count // len(cells), 1))
+            return places[:, 0] if len(grid) == 1 else places
+        given = [*self.locations]
+        if len(given) * len(self.fields) == count:  # those of one field serve all
+            given *= len(self.fields)
         if len({np.shape(each) for each in one_each("locations", given, count, "component")}) > 1:
             raise InputError("model.locations has points of different lengths. Give each the same axes.")
         return np.array(given, float)

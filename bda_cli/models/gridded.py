@@ -14,7 +14,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import settings
 from bda_cli.dynamics import System
-from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.dynamics.own_step import OwnStep
 from bda_cli.kernels import cache
 from bda_cli.models.extras import Observable
 
@@ -45,7 +45,7 @@ class Gridded(Observable):
         return self.equipped(replace(system, start=start))
 
     def _settled(self, system: System) -> Array:
-        assert isinstance(system, SteppedSystem)
+        assert isinstance(system.stepper, OwnStep)
         dt = self.usual_step()
         # It can take longer than the run itself, so it is kept like a kernel.
         key = f"climate {type(self)} {system.parameters} {dt} {self.settling} {_digest(self, system)}"
@@ -55,7 +55,7 @@ class Gridded(Observable):
             with np.errstate(all="ignore"):
                 state = system.slow_part(system.start[None])
                 for _ in range(round(self.settling / dt)):
-                    state = system.step(system, state, 0.0, dt)
+                    state = system.stepper.step(system, state, 0.0, dt)
                 _SETTLED[key] = system.slow_part(state)[0]
             cache.save(key, _SETTLED[key].tobytes())
         if not np.isfinite(_SETTLED[key]).all():

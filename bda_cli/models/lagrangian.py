@@ -72,7 +72,7 @@ class Lagrangian(Written, Forced):
         if fault:
             raise InputError(f"{fault}.")
         energies = Energies(T, V, dissipation, forces, scope.time)
-        return replace(self.with_rates(system, scope, energies), explain=explain)
+        return self.with_rates(system, scope, energies).with_stepper(explain=explain)
 
     def _couples(self, scope: Scope, energy: Operand) -> bool:
         """Whether an input changes the momenta, as seen at an arbitrary point."""

@@ -82,7 +82,7 @@ class Ode(Written):
         slopes = manifold.fast_slopes(system, system.start[None])[0]
         for axis in (0, 1):  # so that units do not matter
             slopes = slopes / np.maximum(np.abs(slopes).max(axis=axis, keepdims=True), 1e-300)
-        if not system.inputs and not (np.isfinite(slopes).all() and np.linalg.cond(slopes) < 1e12):
+        if not system.stepper.inputs and not (np.isfinite(slopes).all() and np.linalg.cond(slopes) < 1e12):
             raise InputError(
                 f"At model.q0, model.relations cannot be solved for {', '.join(self.fast)}. Name in"
                 " model.fast the components that the relations determine."

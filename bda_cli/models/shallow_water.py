@@ -11,7 +11,7 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.settings import NonNegative, Positive, Range, settings
 from bda_cli.dynamics.manifold import Manifold, Maps, Variables
-from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.dynamics.own_step import OwnStep
 from bda_cli.dynamics.system import System
 from bda_cli.models import sadourny
 from bda_cli.models.gridded import Gridded, numbered_fields
@@ -51,7 +51,7 @@ class ShallowWater(Gridded):
         cells = np.indices((self.size, self.size)).reshape(2, -1).T
         components = numbered_fields("puv", n * n)
         noise = 0.3 * np.random.default_rng(0).standard_normal((1, 3, n, n))
-        return SteppedSystem(
+        return System(
             components=components,
             start=_geostrophic(noise, np.array([[self.coriolis, self.wave_speed]])).ravel(),
             parameters={
@@ -59,9 +59,11 @@ class ShallowWater(Gridded):
                 for name in ("coriolis", "wave_speed", "forcing", "drag", "viscosity")
             },
             positive=frozenset(["wave_speed"]),
-            step=lambda system, states, t, dt: sadourny.step(states, system.theta(states), n, dt),
-            thread_safe=True,
-            stable_step=self._limit(),
+            stepper=OwnStep(
+                step=lambda system, states, t, dt: sadourny.step(states, system.theta(states), n, dt),
+                thread_safe=True,
+                stable_step=self._limit(),
+            ),
             manifold=_Balance(),
             fields=("p", "u", "v"),
             grid=(n, n),

@@ -14,7 +14,7 @@ from bda_cli.common import limits
 from bda_cli.common.arrays import Array
 from bda_cli.common.settings import NonNegative, Positive, Range, Share, settings
 from bda_cli.dynamics.manifold import Manifold, Maps, Variables
-from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.dynamics.own_step import OwnStep
 from bda_cli.dynamics.system import System
 from bda_cli.kernels.jit import compiled
 from bda_cli.models.gridded import Gridded, numbered_fields
@@ -46,7 +46,7 @@ class SlowFastLorenz96(Gridded):
     def unsettled(self) -> System:
         components = numbered_fields("xhw", self.size)
         x = self.forcing / 4 + np.random.default_rng(0).standard_normal(self.size)
-        return SteppedSystem(
+        return System(
             components=components,
             start=np.concatenate([x, np.zeros(2 * self.size)]),
             parameters={
@@ -54,9 +54,11 @@ class SlowFastLorenz96(Gridded):
                 for name in ("forcing", "epsilon", "coupling", "dispersion", "damping")
             },
             positive=frozenset(["epsilon"]),
-            step=lambda system, states, t, dt: _step(states, system.theta(states), self.size, dt),
-            thread_safe=True,
-            stable_step=self._limit(),
+            stepper=OwnStep(
+                step=lambda system, states, t, dt: _step(states, system.theta(states), self.size, dt),
+                thread_safe=True,
+                stable_step=self._limit(),
+            ),
             manifold=_Balance(),
             fields=("x", "h", "w"),
             grid=(self.size,),
@@ -82,7 +84,7 @@ class _Balance(Manifold[System]):
     def variables(self, system: System) -> Variables:
         """(x, Lh, Lw)"""
         n = system.grid[0]
-        theta = system.tables.values[None]
+        theta = system.launcher.tables.values[None]
 
         def forward(states: Array) -> Array:
             return np.hstack([states[:, :n], _L(states[:, n : 3 * n].copy(), theta)])

@@ -10,7 +10,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import NonNegative, Positive, Range, settings
 from bda_cli.dynamics import System
-from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.dynamics.own_step import OwnStep
 from bda_cli.models import compressible
 from bda_cli.models.compressible import Slice
 from bda_cli.models.gridded import Gridded, numbered_fields
@@ -74,13 +74,15 @@ class VerticalSlice(Gridded):
         cells = np.indices((self.nz, self.nx)).reshape(2, -1).T
         components = numbered_fields(_FIELDS, len(cells))
         sites = np.flatnonzero((cells % 3 == 1).all(axis=1))
-        system = SteppedSystem(
+        system = System(
             components=components,
             start=self.positions(self._bubbles(np.zeros((1, 5)))[0]),
             parameters={"viscosity": self.viscosity},
-            step=lambda system, states, t, dt: compressible.step(states, system.theta(states), s, dt),
-            thread_safe=True,
-            stable_step=self._limit(),
+            stepper=OwnStep(
+                step=lambda system, states, t, dt: compressible.step(states, system.theta(states), s, dt),
+                thread_safe=True,
+                stable_step=self._limit(),
+            ),
             manifold=Soundproof(s),
             fields=_FIELDS,
             grid=(self.nz, self.nx),

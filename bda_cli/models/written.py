@@ -41,9 +41,8 @@ class Written(Observable):
         """An unconstrained system, made whole."""
         operands = [*equations[:3], *equations.forces] if isinstance(equations, Energies) else equations
         program = scope.needed(*operands)
-        system = replace(
-            system,
-            field=generated("rates", program, equations)["kernel"],
-            differentiate=lambda: Jacobian(**generated("rates", program, equations, True)),
+        system = replace(system, field=generated("rates", program, equations)["kernel"])
+        system = system.with_stepper(
+            differentiate=lambda: Jacobian(**generated("rates", program, equations, True))
         )
         return self.equipped(system, scope)

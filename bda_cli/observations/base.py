@@ -35,13 +35,10 @@ class Observation(NamedTuple):
 
 
 class Network(NamedTuple):
-    """Where scattered values lie. A time with fewer than the most repeats its first, with no value."""
+    """Where scattered values lie. Each column of the schedule keeps its field, and changes its place."""
 
-    fields: Indices  # (time, value)
-    places: Array  # (time, value, axis), in cells
-
-    def part(self, rows: slice | list[int]) -> "Network":
-        return Network(self.fields[rows], self.places[rows])
+    fields: Indices  # of each column
+    places: Array  # (time, column, axis), in cells. A twin has no rows until they are drawn
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,8 +53,7 @@ class Schedule:
     values: Array | None = None  # (time, observed), NaN where missing; None if drawn from a truth
     variances: Array | None = None  # (time, observed), where each row has its own
     outliers: Mask | None = None  # (time, observed), where they are known beforehand
-    # Of scattered values. In a twin it has one row, which gives the fields, and the places are drawn anew.
-    network: Network | None = None
+    network: Network | None = None  # of scattered values, whose `index` is the first cell of their field
     signals: Array | None = None  # see `dynamics.inputs`
     origin: float = 0.0  # the start of the run, on the clock of the measurements
     tick: float = 1.0  # the model's unit of time, on that clock
@@ -106,10 +102,19 @@ class Schedule:
         columns = zip(self.rough_variances.T, ~np.isnan(self.values.T), strict=True)
         return np.array([np.median(each[present] if present.any() else each) for each, present in columns])
 
-    def first(self, rows: int) -> Self:
-        """Its first rows."""
-        keys = "times", "values", "variances", "outliers", "marked"
-        return replace(self, **{key: each[:rows] for key in keys if (each := getattr(self, key)) is not None})
+    def part(self, rows: slice | list[int]) -> Self:
+        """These of its rows."""
+        by_row = ("times", "values", "variances", "outliers", "marked", "places")
+        changes = {key: getattr(self, key)[rows] for key in by_row if getattr(self, key) is not None}
+        if self.network and len(self.network.places):
+            changes["network"] = self.network._replace(places=self.network.places[rows])
+        return replace(self, **changes)
+
+    def names(self, system: System) -> list[str]:
+        """What each column measures: a quantity, or a field."""
+        if self.network:
+            return [(system.fields or ("x",))[i] for i in self.network.fields]
+        return [system.quantities[i] for i in self.index]
 
     def future(self, reach: float, step: float = 0.0) -> Array:
         """The times up to `reach` past the last value, at the usual interval or in whole fixed steps."""
@@ -164,34 +169,28 @@ class Observations(Settings):
         raise NotImplementedError
 
     def chosen(self, system: System) -> list[str] | None:
-        """The names in `components`, checked."""
+        """The quantities that `components` stands for, or None if it is not given."""
         if self.components is None:
             return None
-        words = {"all": system.components, "positions": system.components[: system.coordinates]}
-        names = self.components
-        if isinstance(names, str):
-            names = (words | {"outputs": system.outputs.names or ("outputs",)}).get(names, [names])
+        words = {
+            "all": system.components,
+            "positions": system.components[: system.coordinates],
+            "outputs": system.outputs.names or ("outputs",),
+        }
+        given = self.components
+        if isinstance(given, str):
+            given = words.get(given, [given])
         cells = system.dimension // max(len(system.fields), 1)
         fields = {name: system.components[i * cells :][:cells] for i, name in enumerate(system.fields)}
-        names = [each for name in names for each in fields.get(name, [name])]
+        names = [each for name in given for each in fields.get(name, [name])]
         if not names or len(set(names)) < len(names):
-            raise InputError(f"observations.components is {quoted(list(names))}. Name each one once.")
+            raise InputError(f"observations.components is {quoted(names)}. Name each one once.")
         indices(system, names, "observations.components")
-        return list(names)
+        return names
 
     def error_model(self, system: System, names: Sequence[str], marked: bool = False) -> ErrorModel | None:
         """None where all errors are constant, and no value can lie at a limit or is `marked` as one."""
-        for key, given in (("errors", self.errors), ("limits", self.limits)):
-            for name in (name for name in given if name not in names):
-                raise InputError(
-                    f"observations.{key} has {quoted(name)}, which is not observed. {suggest(name, names)}"
-                )
-        for name, pair in self.limits.items():
-            if len(pair) != 2 or (pair[0] is not None and pair[1] is not None and pair[0] >= pair[1]):
-                raise InputError(
-                    f"observations.limits.{name} is {quoted(list(pair))}. Give [lowest, highest], with null"
-                    " where there is none."
-                )
+        self._check_error_keys(names)
         kinds = np.array([KINDS.index(self.errors.get(name, "constant")) for name in names], np.int64)
         if not (kinds.any() or self.limits or marked):
             return None
@@ -200,12 +199,40 @@ class Observations(Settings):
                 "observations.covariance cannot go with observations.errors, nor with values at a limit. Give"
                 " observations.variance."
             )
-        for name in (name for name, kind in zip(names, kinds, strict=True) if kind and name in system.angles):
-            raise InputError(
-                f"observations.errors.{name} follows the value, but an angle has no size. Remove it."
-            )
+        for name, kind in self.errors.items():
+            if kind != "constant" and name in system.angles:
+                raise InputError(
+                    f"observations.errors.{name} follows the value, but an angle has no size. Remove it."
+                )
         low, high = np.array([self.limits.get(name, (None, None)) for name in names], float).T
         return ErrorModel(kinds, np.nan_to_num(low, nan=-np.inf), np.nan_to_num(high, nan=np.inf))
+
+    def _check_error_keys(self, names: Sequence[str]) -> None:
+        for key, given in (("errors", self.errors), ("limits", self.limits)):
+            for name in given:
+                if name not in names:
+                    remedy = suggest(name, dict.fromkeys(names))
+                    raise InputError(
+                        f"observations.{key} has {quoted(name)}, which is not observed. {remedy}"
+                    )
+        for name, pair in self.limits.items():
+            if len(pair) != 2 or (pair[0] is not None and pair[1] is not None and pair[0] >= pair[1]):
+                raise InputError(
+                    f"observations.limits.{name} is {quoted(list(pair))}. Give [lowest, highest], with null"
+                    " where there is none."
+                )
+
+    def above_limit(self, name: str, values: Array) -> Array:
+        """The values of that quantity, with those below its lower limit raised to it."""
+        low = (self.limits.get(name) or [None])[0]
+        return values if low is None else np.maximum(values, low)
+
+    def impossible_value(self, name: str, value: float) -> str:
+        """What is wrong with a value that the quantity's kind of error cannot give."""
+        return (
+            f"{name} is {value:g}, which observations.errors.{name}={self.errors[name]} cannot give. Mend"
+            " it, leave it empty, or write a limit such as <0.05."
+        )
 
     def variances(self, names: Sequence[str], optional: Sequence[str] = ()) -> tuple[Array, Array | None]:
         """The variances, which are NaN where none is given, and the correlations."""
@@ -250,6 +277,6 @@ def indices(system: System, names: Sequence[str], key: str) -> Indices:
     position = {name: i for i, name in enumerate(system.quantities)}
     for name in names:
         if name not in position:
-            kinds = "component" + " or output" * bool(system.outputs.names)
+            kinds = "component or output" if system.outputs.names else "component"
             raise InputError(f"{key} has {quoted(name)}, which is no {kinds}. {suggest(name, position)}")
     return np.array([position[name] for name in names], dtype=np.int64)

@@ -10,11 +10,10 @@ from bda_cli.common.codes import suspected_codes
 from bda_cli.common.errors import InputError, RunWarning, quoted
 from bda_cli.dynamics import System
 from bda_cli.observations import mapping
-from bda_cli.observations.mapping import Column
+from bda_cli.observations.mapping import Column, Located
 from bda_cli.readers.series import Series, joined
 from bda_cli.readers.source import Source
-
-_FEW = 10  # values in an input that is otherwise empty: too few to be a sampled signal
+from bda_cli.readers.table import Table
 
 
 @dataclass
@@ -27,7 +26,6 @@ class Columns:
     stds: dict[str, Array]
     sides: dict[str, Array]  # of the observed columns that have cells such as "<0.05"
     units: dict[str, str]
-    sparse: list[str]  # the inputs that look like doses
 
 
 def sources(main: Source, specs: Mapping[str, Column]) -> list[tuple[Source, dict[str, Column]]]:
@@ -44,32 +42,30 @@ def sources(main: Source, specs: Mapping[str, Column]) -> list[tuple[Source, dic
 
 
 def read(main: Source, specs: Mapping[str, Column], system: System, chosen: list[str] | None) -> Columns:
-    everything = {*system.quantities, *system.inputs}
+    """The `chosen` quantities, or all that the files have, and the system's inputs."""
+    everything = {*system.quantities, *system.stepper.inputs}
     parts = []
     for source, own in sources(main, specs):
         elsewhere = specs.keys() - own.keys() if source is main else everything - own.keys()
         with source.pointing_to_peek():
             parts.append(_of_one_file(source, own, system, chosen, elsewhere))
-    series = joined([part.series for part in parts])
-    whole = dict[str, dict[str, Array]]()
-    values = iter(series.values.T)
+    whole = _side_by_side(parts)
+    if not whole.observed:
+        raise _nothing_measured(whole.series.path, system)
+    observed = {name: whole.observed[name] for name in chosen or system.quantities if name in whole.observed}
+    inputs = {name: whole.inputs[name] for name in system.stepper.inputs}
+    return replace(whole, observed=observed, inputs=inputs)
+
+
+def _side_by_side(parts: list[Columns]) -> Columns:
+    """The columns of several files, on the rows of all."""
+    whole = Columns(joined([part.series for part in parts]), {}, {}, {}, {}, {})
+    values = iter(whole.series.values.T)
     for part in parts:
         for group in ("observed", "inputs", "stds", "sides"):
-            whole.setdefault(group, {}).update({name: next(values) for name in getattr(part, group)})
-    if not whole["observed"]:
-        raise _nothing_measured(series.path, system)
-    observed = {
-        name: whole["observed"][name] for name in chosen or system.quantities if name in whole["observed"]
-    }
-    return Columns(
-        series,
-        observed,
-        {name: whole["inputs"][name] for name in system.inputs},
-        whole["stds"],
-        whole["sides"],
-        {name: unit for part in parts for name, unit in part.units.items()},
-        [name for part in parts for name in part.sparse],
-    )
+            getattr(whole, group).update({name: next(values) for name in getattr(part, group)})
+        whole.units |= part.units
+    return whole
 
 
 def _of_one_file(
@@ -80,37 +76,45 @@ def _of_one_file(
     elsewhere: Collection[str],
 ) -> Columns:
     named = [each for spec in specs.values() for each in (spec.column, spec.std) if isinstance(each, str)]
-    table = source.table([*system.quantities, *system.inputs, *named])
+    table = source.table([*system.quantities, *system.stepper.inputs, *named])
     observed, inputs = mapping.locate(table, system, specs, chosen, elsewhere)
     if not (observed or elsewhere):
         raise _nothing_measured(table.path, system)
-    stds = {
-        name: (table.locate(spec.std, f"observations.columns.{name}.std"), Column(scale=abs(spec.scale or 1)))
-        for name, (_, spec) in observed.items()
-        if spec.std
-    }
-    sides = {
-        name: (at, Column(scale=np.sign(spec.scale or 1)))
-        for name, (at, spec) in observed.items()
-        if table.sides(at) is not None
-    }
+    stds, sides = _companions(table, observed)
     wanted = [*observed.values(), *inputs.values(), *stds.values()]
     series = source.series(table, [at for at, _ in wanted], [at for at, _ in sides.values()])
+    _remark(table, series, observed)
+    for column, (_, spec) in zip(series.values.T, [*wanted, *sides.values()], strict=True):
+        column[:] = (column - spec.offset) * (spec.scale or 1)
+    values = iter(series.values.T)
+    measured = {name: next(values) for name in observed}
+    driving = {name: next(values) for name in inputs}
+    errors = {name: next(values) for name in stds}
+    marks = {name: next(values) for name in sides}
+    return Columns(series, measured, driving, errors, marks, mapping.units(table, observed | inputs))
+
+
+def _companions(table: Table, observed: Located) -> tuple[Located, Located]:
+    """The columns of standard deviations, and the observed ones again where they have cells like "<0.05"."""
+    stds = {}
+    sides = {}
+    for name, (at, spec) in observed.items():
+        scale = spec.scale or 1
+        if spec.std:
+            stds[name] = table.locate(spec.std, f"observations.columns.{name}.std"), Column(scale=abs(scale))
+        if table.sides(at) is not None:
+            sides[name] = at, Column(scale=np.sign(scale))
+    return stds, sides
+
+
+def _remark(table: Table, series: Series, observed: Located) -> None:
+    """Note the columns that are left out, and warn of values that look like codes for a missing one."""
     unused = [each.text for at, each in enumerate(table.headings) if each.text and at not in series.read]
     if unused:
         series.notes.append(f"columns left out: {quoted(unused)}")
     for (at, _), column in zip(observed.values(), series.values.T, strict=False):
-        series.warnings += [RunWarning("missing-code", m) for m in suspected_codes(table.label(at), column)]
-    conversions = [spec for _, spec in (*wanted, *sides.values())]
-    series.values = (series.values - [c.offset for c in conversions]) * [c.scale or 1 for c in conversions]
-    values = iter(series.values.T)
-    measured, driving, *rest = (
-        {name: next(values) for name in each} for each in (observed, inputs, stds, sides)
-    )
-    sparse = [name for name, column in driving.items() if _looks_like_doses(column)]
-    return Columns(
-        series, measured, driving, rest[0], rest[1], mapping.units(table, observed | inputs), sparse
-    )
+        for message in suspected_codes(table.label(at), column):
+            series.warnings.append(RunWarning("missing-code", message))
 
 
 def _nothing_measured(path: str, system: System) -> InputError:
@@ -118,10 +122,3 @@ def _nothing_measured(path: str, system: System) -> InputError:
         f"{path}: no column is named after a component, such as {system.components[0]}."
         " Add a header, or map the columns in observations.columns."
     )
-
-
-def _looks_like_doses(column: Array) -> bool:
-    """Mostly empty and never back at 0, with few values or the same ones again and again."""
-    given = column[~np.isnan(column)]
-    repeated = len(given) < _FEW or 2 * len(np.unique(given)) <= len(given)
-    return bool(0 < 2 * len(given) < len(column) and (given > 0).all() and repeated)

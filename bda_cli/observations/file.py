@@ -1,23 +1,22 @@
 """Measurements from a user's file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import field, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
-from bda_cli.common.arrays import Array, Mask
-from bda_cli.common.errors import InputError, RunWarning, quoted
-from bda_cli.common.settings import Count, Default, settings
+from bda_cli.common.arrays import Array
+from bda_cli.common.errors import InputError, RunWarning
+from bda_cli.common.settings import Count, settings
 from bda_cli.dynamics import System
-from bda_cli.dynamics.inputs import signal_table
-from bda_cli.dynamics.parts import MEASUREMENTS
 from bda_cli.observations import columns as reading
 from bda_cli.observations import noise
 from bda_cli.observations.base import Observations, Schedule, indices
 from bda_cli.observations.columns import Columns
 from bda_cli.observations.errors import impossible
 from bda_cli.observations.mapping import Column
+from bda_cli.observations.timeline import Span, timeline
 from bda_cli.readers.series import Series
 from bda_cli.readers.source import Source
 
@@ -67,24 +66,15 @@ class File(Observations, Source):
     def schedule(self, system: System, duration: float | None, t0: float | str | None = None) -> Schedule:
         """Read the file, unless the last call did just that, as for most jobs of a sweep."""
         checksum = self._checksums()
-        shape = system.quantities, system.order, system.inputs, system.event_columns
-        key = repr(
-            (
-                self,
-                shape,
-                sorted(system.angles),
-                sorted(system.continuous),
-                duration,
-                type(duration),
-                t0,
-                checksum,
-            )
-        )
+        shape = system.quantities, system.order, system.stepper.inputs, system.stepper.event_columns
+        sets = sorted(system.angles), sorted(system.stepper.continuous)
+        span = Span(duration, t0, self.every, guessed=self.start == "file", linear=self.hold == "linear")
+        key = repr((self, shape, sets, span, checksum))
         if key not in _LAST:
             _LAST.clear()
             found = reading.read(self, self._specs(), system, self.chosen(system))
             with self.pointing_to_peek():
-                _LAST[key] = replace(self._scheduled(found, system, duration, t0), checksum=checksum)
+                _LAST[key] = replace(self._scheduled(found, system, span), checksum=checksum)
         return _LAST[key]
 
     def _checksums(self) -> str:
@@ -97,101 +87,72 @@ class File(Observations, Source):
     def _specs(self) -> dict[str, Column]:
         return {name: c if isinstance(c, Column) else Column(column=c) for name, c in self.columns.items()}
 
-    def _scheduled(
-        self, found: Columns, system: System, duration: float | None, t0: float | str | None
-    ) -> Schedule:
+    def _scheduled(self, found: Columns, system: System, span: Span) -> Schedule:
         series = found.series
         names = list(found.observed)
         values = np.transpose([*found.observed.values()])
-        index = indices(system, names, "observations.columns")
         errors = self.error_model(system, names, bool(found.sides))
-        marked = np.transpose(
-            [np.nan_to_num(found.sides.get(name, 0 * values[:, 0])).round() for name in names]
-        )
+        unmarked = np.zeros(len(values))
+        marked = np.transpose([np.nan_to_num(found.sides.get(name, unmarked)).round() for name in names])
         sides = errors.sides(values, marked) if errors else marked
-        variance, correlation, variances = self._variances(found, values, sides, system.angles)
-        times, origin, t0 = since_start(series, t0, self.start == "file")
-        rows = self._assimilated(series, times, values, duration)
-        tally = f"{len(rows):,} of {len(times):,} rows assimilated"
-        early = int((times < 0).sum())
-        if early:
-            tally += f"; {early:,} lie before model.t0"
-        if (
-            duration
-            and not isinstance(duration, Default)
-            and duration > times[-1] + np.diff(times).max(initial=0)
-        ):
-            message = (
-                f"duration is {duration:g}, but the data end {times[-1]:g} after the start, and so does the"
-                " run. To forecast beyond them, set horizon."
-            )
-            series.warnings.append(RunWarning("data-end-early", message))
-        linear = np.array(
-            [self.hold == "linear" or name in system.continuous for name in system.inputs], bool
+        stated, correlation = self.variances(names, optional=list(found.stds))
+        variance = np.array(
+            [
+                self._usual_variance(found, name, own, side, name in system.angles)
+                for name, own, side in zip(names, stated, sides.T, strict=True)
+            ]
         )
-        bridged = _bridged(found, times, linear, system.event_columns)
-        return Schedule(
-            times=times[rows],
-            index=index,
+        measured = {name: ~np.isnan(column) for name, column in found.observed.items()}
+        times, rows = timeline(series, system.stepper, measured, found.inputs, span)
+        return replace(
+            times,
+            index=indices(system, names, "observations.columns"),
             variance=variance,
             correlation=correlation,
             errors=errors,
             marked=marked[rows] if found.sides else None,
-            event_times=_event_times(found, times, system.event_columns),
             values=np.ascontiguousarray(values[rows]),
-            variances=None if variances is None else variances[rows],
-            signals=signal_table(times, bridged, t0, linear),
-            origin=origin,
-            tick=series.tick,
-            dates=series.dates,
+            variances=_row_variances(found, variance)[rows] if found.stds else None,
             start=self.start,
             places=series.places[rows],
-            place=series.place,
             units=found.units | {"": series.unit},
-            notes=(tally, *series.notes),
+            notes=(f"{len(rows):,} of {len(values):,} rows assimilated", *series.notes),
             warnings=tuple(series.warnings),
         )
 
-    def _variances(
-        self, found: Columns, values: Array, sides: Array, angles: frozenset[str]
-    ) -> tuple[Array, Array | None, Array | None]:
-        """The usual variances, their correlations, and the variances of each row if those differ."""
+    def _usual_variance(self, found: Columns, name: str, stated: float, sides: Array, angle: bool) -> float:
+        """That of one quantity: by its column of errors, as `stated`, or else as its values show it."""
         series = found.series
-        names = list(found.observed)
-        stds = found.stds
-        variance, correlation = self.variances(names, optional=list(stds))
-        rows = np.tile(variance, (len(values), 1)) if stds else None
-        for i, name in enumerate(names):
-            present = ~np.isnan(values[:, i])
-            kind = self.errors.get(name, "constant")
-            low = (self.limits.get(name) or [None])[0]
-            for row in np.flatnonzero(
-                impossible(kind, np.maximum(values[:, i], -np.inf if low is None else low))
-            ).tolist():
-                raise series.fault(
-                    row,
-                    f"{name} is {values[row, i]:g}, which observations.errors.{name}={kind} cannot give. Mend"
-                    " it, leave it empty, or write a limit such as <0.05.",
-                )
-            if name in stds and kind != "constant":
-                raise InputError(
-                    f"observations.columns.{name}.std and observations.errors.{name} both give its error."
-                    " Remove one."
-                )
-            if name in stds and present.any():
-                for row in np.flatnonzero(present & ~(stds[name] > 0)).tolist():
-                    raise series.fault(
-                        row, f"the standard deviation of {name} is missing or not above 0. Mend it."
-                    )
-                variance[i] = np.median(stds[name][present]) ** 2
-            elif np.isnan(variance[i]) and present.any():
-                exact = present & (sides[:, i] == 0) & ((values[:, i] != 0) | (kind == "constant"))
-                column = np.unwrap(values[exact, i]) if name in angles else values[exact, i]
-                column = column if kind == "constant" else np.log(np.abs(column))
-                variance[i] = self._estimated(series, name, series.since(0)[exact], column)
-            if rows is not None:
-                rows[:, i] = np.where(present, stds[name] ** 2, variance[i]) if name in stds else variance[i]
-        return np.nan_to_num(variance, nan=1), correlation, rows
+        values = found.observed[name]
+        kind = self.errors.get(name, "constant")
+        present = ~np.isnan(values)
+        for row in np.flatnonzero(impossible(kind, self.above_limit(name, values))).tolist():
+            raise series.fault(row, self.impossible_value(name, values[row]))
+        if name in found.stds:
+            self._check_stds(found, name)
+        if not present.any():
+            return 1.0 if np.isnan(stated) else stated
+        if name in found.stds:
+            return float(np.median(found.stds[name][present]) ** 2)
+        if not np.isnan(stated):
+            return stated
+        exact = present & (sides == 0) & ((values != 0) | (kind == "constant"))
+        column = np.unwrap(values[exact]) if angle else values[exact]
+        if kind != "constant":
+            column = np.log(np.abs(column))
+        return self._estimated(series, name, series.since(0)[exact], column)
+
+    def _check_stds(self, found: Columns, name: str) -> None:
+        if self.errors.get(name, "constant") != "constant":
+            raise InputError(
+                f"observations.columns.{name}.std and observations.errors.{name} both give its error."
+                " Remove one."
+            )
+        unusable = ~np.isnan(found.observed[name]) & ~(found.stds[name] > 0)
+        for row in np.flatnonzero(unusable).tolist():
+            raise found.series.fault(
+                row, f"the standard deviation of {name} is missing or not above 0. Mend it."
+            )
 
     @staticmethod
     def _estimated(series: Series, name: str, times: Array, values: Array) -> float:
@@ -211,68 +172,12 @@ class File(Observations, Source):
         series.warnings.append(RunWarning("variance-guessed", message))
         return guess
 
-    def _assimilated(self, series: Series, times: Array, values: Array, duration: float | None) -> Any:
-        rows = np.arange(0, len(times), self.every)
-        rows = rows[(times[rows] >= 0) & (times[rows] <= (duration or np.inf) * (1 + 1e-12))]
-        if not len(rows):
-            raise InputError(
-                f"{series.path} leaves no row to assimilate, of its {len(times)}. Give an earlier model.t0, a"
-                " longer duration or a smaller observations.every."
-            )
-        if not np.isfinite(values[rows]).any():
-            raise InputError(
-                f"{series.path}: the chosen rows and columns are all empty. Check observations.columns."
-            )
-        return rows
 
-
-def _bridged(found: Columns, times: Array, linear: Mask, events: Sequence[str]) -> Array:
-    """The inputs (row, input), with their gaps filled by straight lines where `linear`, and else held."""
-    filled = []
-    series = found.series
-    for (name, values), straight in zip(found.inputs.items(), linear, strict=True):
-        present = ~np.isnan(values)
-        if not present.any():
-            raise InputError(f"{series.path}: the input {name} has no values. Check observations.columns.")
-        if name in found.sparse and not (straight or name in events):
-            message = (
-                f"The input {name} is mostly empty, and each of its values holds until the next. If they are"
-                " doses, move it from model.inputs to model.events, as"
-                f" {{column: {name}, set: {{x: x + {name}}}}}. If they do hold, fill in the column."
-            )
-            series.warnings.append(RunWarning("input-like-doses", message))
-        elif name not in events and (gaps := np.flatnonzero(~present).tolist()):
-            series.notes.append(
-                f"the input {name} has {len(gaps):,} missing value(s), from {series.place}"
-                f" {series.places[gaps[0]]}"
-                f" on; the gaps are bridged {'by straight lines' if straight else 'by its last value'}"
-            )
-        held = values[present][np.maximum(np.cumsum(present) - 1, 0)]
-        filled.append(np.interp(times, times[present], values[present]) if straight else held)
-    return np.reshape(filled, (len(filled), len(times))).T
-
-
-def _event_times(found: Columns, times: Array, names: Sequence[str]) -> dict[str, Array]:
-    """A row with nothing but its time is a measurement that was lost, so a count starts anew there too."""
-    filled = {name: ~np.isnan(values) for name, values in (found.observed | found.inputs).items()}
-    measured = np.any([filled[name] for name in found.observed], axis=0)
-    filled[MEASUREMENTS] = measured | ~np.any([*filled.values()], axis=0)
-    for name in (name for name in names if name not in filled):
-        raise InputError(
-            f"model.events has the column {quoted(name)}, which {found.series.path} lacks. Add it."
-        )
-    return {name: times[filled[name] & (times >= 0)] for name in names}
-
-
-def since_start(series: Series, t0: float | str | None, guessed: bool) -> tuple[Array, float, float]:
-    """The rows' times since the start, and the start on the file's clock and as the model's t."""
-    t = series.since(None)
-    if isinstance(t0, str):
-        t0 = series.t_of(t0, "model.t0")
-    if t0 is None and not guessed and 0 <= t[0] <= t[-1] - t[0]:
-        t0 = 0.0
-    first_on_clock, first = series.start(0)
-    if t0 is None or t0 == first:
-        return series.since(0), first_on_clock, first
-    origin = first_on_clock - (first - t0) * series.tick if series.dates else t0 * series.tick
-    return t - t0, origin, t0
+def _row_variances(found: Columns, usual: Array) -> Array:
+    """(row, quantity)"""
+    variances = np.tile(usual, (len(found.series.places), 1))
+    for column, (name, values) in zip(variances.T, found.observed.items(), strict=True):
+        if name in found.stds:
+            present = ~np.isnan(values)
+            column[present] = found.stds[name][present] ** 2
+    return variances

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bda_cli.common.arrays import Array, Indices, Mask
-from bda_cli.dynamics import System
+from bda_cli.dynamics import Layout
 from bda_cli.kernels.jit import compiled
 from bda_cli.kernels.moments import EQUAL, mean_and_root
 from bda_cli.observations import errors
@@ -51,7 +51,7 @@ class Innovation(NamedTuple):
     stated: Stated | None = None  # the values, if `observation` is only their Gaussian equivalent
 
 
-def compare(system: System, forecast: Ensemble, batch: Batch) -> Innovation:
+def compare(system: Layout, forecast: Ensemble, batch: Batch) -> Innovation:
     values = batch.values
     variance = batch.variance
     operator = batch.operator
@@ -87,7 +87,7 @@ def compare(system: System, forecast: Ensemble, batch: Batch) -> Innovation:
     return innovation
 
 
-def _with_error_model(system: System, forecast: Ensemble, batch: Batch, model: ErrorModel) -> Innovation:
+def _with_error_model(system: Layout, forecast: Ensemble, batch: Batch, model: ErrorModel) -> Innovation:
     measured = batch.values.clip(model.low, model.high)
     operator = batch.operator
     present = ~np.isnan(measured)
@@ -114,7 +114,8 @@ def _with_error_model(system: System, forecast: Ensemble, batch: Batch, model: E
     )
     differences[:, present] = np.where(stated.sides * misses < 0, 0, misses), z
     observation = Observation(value, variance, operator.index[present])
-    return Innovation(observation, predicted, predict, present, differences, *sums, stated=stated)
+    places = None if operator.places is None else operator.places[present]
+    return Innovation(observation, predicted, predict, present, differences, *sums, places, stated)
 
 
 @compiled

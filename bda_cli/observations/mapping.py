@@ -38,16 +38,16 @@ def locate(
 
     Those that are `elsewhere` are left out.
     """
-    indices(system, [name for name in mapped if name not in system.inputs], "observations.columns")
+    indices(system, [name for name in mapped if name not in system.stepper.inputs], "observations.columns")
     columns = {
         name: (table.locate(spec.column or name, f"observations.columns.{name}"), spec)
         for name, spec in mapped.items()
     }
     inputs = {
         name: columns.pop(name) if name in columns else (table.locate(name, key), Column())
-        for name in system.inputs
+        for name in system.stepper.inputs
         if name not in elsewhere
-        for key in ["model.events" if name in system.event_columns else "model.inputs"]
+        for key in ["model.events" if name in system.stepper.event_columns else "model.inputs"]
     }
     taken = {at for at, _ in (*columns.values(), *inputs.values())}
     spelled = {heading.name for heading in table.headings} & set(system.quantities)

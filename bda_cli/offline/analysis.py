@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bda_cli.checks.solvers import unconverged
-from bda_cli.common.arrays import Array
+from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.monitor import Monitor
 from bda_cli.estimation.cycle import Cycle, begin, step
@@ -20,11 +20,41 @@ from bda_cli.integrators.control import StepControl
 from bda_cli.integrators.flow import Flow
 from bda_cli.observations.gate import OutlierGate
 from bda_cli.observations.innovation import compare
-from bda_cli.observations.interpolation import stencil
+from bda_cli.observations.interpolation import Grid, stencil
 from bda_cli.observations.operator import Batch, Operator
-from bda_cli.observations.points import Rows, listed
+from bda_cli.observations.points import Points, labels_of, left_out, listed, nothing_left, unknown_fields
 from bda_cli.offline.layout import Layout
 from bda_cli.readers.table import Table
+
+
+class Rows(NamedTuple):
+    """Those of a table that can be used."""
+
+    rows: Indices
+    fields: Indices
+    places: Array
+    values: Array
+    variances: Array
+    warnings: list[RunWarning]  # about the others
+
+
+def usable(source: Points, table: Table, grids: dict[str, Grid], places: Array) -> Rows:
+    names = list(grids)
+    values = source.column(table, "value")
+    labels = labels_of(table, names)
+    known = ~np.isnan(values) & np.isin(labels, source.fields(names))
+    fields = np.array([names.index(label) if label in names else 0 for label in labels], np.int64)
+    weights = stencil(list(grids.values()), fields, places).weights.sum(axis=1)
+    warnings = [
+        *unknown_fields(table, labels, ~np.isnan(values), names),
+        *left_out(table, known & (weights == 0), "outside-grid", "for lying outside the grid"),
+        *left_out(table, known & np.isnan(weights), "outside-grid", "for lying on masked cells"),
+    ]
+    rows = np.flatnonzero(known & (weights > 0))
+    if not len(rows):
+        raise nothing_left(table, warnings)
+    variances = source.row_variances(table, rows, labels[rows].tolist())
+    return Rows(rows, fields[rows], places[rows], values[rows], variances, warnings)
 
 
 class Analysed(NamedTuple):

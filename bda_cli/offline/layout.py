@@ -11,7 +11,7 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.dynamics import System
-from bda_cli.dynamics.stepped import SteppedSystem
+from bda_cli.dynamics.own_step import OwnStep
 from bda_cli.observations.interpolation import Grid, grids_of
 from bda_cli.observations.points import Points, labels_of
 from bda_cli.offline import restarts
@@ -48,7 +48,7 @@ def layout_of(
     ensemble, fields = restarts.read(paths, wanted, options.mask, keep=bool(model or options.fields))
     if not ensemble.size:
         raise InputError("The members are all the same on the grid, so they show no error. Perturb them.")
-    for name in set(labels_of(table, list(fields))) & fields.keys():
+    for name in set(labels_of(table, list(fields)).tolist()) & fields.keys():
         for dimension, size in zip(fields[name].dimensions, fields[name].shape, strict=True):
             if size > 1 and dimension not in geometry.along:
                 raise InputError(
@@ -60,11 +60,11 @@ def layout_of(
     locations = np.empty((ensemble.shape[1], 3 if geometry.spherical else len(geometry.axes)))
     for field in fields.values():
         locations[field.columns] = geometry.locations(field)
-    system = SteppedSystem(
+    system = System(
         components=cast(tuple[str, ...], range(len(locations))),  # a million names would outweigh a member
         start=ensemble[0],
         parameters={},
-        step=lambda system, states, t, dt: states,
+        stepper=OwnStep(step=lambda system, states, t, dt: states),
         locations=locations,
         period=math.inf if geometry.spherical else tuple(axis.period for axis in geometry.axes),
         radius=EARTH * geometry.spherical,

@@ -41,7 +41,7 @@ def stepped(monkeypatch):
         times = []
 
         def counted(loop, state, batch, streams):
-            if stop and state.analyses == stop:
+            if stop and state.progress.analyses == stop:
                 raise Interrupted
             times.append(batch.time)
             return step(loop, state, batch, streams)

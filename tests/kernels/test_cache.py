@@ -4,11 +4,13 @@ import math
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import bda_cli
+from bda_cli.kernels import jit
 from bda_cli.kernels.cache import sources
 from tests.processes import finish, with_variables
 
@@ -106,7 +108,7 @@ def test_the_key_covers_the_types_that_kernels_take():
     ["numba.__version__ = '0.99.0'", "del numba.core.compiler.CompileResult._reduce"],
     ids=["a new release", "other internals"],
 )
-def test_another_numba_is_only_slower(change):
+def test_another_numba_is_slower_and_says_so(change):
     Path("settings.py").write_text("FACTOR = 1")
     Path("model.py").write_text(f"import numba.core.compiler\n{change}\n{MODEL.format(rate=2)}")
     ended = subprocess.run(
@@ -117,3 +119,21 @@ def test_another_numba_is_only_slower(change):
     )
     assert math.isclose(float(ended.stdout or 0), math.exp(-2), rel_tol=1e-9), ended.stderr
     assert not Path("cache").exists()
+    assert "each run compiles anew" in ended.stderr
+
+
+def test_pip_installs_no_numba_that_would_compile_anew():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
+    (first, last), required = jit._TESTED, project["project"]["dependencies"]
+    assert f"numba>={first[0]}.{first[1]},<{last[0]}.{last[1] + 1}" in required
+
+
+def test_without_numbas_compiler_the_command_says_why_it_cannot_run():
+    ended = subprocess.run(
+        [sys.executable, "-m", "bda_cli", "run", "duration=1"],
+        capture_output=True,
+        text=True,
+        env=with_variables(NUMBA_DISABLE_JIT="1"),
+    )
+    assert (ended.returncode, "Traceback" in ended.stderr) == (2, False)
+    assert "NUMBA_DISABLE_JIT is set" in ended.stderr
