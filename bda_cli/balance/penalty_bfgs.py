@@ -50,5 +50,6 @@ def bfgs(
             result = minimize(cost, np.zeros(len(basis)), (member,), method="BFGS", jac=True, tol=TOLERANCE)
         J = misfit(result.x, member)[1]
         increment = np.linalg.solve(np.eye(len(basis)) + weight * J.T @ J, result.jac) @ basis
-        failures += not np.linalg.norm(increment) < ACCEPTABLE * length
+        if not np.linalg.norm(increment) < ACCEPTABLE * length:
+            failures += 1
     return Solution(balanced, failures)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bda_cli.checks.statistics import Extremes, Imbalance, InnovationStatistics, Series, TruthStatistics
 from bda_cli.common.arrays import Array
+from bda_cli.common.errors import listing
 from bda_cli.dynamics import System
 from bda_cli.estimation.cycle import Record, State
 from bda_cli.filters import Filter
@@ -77,6 +78,6 @@ class History:
             places = schedule.places[
                 tuple(np.transpose(self.innovations.rejected)) if schedule.network else rows
             ].tolist()
-        listed = ", ".join(map(str, places[:_NAMED])) + ", …" * (len(places) > _NAMED)
+        listed = listing(places, _NAMED)
         word = "observation" if schedule.places is None else schedule.place
         return [f"{len(places):,} row(s) rejected as outliers: {word} {listed}"]

@@ -46,7 +46,9 @@ class InnovationStatistics:
         )
         z = np.vstack([self.last, standardised[skip:].clip(-_CLIP, _CLIP)])
         present = ~np.isnan(z)
-        latest = np.maximum.accumulate(present * np.arange(len(z))[:, None])  # the row of each last value
+        latest = np.maximum.accumulate(
+            np.where(present, np.arange(len(z))[:, None], 0)
+        )  # the row of each last value
         held = np.take_along_axis(z, latest, axis=0)
         new = np.where(present, z, 0)[1:]
         self.count += present[1:].sum(axis=0)
@@ -155,19 +157,21 @@ class Extremes:
         size = series["forecast/spread"]
         self.range = np.fmax(self.range, np.fmax.reduce(np.abs(values)))
         misses = np.abs(mean.take(self.index, axis=1, mode="clip") - values)
-        self.miss = np.fmax(self.miss, np.fmax.reduce(misses) * self.direct)
+        self.miss = np.fmax(self.miss, np.where(self.direct, np.fmax.reduce(misses), 0))
         if "truth/state" in series:
             size = np.maximum(size, np.abs(mean - series["truth/state"]))
             known = np.abs(series["truth/state"])
         else:  # a mean that is larger than its spread is taken at its word, and so is the first spread
-            known = np.where(size < np.abs(mean), np.abs(mean), 0) + size[0] * (not self.size.any())
+            known = np.where(size < np.abs(mean), np.abs(mean), 0)
+            if not self.size.any():
+                known += size[0]
         self.scale = np.maximum(self.scale, known.max(axis=0))
         self.size = np.maximum(self.size, size.max(axis=0))
 
     def runaway(self) -> str | None:
         system = self.system
         index = self.index
-        reach = self.range + self.scale.take(index, mode="clip") * self.direct
+        reach = self.range + np.where(self.direct, self.scale.take(index, mode="clip"), 0)
         if (self.miss > LIMITS.runaway * reach).any():
             i = int(np.argmax(self.miss / reach))
             return f"the forecast of {system.quantities[index[i]]} misses by up to {self.miss[i]:.3g}"

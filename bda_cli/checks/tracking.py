@@ -12,13 +12,14 @@ from bda_cli.checks.history import History
 from bda_cli.checks.thresholds import LIMITS
 from bda_cli.common.errors import Diverged, RunWarning
 from bda_cli.common.monitor import Monitor
+from bda_cli.observations.gate import OutlierGate
 
 
 def gravest(history: History) -> RunWarning | None:
     """One fault shows in many ways, so only the first sign of it is given."""
     blown = runaway(history)
     if blown:
-        return RunWarning("blew-up", f"T{blown[1:]}.")
+        return RunWarning("blew-up", f"{blown[0].upper()}{blown[1:]}.")
     flaw = history.method.flaw
     for code, sign, remedy in islice(_signs(history), 1):
         # A spread that is known to be no error bar earns no warning of its own.
@@ -49,67 +50,90 @@ def runaway(history: History) -> str | None:
     )
 
 
-def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
-    """The code, the sign, and the remedy if the sign itself tells it."""
+Sign = tuple[str, str, str | None]  # the code, the sign, and the remedy if the sign itself tells it
+
+
+def _signs(history: History) -> Iterator[Sign]:
+    """The gravest first. Each is looked for only if there is none before it."""
+    yield from _lost_track(history)
+    manifold = history.system.manifold
+    if history.imbalance and manifold and not manifold.may_vibrate:
+        yield "waves", "The forecasts hold more waves than slow motion.", None
+    yield from _many_outliers(history)
+    yield from _odd_innovations(history)
+    if history.truth:
+        yield from _off_the_truth(history)
+    else:
+        yield from _recoveries(history)
+    if remedies.hidden_waves(history):
+        yield "waves", "Much of the spread is fast waves.", "If they are not real, use balance=dfi"
+
+
+def _lost_track(history: History) -> Iterator[Sign]:
     seen = history.innovations
     errors = history.errors
-    system = history.system
     if seen.lost > LIMITS.lost * seen.analyses:
         yield "lost-track", f"The filter lost track: lost_fraction is {seen.lost / seen.analyses:.2f}.", None
     if errors.overconfident > LIMITS.lost * errors.rows:
-        share = errors.overconfident / errors.rows
-        yield (
-            "lost-track",
+        sign = (
             f"The filter lost track: its error is over {LIMITS.spreads + 1:g} times its spread for"
-            f" {share:.0%} of the run.",
-            None,
-        )
-    if history.imbalance and system.manifold and not system.manifold.may_vibrate:
-        yield "waves", "The forecasts hold more waves than slow motion.", None
-    # Scattered values have a row each in their file.
-    rejected, rows = (
-        (len(seen.rejected), int(seen.count.sum()) + len(seen.rejected))
-        if history.schedule.network
-        else (len(seen.outliers), seen.rows)
-    )
-    if rejected > max(LIMITS.lost * rows, 3):
-        yield (
-            "many-outliers",
-            f"{rejected:,} of {rows:,} rows were rejected, which is too many for glitches.",
-            None,
-        )
-    worst = seen.excess()
-    if worst:
-        sign = (
-            f"The forecasts of {history.observed(worst[0])} miss by {worst[1]:.2g} times what their"
-            " spread and the"
-            " measurement error explain, so the error bars are too small."
-        )
-        yield "innovations-large", sign, None
-    worst = seen.persistence()
-    if worst:
-        sign = (
-            f"The forecasts of {history.observed(worst[0])} miss to the same side again and again"
-            " (autocorrelation"
-            f" {worst[1]:.2f}), so the error bars are too small."
-        )
-        yield "innovations-correlated", sign, None
-    if seen.recoveries and not history.truth:
-        sign = (
-            f"The filter lost track {len(seen.recoveries)} time(s), first at time"
-            f" {seen.recoveries[0]:.6g} from the"
-            " start, where the data leave the forecast for good. Something may have disturbed the"
-            " system there."
+            f" {errors.overconfident / errors.rows:.0%} of the run."
         )
         yield "lost-track", sign, None
-    if system.estimated and not history.truth and seen.inflated > seen.rows / 2:
+
+
+def _many_outliers(history: History) -> Iterator[Sign]:
+    seen = history.innovations
+    rejected = len(seen.outliers)
+    rows = seen.rows
+    if history.schedule.network:  # scattered values have a row each in their file
+        rejected = len(seen.rejected)
+        rows = int(seen.count.sum()) + rejected
+    if rejected > max(LIMITS.lost * rows, OutlierGate.burst):
+        sign = f"{rejected:,} of {rows:,} rows were rejected, which is too many for glitches."
+        yield "many-outliers", sign, None
+
+
+def _odd_innovations(history: History) -> Iterator[Sign]:
+    excess = history.innovations.excess()
+    if excess:
+        sign = (
+            f"The forecasts of {history.observed(excess[0])} miss by {excess[1]:.2g} times what their"
+            " spread and the measurement error explain, so the error bars are too small."
+        )
+        yield "innovations-large", sign, None
+    persistence = history.innovations.persistence()
+    if persistence:
+        sign = (
+            f"The forecasts of {history.observed(persistence[0])} miss to the same side again and again"
+            f" (autocorrelation {persistence[1]:.2f}), so the error bars are too small."
+        )
+        yield "innovations-correlated", sign, None
+
+
+def _recoveries(history: History) -> Iterator[Sign]:
+    """Signs that the filter follows real data only by widening its spread."""
+    seen = history.innovations
+    if seen.recoveries:
+        sign = (
+            f"The filter lost track {len(seen.recoveries)} time(s), first at time"
+            f" {seen.recoveries[0]:.6g} from the start, where the data leave the forecast for good. Something"
+            " may have disturbed the system there."
+        )
+        yield "lost-track", sign, None
+    if history.system.estimated and seen.inflated > seen.rows / 2:
         sign = "The filter follows the data only by inflating, so the errors of the parameters do not hold."
         yield "model-error", sign, remedies.model_error(history)
+
+
+def _off_the_truth(history: History) -> Iterator[Sign]:
+    assert history.truth
+    errors = history.errors
     worst = errors.worst()
     if worst:
         i, share = worst
         sign = (
-            f"The error of {system.components[i]} is over {LIMITS.spreads:g} times its spread for"
+            f"The error of {history.system.components[i]} is over {LIMITS.spreads:g} times its spread for"
             f" {share:.0%} of the run."
         )
         if history.state.model.balance.acts and errors.vibration[i] > errors.spread[i]:
@@ -119,21 +143,14 @@ def _signs(history: History) -> Iterator[tuple[str, str, str | None]]:
             )
             yield "truth-vibrates", sign, remedy
         yield "component-off", sign, None
-    for name, found in history.parameters.items():
-        if (
-            history.truth
-            and history.exact
-            and (off := abs(found["value"] - history.truth.parameters[name]))
-            > (LIMITS.spreads + 1) * found["std"]
-        ):
+    for name, found in history.parameters.items() if history.exact else ():
+        off = abs(found["value"] - history.truth.parameters[name]) / max(found["std"], 1e-300)
+        if off > LIMITS.spreads + 1:
             yield (
                 "parameter-off",
-                f"The estimate of {name} is {off / max(found['std'], 1e-300):.2g} standard errors"
-                " from the truth.",
+                f"The estimate of {name} is {off:.2g} standard errors from the truth.",
                 None,
             )
-    if remedies.hidden_waves(history):
-        yield "waves", "Much of the spread is fast waves.", "If they are not real, use balance=dfi"
 
 
 def balancing(history: History) -> Iterator[RunWarning]:

@@ -53,17 +53,16 @@ def _one_fit(fit: dict[str, Any]) -> None:
         _candidates(candidates)
     ending = "converged" if fit["converged"] else "did not converge"
     say(f"The fit {ending} after {fit['passes']} passes over the data.")
-    say(f"Log-likelihood {fit['log_likelihood']:.1f}, " * (len(candidates) < 2) + f"AIC {fit['aic']:.1f}.")
+    if len(candidates) > 1:  # whose table has the log-likelihood
+        say(f"AIC {fit['aic']:.1f}.")
+    else:
+        say(f"Log-likelihood {fit['log_likelihood']:.1f}, AIC {fit['aic']:.1f}.")
     strong = [f"{a} and {b} {value:+.3f}" for a, b, value in fit["correlations"]]
     say(f"Strong correlations: {'; '.join(strong[:10]) or 'none'}.")
     p = fit["whiteness"]
-    verdict = (
-        "are not white"
-        if not fit["white"]
-        else "show no autocorrelation"
-        if p > 0.05
-        else "may be correlated"
-    )
+    verdict = "show no autocorrelation" if p > 0.05 else "may be correlated"
+    if not fit["white"]:
+        verdict = "are not white"
     say(f"The innovations {verdict} (Ljung–Box p = {p:.2g}).")
     for note in fit["notes"]:
         say(note)
@@ -78,16 +77,16 @@ def _candidates(candidates: list[dict[str, Any]]) -> None:
             [name, *(" ± ".join(rounded(**each["parameters"][name])) for each in candidates)]
             for name in candidates[0]["parameters"]
         ),
-        [
-            "",
-            *(
-                "↑ chosen" if each["chosen"] else "" if each["converged"] else "out of reach"
-                for each in candidates
-            ),
-        ],
+        ["", *map(_standing, candidates)],
     ]
     table(["candidate", *(f"start {each['start']}" for each in candidates)], lines)
     say()
+
+
+def _standing(candidate: dict[str, Any]) -> str:
+    if candidate["chosen"]:
+        return "↑ chosen"
+    return "" if candidate["converged"] else "out of reach"
 
 
 def _many_fits(runs: Sequence[Result]) -> None:

@@ -25,53 +25,69 @@ _OF_A_RUN = ("variance", "covariance", "components", "outliers", "every", "start
 
 
 def peek(path: Path, overrides: Sequence[str], as_csv: bool) -> None:
+    """Describe the file, or with `as_csv` print it as it is read."""
     keys = _keys(overrides)
     mapped = keys.pop("columns", {})
-    source = Source.from_mapping({k: v for k, v in keys.items() if k not in _OF_A_RUN} | {"path": str(path)})
-    specs = {name: spec if isinstance(spec, dict) else {"column": spec} for name, spec in mapped.items()}
-    specs = {name: spec for name, spec in specs.items() if not spec.get("path")}
-    content = source.table([str(spec.get("column", name)) for name, spec in specs.items()])
-    timing = [at for clock in source.clocks(content) for at in clock.columns]
+    of_the_file = {key: value for key, value in keys.items() if key not in _OF_A_RUN}
+    source = Source.from_mapping(of_the_file | {"path": str(path)})
+    specs = _specs(mapped)
+    content = source.table([str(spec["column"]) for spec in specs.values()])
+    clocks = source.clocks(content)
+    timing = [at for clock in clocks for at in clock.columns]
+    timed = bool(source.rate or content.interval) or any(clock.kind != "frames" for clock in clocks)
     chosen = {
-        content.locate(spec.get("column", name), f"observations.columns.{name}"): name
-        for name, spec in specs.items()
+        content.locate(spec["column"], f"observations.columns.{name}"): name for name, spec in specs.items()
     }
-    columns = list(chosen) or [
-        at for at in range(content.width) if at not in timing and content.is_numeric(at)
-    ]
-    timed = bool(source.rate or content.interval) or any(
-        clock.kind != "frames" for clock in source.clocks(content)
-    )
+    columns = list(chosen) or _numeric(content, timing if timed else [])
     if not as_csv:
         say(f"{path}: {content.format}, {len(content.places):,} rows of {content.width:,} columns\n")
         _columns(source, content, timing)
-    if not timed and not chosen:
-        columns = [at for at in range(content.width) if content.is_numeric(at)]
-    bounded = [at for at in columns if content.sides(at) is not None]
-    content.notes += [f"{content.label(at)} has cells such as <0.05, which count as bounds" for at in bounded]
-    series = source.series(content, columns, bounded) if timed else None
+    series, remarks = _read(source, content, columns, timed)
     if as_csv:
-        values = (
-            series.values[:, : len(columns)]
-            if series
-            else np.transpose(
-                [content.numbers(at, codes=source.codes(content, at), bounds=True) for at in columns]
-            )
-        )
-        for i, spec in enumerate(specs.values()):
-            values[:, i] = (values[:, i] - spec.get("offset", 0)) * (spec.get("scale") or 1)
-        _write([chosen.get(at) or content.label(at) for at in columns], values, series)
-        for note in [
-            *(series.notes if series else content.notes),
-            *(each.message for each in (series.warnings if series else ())),
-        ]:
-            notify(note)
+        names = [chosen.get(at) or content.label(at) for at in columns]
+        _write(names, _converted(source, content, series, columns, specs), series)
+        for remark in remarks:
+            notify(remark)
         return
     say(f"\n{_timing(content, timing, series)}")
-    for note in [*series.notes, *(each.message for each in series.warnings)] if series else content.notes:
-        say(f"  {note}")
+    for remark in remarks:
+        say(f"  {remark}")
     say("\nFor your config. Map a column only if the model has another name for it.\n")
-    say(_block(path, keys | ({"columns": mapped} if mapped else {}), content, columns, timed))
+    say(_block(path, keys | {"columns": mapped} if mapped else keys, content, columns, timed))
+
+
+def _specs(mapped: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The mapped columns of this file, each spelled out."""
+    specs = {name: spec if isinstance(spec, dict) else {"column": spec} for name, spec in mapped.items()}
+    return {name: {"column": name} | spec for name, spec in specs.items() if not spec.get("path")}
+
+
+def _numeric(content: Table, without: list[int]) -> list[int]:
+    return [at for at in range(content.width) if at not in without and content.is_numeric(at)]
+
+
+def _read(source: Source, content: Table, columns: list[int], timed: bool) -> tuple[Series | None, list[str]]:
+    """The columns with their times, if they have any, and all notes and warnings."""
+    bounded = [at for at in columns if content.sides(at) is not None]
+    content.notes += [f"{content.label(at)} has cells such as <0.05, which count as bounds" for at in bounded]
+    if not timed:
+        return None, content.notes
+    series = source.series(content, columns, bounded)
+    return series, [*series.notes, *(each.message for each in series.warnings)]
+
+
+def _converted(
+    source: Source, content: Table, series: Series | None, columns: list[int], specs: dict[str, Any]
+) -> Any:
+    """The values (row, column), with their offsets and scales applied."""
+    if series:
+        values = series.values[:, : len(columns)]
+    else:
+        read = [content.numbers(at, codes=source.codes(content, at), bounds=True) for at in columns]
+        values = np.transpose(read)
+    for i, spec in enumerate(specs.values()):
+        values[:, i] = (values[:, i] - spec.get("offset", 0)) * (spec.get("scale") or 1)
+    return values
 
 
 def _keys(overrides: Sequence[str]) -> dict[str, Any]:
@@ -121,7 +137,7 @@ def _timing(content: Table, timing: list[int], series: Series | None) -> str:
     if series is None:
         return "No time column. Name one in observations.time_column, or give observations.rate."
     times = series.since(None)
-    unit = f" {series.unit}" * bool(series.unit)
+    unit = f" {series.unit}" if series.unit else ""
     origin = (
         f"from {', '.join(dict.fromkeys(map(content.label, timing)))}" if timing else "counted from the rows"
     )
@@ -131,7 +147,8 @@ def _timing(content: Table, timing: list[int], series: Series | None) -> str:
     if len(times) < 2:
         return f"Time, {origin}: {span}"
     steps = np.diff(times)
-    uneven = f" ({steps.min():.6g} to {steps.max():.6g})" * bool(np.ptp(steps) > 1e-3 * np.median(steps))
+    even = np.ptp(steps) <= 1e-3 * np.median(steps)
+    uneven = "" if even else f" ({steps.min():.6g} to {steps.max():.6g})"
     return f"Time, {origin}: {span}, every {np.median(steps):.6g}{unit}{uneven}"
 
 
@@ -152,7 +169,7 @@ def _block(path: Path, keys: dict[str, Any], content: Table, columns: list[int],
 
 def _write(names: list[str], values: Any, series: Series | None) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(map(spreadsheet_safe, ["t"] * bool(series) + names))
+    writer.writerow(map(spreadsheet_safe, ["t", *names] if series else names))
     rows = np.column_stack([series.since(None), values]) if series else values
     for first in range(0, len(rows), 10_000):
         writer.writerows(

@@ -29,7 +29,8 @@ def _defer(package: str, name: str) -> None:
     """Have the module load on its first use."""
     parent = import_module(package)
     whole = f"{package}.{name}"
-    if whole not in sys.modules and (spec := util.find_spec(whole)) and spec.loader:
+    spec = None if whole in sys.modules else util.find_spec(whole)
+    if spec and spec.loader:
         spec.loader = util.LazyLoader(spec.loader)
         sys.modules[whole] = module = util.module_from_spec(spec)
         spec.loader.exec_module(module)

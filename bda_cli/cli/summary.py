@@ -39,49 +39,58 @@ def show(results: Sequence[Result], path: Path, score: str | None = None, said: 
 
 def _one_setting(row: Setting) -> None:
     first = row.runs[0]
-    if first.overrides:
-        say(" ".join(f"{key}={tables.label(value)}" for key, value in first.overrides.items()))
-    if len(row.runs) == 1:
-        say(f"Seed {first.seed}: {first.status}" + (f" in {first.seconds:.2f} s" if first.scores else ""))
-        if first.status == "diverged":
-            say(f"No scores: {first.message}.")
-    else:
-        counts = ", ".join(f"{n} {status}" for status, n in Counter(run.status for run in row.runs).items())
-        say(f"{len(row.runs)} seeds: {counts}. Scores are medians over seeds ± the median's uncertainty.")
+    names = list(dict.fromkeys(name for run in row.runs for name in run.scores))
+    _heading(row)
     if not first.fit:
         _observations(first)
-    names = dict.fromkeys(name for run in row.runs for name in run.scores)
-    if names and not first.fit:
-        staged = [name.removeprefix("forecast_") for name in names if name.startswith("forecast_")]
-        lines = [
-            [name, *(tables.formatted(row, f"{stage}_{name}") for stage in ("forecast", "analysis"))]
-            for name in sorted(staged, key=lambda name: _STAGED.index(name if name in _STAGED else "rmse"))
-        ]
-        unstaged = [
-            "innovation_rms",
-            "log_likelihood",
-            "lost_fraction",
-            *["outliers"] * any(row.sample("outliers")),
-        ]
-        lines += [[name, tables.formatted(row, name), ""] for name in unstaged if name in names]
-        say()
-        table(["score", "forecast", "analysis"], lines)
-    leads = tables.leads(names)
-    if leads:
-        say()
-        lines = [
-            [str(k), *(tables.formatted(row, f"lead_{k}_{name}") for name in leads)]
-            for k in max(leads.values())
-        ]
-        table(["lead (intervals)", *leads], lines)
+        if names:
+            _scores(row, names)
+    _leads(row, names)
     parameters.show([run for run in row.runs if run.parameters or run.noise])
     if first.fit:
         if "innovation_rms" in names:
-            say(
-                f"The forecasts miss the measurements by {tables.formatted(row, 'innovation_rms')}"
-                " (innovation_rms)."
-            )
+            miss = tables.formatted(row, "innovation_rms")
+            say(f"The forecasts miss the measurements by {miss} (innovation_rms).")
         _observations(first)
+
+
+def _heading(row: Setting) -> None:
+    first = row.runs[0]
+    if first.overrides:
+        say(" ".join(f"{key}={tables.label(value)}" for key, value in first.overrides.items()))
+    if len(row.runs) > 1:
+        counts = ", ".join(f"{n} {status}" for status, n in Counter(run.status for run in row.runs).items())
+        say(f"{len(row.runs)} seeds: {counts}. Scores are medians over seeds ± the median's uncertainty.")
+        return
+    say(f"Seed {first.seed}: {first.status}" + (f" in {first.seconds:.2f} s" if first.scores else ""))
+    if first.status == "diverged":
+        say(f"No scores: {first.message}.")
+
+
+def _scores(row: Setting, names: Sequence[str]) -> None:
+    staged = [name.removeprefix("forecast_") for name in names if name.startswith("forecast_")]
+    staged.sort(key=lambda name: _STAGED.index(name if name in _STAGED else "rmse"))
+    lines = [
+        [name, tables.formatted(row, f"forecast_{name}"), tables.formatted(row, f"analysis_{name}")]
+        for name in staged
+    ]
+    unstaged = ["innovation_rms", "log_likelihood", "lost_fraction"]
+    if any(row.sample("outliers")):
+        unstaged.append("outliers")
+    lines += [[name, tables.formatted(row, name), ""] for name in unstaged if name in names]
+    say()
+    table(["score", "forecast", "analysis"], lines)
+
+
+def _leads(row: Setting, names: Sequence[str]) -> None:
+    leads = tables.leads(names)
+    if not leads:
+        return
+    lines = [
+        [str(k), *(tables.formatted(row, f"lead_{k}_{name}") for name in leads)] for k in max(leads.values())
+    ]
+    say()
+    table(["lead (intervals)", *leads], lines)
 
 
 def _fits(rows: Sequence[Setting]) -> None:
@@ -166,8 +175,10 @@ def report_unfinished(results: Sequence[Result]) -> None:
     for status in ("diverged", "failed", "interrupted", "missing"):
         runs = [run for run in results if run.status == status]
         for run in runs[:_LISTED]:
-            named = run.message.startswith(str(run.path))
-            notify(run.message if named else f"{run.path}: {status}" + f", {run.message}" * bool(run.message))
+            if run.message.startswith(str(run.path)):
+                notify(run.message)
+            else:
+                notify(", ".join(filter(None, [f"{run.path}: {status}", run.message])))
         if len(runs) > _LISTED:
             notify(f"… and {len(runs) - _LISTED} more {status}.")
 
@@ -179,13 +190,13 @@ def _warn(results: Sequence[Result], said: Sequence[str]) -> None:
         for warning, code in zip_longest(run.warnings, run.warning_codes):
             if f"Warning: {warning}" not in said:
                 kind = re.sub(r"[-+]?\d[\d,.e+-]*", "", warning) if len(results) > 1 else warning
-                kinds[kind].append((run, warning + f" [{code}]" * bool(code)))
+                kinds[kind].append((run, f"{warning} [{code}]" if code else warning))
     for (run, warning), *others in kinds.values():
         varying = [key for key in run.overrides if len({repr(r.overrides.get(key)) for r in results}) > 1]
         name = " ".join(
             [*(f"{key}={tables.label(run.overrides[key])}" for key in varying), f"seed {run.seed}"]
         )
-        where = f" in {len(others) + 1} of {len(results)} runs, as {name}" * (len(results) > 1)
+        where = f" in {len(others) + 1} of {len(results)} runs, as {name}" if len(results) > 1 else ""
         notify(f"Warning{where}: {warning}")
 
 

@@ -34,7 +34,8 @@ def blame(error: BaseException) -> str:
 def line(filename: str, number: int | None) -> str:
     linecache.checkcache(filename)
     source = linecache.getline(filename, number or 0).strip()[:120]
-    return f"{filename}, line {number}" + f", `{source}`" * bool(source)
+    place = f"{filename}, line {number}"
+    return f"{place}, `{source}`" if source else place
 
 
 def fingerprint(value: object) -> str:

@@ -32,10 +32,11 @@ def process_limits() -> list[int]:
     with suppress(OSError):
         pages = [int(each) for each in Path("/proc/self/statm").read_text().split()]
     used = {resource.RLIMIT_AS: pages[0], resource.RLIMIT_DATA: pages[5]}
+    caps = {kind: resource.getrlimit(kind)[0] for kind in used}
     return [
-        max(limit - used[kind] * resource.getpagesize(), 0)
-        for kind in used
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+        max(cap - used[kind] * resource.getpagesize(), 0)
+        for kind, cap in caps.items()
+        if cap != resource.RLIM_INFINITY
     ]
 
 

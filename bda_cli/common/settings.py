@@ -78,16 +78,14 @@ class _Signature:
             for each in getattr(owner, "__dataclass_fields__", {}).values()
             if each in fields(owner) and each.init
         ]
-        return Signature(
-            [
-                Parameter(
-                    k.name,
-                    Parameter.KEYWORD_ONLY,
-                    default=Parameter.empty if (d := _default(k)) is MISSING else d,
-                )
-                for k in keys
-            ]
-        )
+        return Signature([_parameter(key) for key in keys])
+
+
+def _parameter(key: Field[Any]) -> Parameter:
+    default = _default(key)
+    return Parameter(
+        key.name, Parameter.KEYWORD_ONLY, default=Parameter.empty if default is MISSING else default
+    )
 
 
 def _default(key: Field[Any]) -> Any:
@@ -169,10 +167,11 @@ def takes_text(hint: Any, path: Sequence[str]) -> bool:
         origin = get_origin(option)
         arguments = get_args(option)
         if origin in (Mapping, Sequence):
-            return takes_text(arguments[-1], path[origin is Mapping :])
+            return takes_text(arguments[-1], path[1:] if origin is Mapping else path)
         if path and isinstance(option, type) and issubclass(option, Settings):
             return path[0] not in hints(option) or takes_text(hints(option)[path[0]], path[1:])
-        if not path and (plain := arguments[0] if origin is Annotated else option) in (str, float):
+        plain = arguments[0] if origin is Annotated else option
+        if not path and plain in (str, float):
             return plain is str
     return False
 
@@ -202,36 +201,50 @@ def _attempt(value: Any, hint: Any, key: str) -> Any:
     """The value as the hinted type, or MISSING. Faults inside a container are raised under their own key."""
     origin = get_origin(hint)
     arguments = get_args(hint)
+    if hint is Any:
+        return value
+    if origin is None:
+        return _as_class(value, hint, key)
     if origin is Annotated:
         number = _attempt(value, arguments[0], key)
         return number if number is not MISSING and arguments[1].holds(number) else MISSING
     if origin is Literal:
         return value if isinstance(value, str) and value in arguments else MISSING
-    if origin is Sequence and isinstance(value, list | tuple | range):
-        return tuple(_convert(item, arguments[0], f"{key} entry {i}") for i, item in enumerate(value, 1))
-    if origin is Mapping and isinstance(value, Mapping):
-        return {str(name): _convert(item, arguments[1], f"{key}.{name}") for name, item in value.items()}
-    if origin is Callable:
-        return value if callable(value) else MISSING
-    if hint is Any:
-        return value
-    if origin is not None:  # any other container, as a plug-in may declare
-        return value if origin not in (Sequence, Mapping) and isinstance(value, origin) else MISSING
-    if issubclass(hint, Settings) and isinstance(value, Mapping):
-        try:
-            return hint.from_mapping(value)
-        except InputError as error:
-            raise InputError(str(error) if hint.prefix else f"{key}.{error}") from None
-    if hint in (int, float):
-        # The comparison also turns away NaN, and integers too large for a float.
-        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+    return _as_container(value, origin, arguments, key)
+
+
+def _as_container(value: Any, origin: Any, arguments: tuple[Any, ...], key: str) -> Any:
+    if origin is Sequence:
+        if not isinstance(value, list | tuple | range):
             return MISSING
-        if isinstance(value, Default):
-            return value
-        return hint(value) if hint is float or hint(value) == value else MISSING
-    if hint is bool and isinstance(value, str):
+        return tuple(_convert(item, arguments[0], f"{key} entry {i}") for i, item in enumerate(value, 1))
+    if not isinstance(value, origin):
+        return MISSING
+    if origin is Mapping:
+        return {str(name): _convert(item, arguments[1], f"{key}.{name}") for name, item in value.items()}
+    return value  # a function, or any other container, as a plug-in may declare
+
+
+def _as_class(value: Any, kind: type, key: str) -> Any:
+    if issubclass(kind, Settings) and isinstance(value, Mapping):
+        try:
+            return kind.from_mapping(value)
+        except InputError as error:
+            raise InputError(str(error) if kind.prefix else f"{key}.{error}") from None
+    if kind in (int, float):
+        return _as_number(value, kind)
+    if kind is bool and isinstance(value, str):
         return _TRUTH_VALUES.get(value.lower(), MISSING)
-    return value if isinstance(value, hint) else MISSING
+    return value if isinstance(value, kind) else MISSING
+
+
+def _as_number(value: Any, kind: type) -> Any:
+    # The comparison also turns away NaN, and integers too large for a float.
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        return MISSING
+    if isinstance(value, Default):
+        return value
+    return kind(value) if kind is float or kind(value) == value else MISSING
 
 
 def _is_array(hint: Any) -> bool:

@@ -156,7 +156,7 @@ def _jobs(axes: dict[str, list[Any]]) -> list[Config]:
 
 def _selection(group: str, option: Any, groups: dict[str, dict[str, str]]) -> str:
     if not isinstance(option, str) or option not in groups[group]:
-        hint = " For your own, add --plugin FILE.py." * (group in ("model", "filter", "balance"))
+        hint = " For your own, add --plugin FILE.py." if group in ("model", "filter", "balance") else ""
         raise InputError(f"{group}={option} is not an option. {suggest(str(option), groups[group])}{hint}")
     if option in plugins.REGISTERED.get(group, {}) and option not in GROUPS[group]:
         option = _stand_in(group, plugins.kind_of(plugins.REGISTERED[group][option]))
@@ -202,10 +202,9 @@ def _still_apply(file: UserFile, job: Config, notices: list[str]) -> Iterator[tu
             continue
         if not owners or job[group] in owners:
             yield key, value
-        elif (
-            not file.quiet
-            and (notice := f"The file's {key} does not apply to {group}={job[group]}.") not in notices
-        ):
+            continue
+        notice = f"The file's {key} does not apply to {group}={job[group]}."
+        if not file.quiet and notice not in notices:
             notices.append(notice)
 
 

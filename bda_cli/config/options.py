@@ -20,7 +20,8 @@ class Options(NamedTuple):
 def with_options(selection: list[str], own: list[str]) -> Options:
     """Hydra's composition, with its `own` overrides. Only one of shipped files alone is cached."""
     key = f"{_hydra_files()} {_shipped_files()} {selection}"
-    if not own and (stored := cache.load(key)):
+    stored = None if own else cache.load(key)
+    if stored:
         return Options(*pickle.loads(stored))
     from bda_cli.config import session
 

@@ -51,7 +51,9 @@ def values(key: str, text: str, options: Collection[str], multirun: bool, as_tex
         text = re.sub(r"(^|[,\[(]|(?<=[{,])\w+:)([+-]?)0+(?=[0-9]+(?:$|[,\])}]))", r"\1\2", text)
     plain = _PLAIN.fullmatch(text)
     if plain:
-        return [int(text) if plain["int"] else float(text) if plain["float"] else text]
+        if plain["int"]:
+            return [int(text)]
+        return [float(text) if plain["float"] else text]
     from bda_cli.config import grammar
 
     return grammar.values(key, text, options, multirun)

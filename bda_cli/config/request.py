@@ -43,10 +43,13 @@ class Request:
                 raise InputError(
                     f"{quoted(each)} is no override. Give text such as 'filter=enkf', or an Experiment."
                 )
-        if len(experiments) + (config is not None) > 1:
+        bases: list[Path | Experiment] = [*experiments]
+        if config is not None:
+            bases.append(Path(config).expanduser())
+        if len(bases) > 1:
             raise InputError("Give one Experiment or one config, and any overrides on it.")
         files = [plugins] if isinstance(plugins, PathLike) else plugins
-        base = experiments[0] if experiments else None if config is None else Path(config).expanduser()
+        base = bases[0] if bases else None
         if data is not None:
             overrides = ["observations=file", *overrides]
         return cls(overrides, base, None, multirun, [Path(each).expanduser() for each in files], data)

@@ -11,6 +11,8 @@ from bda_cli.config.plugins import kind_of, options
 from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.settings import GROUPS, Experiment
 
+_PATHS = {"observations": ("path",), "filter": ("initial_ensemble",)}  # the keys that name files
+
 
 def experiment(config: Mapping[str, Any], data: Any = None) -> Experiment:
     """`data` stands in for the observations' file."""
@@ -42,34 +44,44 @@ def _option(group: str, section: Any, data: Any) -> Settings:
         raise InputError(f"{group}.name is {quoted(name)}. {suggest(name, known)}")
     option = known[name]
     for key in keys.keys() - keys_of(option):
-        others = owners(group, key)
-        if others:
-            raise InputError(
-                f"{group}.{key} is not a key of {group}={name}. Remove it, or use {group}={others[0]}."
-            )
-        for owner, each in ({name: option} | known).items():
-            meant = each.other_names.get(key)
-            if meant:
-                of = f", a key of {group}={owner}" * (owner != name)
-                raise InputError(f"{group}.{key} is not a key. Did you mean '{group}.{meant}'{of}?")
-        raise InputError(
-            f"{group}.{key} is not a key."
-            f" {suggest(f'{group}.{key}', [f'{group}.{k}' for k in keys_of(option)])}"
-        )
-    if group == "observations" and isinstance(paths := keys.get("path"), str | list):
-        keys["path"] = _absolute(paths) if isinstance(paths, str) else [_absolute(each) for each in paths]
-    if group == "observations" and isinstance(columns := keys.get("columns"), Mapping):
-        keys["columns"] = {
-            name: {**spec, "path": _absolute(spec.get("path"))} if isinstance(spec, Mapping) else spec
-            for name, spec in columns.items()
-        }
-    if group == "filter" and "initial_ensemble" in keys:
-        keys["initial_ensemble"] = _absolute(keys["initial_ensemble"])
+        raise _unknown_key(group, name, key)
+    keys = _with_absolute_paths(group, keys)
     if data is not None:
         keys |= {"path": None, "data": data}
     preset = {} if isinstance(option, type) else {key: getattr(option, key) for key in hints(type(option))}
     settings: Settings = kind_of(option).from_mapping(preset | keys)
     return settings
+
+
+def _unknown_key(group: str, name: str, key: str) -> InputError:
+    """For a key that the option of that name lacks."""
+    known = options(group)
+    others = owners(group, key)
+    if others:
+        return InputError(
+            f"{group}.{key} is not a key of {group}={name}. Remove it, or use {group}={others[0]}."
+        )
+    for owner, option in ({name: known[name]} | known).items():
+        if key in option.other_names:
+            of = "" if owner == name else f", a key of {group}={owner}"
+            return InputError(
+                f"{group}.{key} is not a key. Did you mean '{group}.{option.other_names[key]}'{of}?"
+            )
+    remedy = suggest(f"{group}.{key}", [f"{group}.{each}" for each in keys_of(known[name])])
+    return InputError(f"{group}.{key} is not a key. {remedy}")
+
+
+def _with_absolute_paths(group: str, keys: dict[str, Any]) -> dict[str, Any]:
+    """So that a stored config runs from any folder."""
+    for key in keys.keys() & _PATHS.get(group, ()):
+        paths = keys[key]
+        keys[key] = [_absolute(each) for each in paths] if isinstance(paths, list) else _absolute(paths)
+    if group == "observations" and isinstance(keys.get("columns"), Mapping):
+        keys["columns"] = {
+            name: {**spec, "path": _absolute(spec.get("path"))} if isinstance(spec, Mapping) else spec
+            for name, spec in keys["columns"].items()
+        }
+    return keys
 
 
 def _absolute(path: Any) -> Any:

@@ -12,6 +12,8 @@ from bda_cli.common.text import is_hdf5, read_text
 from bda_cli.config import overrides, yaml_text
 from bda_cli.results import reader
 
+_PATHS = ("observations.path", "filter.initial_ensemble")
+
 
 @dataclass
 class UserFile:
@@ -24,17 +26,9 @@ class UserFile:
 
 
 def read(path: Path, groups: Collection[str]) -> UserFile:
-    file = UserFile(name=path)
-    if is_hdf5(path):
-        result = reader.read(path)
-        text = result.config
-        file.checksum = result.checksum
-    else:
-        text = read_text(path, limits.CONFIG_BYTES)
-    content = yaml_text.parse(text, path)
-    if not isinstance(content, dict | None):
-        raise InputError(f"{path} is no config. Write keys and values, such as `duration: 10`.")
-    content = content or {}
+    """The choices among these config groups, and the values, that the file states."""
+    content, checksum = _content(path)
+    file = UserFile(name=path, checksum=checksum)
     file.choices = dict(_defaults(content.pop("defaults", None) or [], path, groups))
     for key, value in content.items():
         if key.split(".")[0] == "hydra":
@@ -47,27 +41,48 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
             file.values |= {f"{key}.{name}": each for name, each in (value or {}).items()}
         else:
             file.values[key] = value
-    file.choices |= {
-        group: file.values.pop(f"{group}.name") for group in groups if f"{group}.name" in file.values
-    }
-    paths = file.values.get("observations.path")
-    if isinstance(paths, list) and paths and all(each := [_found(name, path.parent) for name in paths]):
-        found: Any = [overrides.uninterpolated(str(name)) for name in each]
+    for group in groups:
+        if f"{group}.name" in file.values:
+            file.choices[group] = file.values.pop(f"{group}.name")
+    _find_files(file, path)
+    return file
+
+
+def _content(path: Path) -> tuple[dict[str, Any], str | None]:
+    """The keys; and for a result file, the checksum of its observations."""
+    checksum = None
+    if is_hdf5(path):
+        result = reader.read(path)
+        text = result.config
+        checksum = result.checksum
     else:
-        found = overrides.uninterpolated(_found(paths, path.parent) or "")
+        text = read_text(path, limits.CONFIG_BYTES)
+    content = yaml_text.parse(text, path)
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path} is no config. Write keys and values, such as `duration: 10`.")
+    return content or {}, checksum
+
+
+def _find_files(file: UserFile, path: Path) -> None:
+    """Point the keys that name data files at them. Only such a name may hold what looks like ${…}."""
+    found = {key: _located(file.values.get(key), path.parent) for key in _PATHS}
     for key, value in (file.choices | file.values).items():
-        if "${" in repr((key, value)) and not (key == "observations.path" and found):
+        if "${" in repr((key, value)) and not found.get(key):
             raise InputError(f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value.")
-    members = _found(file.values.get("filter.initial_ensemble"), path.parent)
-    if members:
-        file.values["filter.initial_ensemble"] = overrides.uninterpolated(members)
+    file.values |= {key: names for key, names in found.items() if names}
     columns = file.values.get("observations.columns")
     for spec in columns.values() if isinstance(columns, dict) else ():
-        if isinstance(spec, dict) and (other := _found(spec.get("path"), path.parent)):
-            spec["path"] = overrides.uninterpolated(other)
-    if found:
-        file.values["observations.path"] = found
-    return file
+        if isinstance(spec, dict) and spec.get("path"):
+            spec["path"] = _located(spec["path"], path.parent) or spec["path"]
+
+
+def _located(names: Any, folder: Path) -> Any:
+    """A file or a list of files, as config values; or None unless all are there."""
+    if isinstance(names, list):
+        found = [_located(name, folder) for name in names]
+        return found if all(found) else None
+    name = _found(names, folder)
+    return name and overrides.uninterpolated(name)
 
 
 def _found(name: Any, folder: Path) -> str | None:

@@ -29,7 +29,7 @@ def signal_table(times: Array, inputs: Array, t0: float = 0.0, linear: Mask | bo
     table[:, 2] = 1
     table[:, 3::2] = inputs
     if np.any(linear):
-        table[:-1, 4::2] = linear * np.diff(inputs, axis=0) / np.diff(times)[:, None]
+        table[:-1, 4::2] = np.where(linear, np.diff(inputs, axis=0) / np.diff(times)[:, None], 0)
     return np.asarray(table[np.append(True, (table[1:, 3:] != table[:-1, 3:]).any(axis=1))])
 
 

@@ -43,7 +43,7 @@ def coupled_spread(rates: Rates, state: Array, known: Array, interval: float, mo
     fastest = float(np.abs(np.linalg.eigvals(J)).max())
     time = 1 / fastest if fastest * interval > 1e-4 else SLOW_INTERVALS * interval
     coupling = np.abs(J - np.diag(J.diagonal())) * time
-    own = np.abs(f) * time * moving
+    own = np.abs(f) * time if moving else np.zeros(len(f))
     spread = np.where(known > 0, known, own)
     for _ in range(min(len(known), 4)):
         spread = np.where(known > 0, known, np.maximum(own, (coupling * spread).max(axis=1)))

@@ -120,7 +120,8 @@ def _centred(guess: InitialPrior, simulation: Simulation, errors: Array) -> Init
     mean = guess.mean.copy()
     spread = guess.spread.copy()
     for k, (i, column) in enumerate(zip(simulation.operator.index, simulation.values.T, strict=True)):
-        if i < system.dimension and len(values := column[~np.isnan(column)]):
+        values = column[~np.isnan(column)]
+        if i < system.dimension and len(values):
             mean[i] = values[0]
             spread[i] = max(values.std(), 2 * errors[0, k])
     known = spread[spread > 0]

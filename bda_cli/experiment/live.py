@@ -29,7 +29,7 @@ from bda_cli.filters.estimator import Streams
 from bda_cli.integrators import Propagator
 from bda_cli.integrators.flow import Flow
 from bda_cli.kernels.moments import means_and_spreads
-from bda_cli.observations import Schedule
+from bda_cli.observations import Observations, Schedule
 from bda_cli.observations.base import indices
 from bda_cli.observations.errors import Kind, impossible
 from bda_cli.observations.innovation import Ensemble
@@ -77,11 +77,7 @@ class LiveTracker:
         self.time = self._t0 = t0 if time is None else _number("time", time)
         self._start = None if start is None else _started(system, start)
         variance = self._experiment.observations.variance
-        stated = experiment.observations.chosen(system) or (
-            list(dict.fromkeys([*variance, *experiment.observations.errors]))
-            if isinstance(variance, Mapping)
-            else list(experiment.observations.errors) * (variance == "auto")
-        )
+        stated = _stated_names(self._experiment.observations, system)
         self._names = stated or list(
             dict.fromkeys(
                 [
@@ -151,7 +147,8 @@ class LiveTracker:
         self._events = events
         self.time = float(time)
         self._updates += 1
-        self._surprises += record.rejected is not None or record.lost
+        if record.rejected is not None or record.lost:
+            self._surprises += 1
         if self._updates % _REVIEW == 1:
             self._review()
         rejected = () if record.rejected is None else tuple(np.compress(record.rejected, names).tolist())
@@ -217,7 +214,8 @@ class LiveTracker:
                 f"{unknown} has no variance. Name it in observations.components and observations.variance."
             )
         observations = self._experiment.observations
-        wanted = {*measured, *self._names * bool(self._updates), *observations.errors, *observations.limits}
+        earlier = self._names if self._updates else []
+        wanted = {*measured, *earlier, *observations.errors, *observations.limits}
         return [name for name in self._system.quantities if name in wanted], measured
 
     def _checked_inputs(self, inputs: Mapping[str, float] | None) -> dict[str, float]:
@@ -306,6 +304,16 @@ class LiveTracker:
             self._warnings[code] = message
 
 
+def _stated_names(observations: Observations, system: System) -> list[str]:
+    """The quantities that the settings name as measured."""
+    chosen = observations.chosen(system)
+    if chosen:
+        return chosen
+    if isinstance(observations.variance, Mapping):
+        return list(dict.fromkeys([*observations.variance, *observations.errors]))
+    return list(observations.errors) if observations.variance == "auto" else []
+
+
 def _check_sizes(errors: Mapping[str, Kind], measured: Mapping[str, float]) -> None:
     for name, kind in errors.items():
         if impossible(kind, np.array(measured.get(name, math.nan))):
@@ -334,7 +342,6 @@ def _number(name: str, value: Any, missing: bool = False) -> float:
         return math.nan
     is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
     if not (is_number and abs(float(value)) < 1e100):
-        raise InputError(
-            f"{name} is {quoted(value)}. Give a finite number{', or None for a missing one' * missing}."
-        )
+        wanted = "a finite number, or None for a missing one" if missing else "a finite number"
+        raise InputError(f"{name} is {quoted(value)}. Give {wanted}.")
     return float(value)

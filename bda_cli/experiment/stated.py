@@ -106,20 +106,7 @@ def by_component(system: System, values: ByComponent | str, key: str) -> Array:
     first = system.dimension - system.coordinates if key == "process_noise" else 0
     names = system.components[first:]
     if isinstance(values, Mapping):
-        position = {name: i for each in (system.components[:first], names) for i, name in enumerate(each)}
-        position |= {f"{name}_dot": i for i, name in enumerate(system.components[:first])}
-        chosen = np.full(len(names), np.nan)
-        for field, cells in zip(system.fields, chosen.reshape(len(system.fields) or 1, -1), strict=False):
-            cells[:] = values.get(field, np.nan)
-        for name, value in values.items():
-            if name in system.fields:
-                continue
-            if name not in position:
-                raise InputError(
-                    f"filter.{key} has {quoted(name)}, which is no component. {suggest(name, names)}"
-                )
-            chosen[position[name]] = np.fmax(chosen[position[name]], value)
-        return chosen
+        return _by_name(system, values, key, first)
     if isinstance(values, Sequence) and values != "auto":
         if len(values) == system.dimension and not any(values[:first]):
             values = values[first:]
@@ -128,3 +115,23 @@ def by_component(system: System, values: ByComponent | str, key: str) -> Array:
                 f"filter.{key} has length {len(values)}. Give one for each of {quoted(list(names))}."
             )
     return np.full(len(names), np.nan if values == "auto" else values, dtype=float)
+
+
+def _by_name(system: System, values: Mapping[str, float], key: str, first: int) -> Array:
+    """For the components from `first` on."""
+    names = system.components[first:]
+    position = {name: i for i, name in enumerate(names)}
+    for i, coordinate in enumerate(system.components[:first]):
+        position |= {coordinate: i, f"{coordinate}_dot": i}
+    chosen = np.full(len(names), np.nan)
+    for field, cells in zip(system.fields, chosen.reshape(len(system.fields) or 1, -1), strict=False):
+        cells[:] = values.get(field, np.nan)
+    for name, value in values.items():
+        if name in system.fields:
+            continue
+        if name not in position:
+            raise InputError(
+                f"filter.{key} has {quoted(name)}, which is no component. {suggest(name, names)}"
+            )
+        chosen[position[name]] = np.fmax(chosen[position[name]], value)
+    return chosen

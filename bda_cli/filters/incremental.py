@@ -46,7 +46,8 @@ def forecast(
     step = flow.system.stepper.fixed_step
     if step:
         reach = step * int(reach / step + 1e-6)
-    if first and (seen := first.analysed) and reach > 1e-6 * window.reach:
+    if first and first.analysed and reach > 1e-6 * window.reach:
+        seen = first.analysed
         time = start + reach
         background = (
             propagator(first.members, start - first.time, start=first.time) if flow.noisy else first.forecast

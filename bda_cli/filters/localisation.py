@@ -98,7 +98,8 @@ def _blocks(
     observed = tree(places[located])
     first = 0
     size = max(_PAIRS // len(places), 1)
-    while len(starts := sites.starts[first : first + size + 1]) > 1:
+    while first < len(sites.starts) - 1:
+        starts = sites.starts[first : first + size + 1]
         points = sites.points[sites.columns[starts[:-1]]]
         finite = np.flatnonzero(np.isfinite(points[:, 0]))
         everywhere = np.flatnonzero(np.isinf(points[:, 0]))

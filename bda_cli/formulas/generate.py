@@ -281,7 +281,8 @@ class _Code:
                 changing.add(symbol)
         terms = defaultdict(list, {output: [sympy.S.One]})
         for symbol, expression in reversed(lines):
-            if symbol in changing and (weight := self.name(sympy.Add(*terms[symbol]))) != 0:
+            weight = self.name(sympy.Add(*terms[symbol])) if symbol in changing else 0
+            if weight != 0:
                 for x in sorted(expression.free_symbols & changing, key=str):
                     terms[x].append(self.name(expression.diff(x)) * weight)
         return [self.name(sympy.Add(*terms[x])) for x in inputs]

@@ -21,7 +21,7 @@ from bda_cli.formulas.tables import interpolated
 
 _UNARY = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name in _UNARY}
-FUNCTIONS |= {"abs": abs, "sign": lambda x: float((x > 0) - (x < 0))}
+FUNCTIONS |= {"abs": abs, "sign": lambda x: math.copysign(1.0, x) if x else 0.0}
 FUNCTIONS |= {"atan2": math.atan2, "min": min, "max": max}
 _OPERATORS: dict[str, Callable[..., float]] = {
     "+": operator.add,

@@ -52,7 +52,7 @@ def pieces(points: Sequence[float], derivative: int | None) -> list[list[float]]
     slopes = np.append(np.diff(y) / np.diff(x), 0)
     zero = np.zeros(len(x))
     rows = {0: (y, slopes), 1: (slopes, zero), None: (np.arange(1.0, len(x) + 1), zero)}[derivative]
-    return [[x[0].item(), y[0].item() * (derivative == 0), 0.0], *np.column_stack([x, *rows]).tolist()]
+    return [[x[0].item(), 0.0 if derivative else y[0].item(), 0.0], *np.column_stack([x, *rows]).tolist()]
 
 
 @inlined

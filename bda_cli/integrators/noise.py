@@ -52,34 +52,54 @@ def uncorrelated(draws: Array, states: Array, dimension: int) -> Array:
     """Normal draws (noise, member), changed so that they add exactly their variance and nothing else.
 
     Chance correlations with the members would shrink the spread of the parameters in every analysis. Too
-    small an ensemble has room to avoid only those with the parameters.
+    small an ensemble has room to avoid only those with the parameters, or only a shift of the mean.
     """
-    count = len(draws)
     members, width = states.shape
-    exact = members > width + count
-    first = 0 if exact else dimension if members > 2 * (width - dimension) + 1 else width
-    basis = np.empty((1 + width + count, members))
-    size = 0
-    for row in range(-1, width - first + count):
-        drawn = row - (width - first)
-        vector = basis[size]
-        before = 0.0
+    exact = members > width + len(draws)
+    first = width  # of the columns that the draws avoid
+    if exact:
+        first = 0
+    elif members > 2 * (width - dimension) + 1:
+        first = dimension
+    basis = np.ones((1 + width + len(draws), members))
+    _orthonormalise(basis, 0)
+    size = 1
+    for column in range(first, width):
         for j in range(members):
-            vector[j] = 1.0 if row < 0 else states[j, first + row] if drawn < 0 else draws[drawn, j]
-            before += vector[j] ** 2
-        for k in range(size):
-            along = 0.0
-            for j in range(members):
-                along += basis[k, j] * vector[j]
-            for j in range(members):
-                vector[j] -= along * basis[k, j]
-        after = 0.0
+            basis[size, j] = states[j, column]
+        if _orthonormalise(basis, size):
+            size += 1
+    for row in range(len(draws)):
         for j in range(members):
-            after += vector[j] ** 2
-        if after > 1e-24 * before:
+            basis[size, j] = draws[row, j]
+        if _orthonormalise(basis, size):
             for j in range(members):
-                vector[j] /= math.sqrt(after)
-                if drawn >= 0:
-                    draws[drawn, j] = vector[j] * math.sqrt(members - 1)
-            size += exact or drawn < 0
+                draws[row, j] = basis[size, j] * math.sqrt(members - 1)
+            if exact:
+                size += 1
     return draws
+
+
+@compiled
+def _orthonormalise(basis: Array, row: int) -> bool:
+    """Gram–Schmidt on that row, in place. Returns whether it adds anything to the rows before it."""
+    vector = basis[row]
+    before = _dot(vector, vector)
+    for k in range(row):
+        along = _dot(basis[k], vector)
+        for j in range(len(vector)):
+            vector[j] -= along * basis[k, j]
+    after = _dot(vector, vector)
+    if not after > 1e-24 * before:
+        return False
+    for j in range(len(vector)):
+        vector[j] /= math.sqrt(after)
+    return True
+
+
+@compiled
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total

@@ -51,7 +51,8 @@ def launch(
         if stop.requested():
             _wind_down(work, queue, out)
         # submitit may wait for ever, whereas joblib has only to clean up.
-        submission.join(0.3 if queue.used else _GRACE if stop.requested() else None)
+        patience = _GRACE if stop.requested() else None
+        submission.join(0.3 if queue.used else patience)
     lost = files.still_pending_after(_VISIBLE if queue.used else 0, stop)
     if stop.requested() or not lost:
         return

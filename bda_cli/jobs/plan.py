@@ -38,11 +38,8 @@ class Job:
         return prepare(self.experiment, alone=self.alone)
 
     def planned(self) -> Planned:
-        outside = [
-            each
-            for group in GROUPS
-            if type(each := getattr(self.experiment, group)) not in GROUPS[group].values()
-        ]
+        chosen = {group: getattr(self.experiment, group) for group in GROUPS}
+        outside = [each for group, each in chosen.items() if type(each) not in GROUPS[group].values()]
         other = self.experiment.truth.model
         if other and type(other) not in GROUPS["model"].values():
             outside.append(other)
@@ -160,7 +157,7 @@ def make_plan(request: Request) -> Plan:
 def as_yaml(request: Request, part: str) -> str:
     """The `job` configs, `hydra`'s own, or `all`."""
     plan = unchecked_jobs(request)
-    jobs = [yaml_text.dump(job.config) for job in plan.jobs] * (part != "hydra")
+    jobs = [] if part == "hydra" else [yaml_text.dump(job.config) for job in plan.jobs]
     own = ""
     if part != "job":
         from bda_cli.config.session import own_config

@@ -29,7 +29,7 @@ class Work:
         """A job for each setting or, `by_seed`, for each of its seeds."""
         jobs: dict[tuple[str, int], tuple[Parcel, dict[int, Path]]] = {}
         for job, seed, path in tasks:
-            key = (job.folder, seed * by_seed)
+            key = (job.folder, seed if by_seed else 0)
             if key not in jobs:
                 jobs[key] = Parcel(job), {}
             jobs[key][1][seed] = path.resolve()

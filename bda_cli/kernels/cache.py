@@ -71,4 +71,5 @@ def sources() -> list[Path]:
             if folder in ("kernels", "formulas") or b"from bda_cli.kernels." in text:
                 imported = re.findall(rb"\nfrom bda_cli\.([\w.]+) import", text)
                 found |= {f"{folder}.{path.stem}", *map(bytes.decode, imported)}
-    return [path for name in sorted(found) if (path := package / f"{name.replace('.', '/')}.py").is_file()]
+    paths = [package / f"{name.replace('.', '/')}.py" for name in sorted(found)]
+    return [path for path in paths if path.is_file()]

@@ -26,7 +26,7 @@ def small_qr(matrix: Array) -> Array:
     for j in range(m):
         for k in range(n):
             work[0, j, k] = matrix[j, k]
-            work[1, j, k] = j == k
+            work[1, j, k] = 1.0 if j == k else 0.0
     for k in range(n):
         square = 0.0
         for j in range(k, m):
@@ -34,7 +34,7 @@ def small_qr(matrix: Array) -> Array:
         length = math.copysign(math.sqrt(square), work[0, k, k])
         scale = 1 / math.sqrt(square + length * work[0, k, k]) if square > _TINY else 0.0
         for j in range(k, m):
-            matrix[j, k] = scale * (work[0, j, k] + length * (j == k))
+            matrix[j, k] = scale * (work[0, j, k] + length if j == k else work[0, j, k])
         _reflect(X, matrix, k)
         for i in range(k, n):
             R[k, i] = work[0, k, i]
@@ -70,7 +70,8 @@ def small_eigen(matrix: Array, trace: float) -> Array:
             work[0, i, j] = matrix[i, j] / trace if trace else 0.0
     _tridiagonalise(A, Z, n, free)
     for i in range(n):
-        work[2, 0, i], work[2, 1, i] = work[0, i, i], work[0, i, i + 1] if i + 1 < n else 0.0
+        work[2, 0, i] = work[0, i, i]
+        work[2, 1, i] = work[0, i, i + 1] if i + 1 < n else 0.0
     _diagonalise(free, free + 1, Z, n)
     for i in range(n):
         values[i] = trace * work[2, 0, i]
@@ -88,7 +89,8 @@ def _tridiagonalise(A: Rows, Z: Rows, n: int, free: Rows) -> None:
         free[0] = A[k]
         square = 0.0
         for i in range(n):
-            v[i] *= i > k
+            if i <= k:
+                v[i] = 0.0
             square += v[i] * v[i]
         if square < _ROUNDING * _ROUNDING:
             continue
@@ -134,7 +136,11 @@ def _diagonalise(diagonal: Rows, beside: Rows, Z: Rows, n: int) -> None:
                 c = x / r
                 s = bulge / r
                 w = s * (d[i] - d[i + 1]) + 2 * c * entry
-                d[i], d[i + 1], x = d[i] - s * w, d[i + 1] + s * w, c * w - entry
-                Z[i], Z[i + 1] = c * Z[i] - s * Z[i + 1], s * Z[i] + c * Z[i + 1]
+                d[i] -= s * w
+                d[i + 1] += s * w
+                x = c * w - entry
+                upper = Z[i]
+                Z[i] = c * upper - s * Z[i + 1]
+                Z[i + 1] = s * upper + c * Z[i + 1]
             e[first] = x
             e[last] = 0.0

@@ -165,13 +165,18 @@ def _fill_rim(z: Array, nx: int, nz: int) -> None:
     for f in range(4):
         for k in range(2, nz + 2):
             for i in range(2):
-                z[f, k, i], z[f, k, nx + 2 + i] = z[f, k, nx + i], z[f, k, 2 + i]
+                z[f, k, i] = z[f, k, nx + i]
+                z[f, k, nx + 2 + i] = z[f, k, 2 + i]
         for i in range(nx + 4):
             if f == 1:
-                z[f, 1, i], z[f, nz + 2, i], z[f, nz + 3, i] = -z[f, 3, i], 0.0, -z[f, nz + 1, i]
+                z[f, 1, i] = -z[f, 3, i]
+                z[f, nz + 2, i] = 0.0
+                z[f, nz + 3, i] = -z[f, nz + 1, i]
             else:
-                z[f, 0, i], z[f, 1, i] = z[f, 3, i], z[f, 2, i]
-                z[f, nz + 2, i], z[f, nz + 3, i] = z[f, nz + 1, i], z[f, nz, i]
+                z[f, 0, i] = z[f, 3, i]
+                z[f, 1, i] = z[f, 2, i]
+                z[f, nz + 2, i] = z[f, nz + 1, i]
+                z[f, nz + 3, i] = z[f, nz, i]
 
 
 @compiled
@@ -179,7 +184,9 @@ def _load(state: Array, s: Slice, z: Array) -> None:
     fields = state[: 4 * s.nz * s.nx].reshape(4, s.nz, s.nx)
     for f in range(4):
         for k in range(s.nz):
-            unit = 1 / (CP * s.P[2 * k + 1]) if f == 3 else 0.0 if f == 1 and k == 0 else 1.0
+            unit = 1 / (CP * s.P[2 * k + 1]) if f == 3 else 1.0
+            if f == 1 and k == 0:  # nothing flows through the ground
+                unit = 0.0
             for i in range(s.nx):
                 z[f, k + 2, i + 2] = unit * fields[f, k, i]
 

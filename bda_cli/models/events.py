@@ -97,7 +97,7 @@ def compiled_events(events: Sequence[Event], system: System, scope: Scope) -> Ev
 def _times(event: Event, scope: Scope, key: str) -> list[Operand]:
     if event.rows:
         return [scope.names[normal(last_row(event.rows))]]
-    given = [] if event.at is None else [event.at] if isinstance(event.at, float | str) else event.at
+    given = [event.at] if isinstance(event.at, float | str) else event.at or []
     if isinstance(event.at, str) and is_name(event.at) and normal(event.at) not in scope.names:
         raise InputError(
             f"{key}.at is {quoted(event.at)}. {suggest(event.at, ['observations', *scope.names])}"

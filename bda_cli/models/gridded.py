@@ -49,7 +49,8 @@ class Gridded(Observable):
         dt = self.usual_step()
         # It can take longer than the run itself, so it is kept like a kernel.
         key = f"climate {type(self)} {system.parameters} {dt} {self.settling} {_digest(self, system)}"
-        if key not in _SETTLED and (kept := cache.load(key)):
+        kept = None if key in _SETTLED else cache.load(key)
+        if kept:
             _SETTLED[key] = np.frombuffer(kept)
         if key not in _SETTLED:
             with np.errstate(all="ignore"):

@@ -98,7 +98,7 @@ class Lagrangian(Written, Forced):
             if not np.isfinite(M).all():
                 continue
             M[np.abs(M) < 1e-14 * abs(E[0, 0])] = 0
-            scale = np.sqrt(np.abs(M.diagonal())) + (M.diagonal() == 0)
+            scale = np.where(M.diagonal() == 0, 1, np.sqrt(np.abs(M.diagonal())))
             eigenvalues, vectors = np.linalg.eigh(M / np.outer(scale, scale))
             if eigenvalues[0] < 1e-11:
                 moved = [

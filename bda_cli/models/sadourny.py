@@ -169,9 +169,11 @@ def _wrap(z: Array) -> None:
     n = z.shape[1] - 2
     for k in range(len(z)):
         for j in range(1, n + 1):
-            z[k, j, 0], z[k, j, n + 1] = z[k, j, n], z[k, j, 1]
+            z[k, j, 0] = z[k, j, n]
+            z[k, j, n + 1] = z[k, j, 1]
         for i in range(n + 2):
-            z[k, 0, i], z[k, n + 1, i] = z[k, n, i], z[k, 1, i]
+            z[k, 0, i] = z[k, n, i]
+            z[k, n + 1, i] = z[k, 1, i]
 
 
 @compiled

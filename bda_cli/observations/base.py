@@ -70,8 +70,9 @@ class Schedule:
     def interval(self) -> float:
         """The typical time between observations. Rows that hold none do not count."""
         times = self.times
-        if self.values is not None and (filled := ~np.isnan(self.values).all(axis=1)).sum() > 1:
-            times = times[filled]
+        if self.values is not None:
+            filled = times[~np.isnan(self.values).all(axis=1)]
+            times = filled if len(filled) > 1 else times
         return float(np.median(np.diff(times) if len(times) > 1 else times)) or 1.0
 
     @cached_property

@@ -28,7 +28,7 @@ class ErrorModel(NamedTuple):
 
     def sides(self, values: Array, marked: Array | None = None) -> Array:
         """By the limits, or as the cells were `marked`."""
-        beyond = (values >= self.high).astype(float) - (values <= self.low)
+        beyond = np.select([values >= self.high, values <= self.low], [1.0, -1.0], 0.0)
         return beyond if marked is None else np.where(marked, marked, beyond)
 
     def transformed(self, values: Array, measured: Array) -> Array:
@@ -49,7 +49,7 @@ class ErrorModel(NamedTuple):
             exact + error,
             counts,
             exact * (1 + error),
-            exact * np.exp(error * (self.kinds == LOGNORMAL)),
+            exact * np.exp(np.where(self.kinds == LOGNORMAL, error, 0)),
         ]
         return np.asarray(np.choose(self.kinds, choices).clip(self.low, self.high))
 
@@ -62,7 +62,9 @@ def impossible(kind: Kind, values: Array) -> Mask:
 def variance_at(kind: int, variance: float, value: float, mean: float, spread: float) -> float:
     """R, for a prediction with that mean and the variance `spread`."""
     square = mean * mean + spread + (_LEAST * value) ** 2 + 1e-200
-    return variance * (math.sqrt(square) if kind == COUNTS else square if kind == PROPORTIONAL else 1.0)
+    if kind == COUNTS:
+        return variance * math.sqrt(square)
+    return variance * square if kind == PROPORTIONAL else variance
 
 
 @compiled

@@ -109,9 +109,8 @@ def _with_error_model(system: Layout, forecast: Ensemble, batch: Batch, model: E
     (value, variance, mean, z), sums = _compare_stated(predicted, weights, stated, joint)
     differences = np.full((2, len(measured)), np.nan)
     logarithmic = stated.kinds == errors.LOGNORMAL
-    misses = np.where(
-        logarithmic, -np.expm1((mean - stated.value) * logarithmic) * measured[present], stated.value - mean
-    )
+    misses = stated.value - mean
+    misses[logarithmic] = -np.expm1(-misses[logarithmic]) * measured[present][logarithmic]
     differences[:, present] = np.where(stated.sides * misses < 0, 0, misses), z
     observation = Observation(value, variance, operator.index[present])
     places = None if operator.places is None else operator.places[present]

@@ -62,12 +62,13 @@ def plot(
 
 
 def _setting(row: tables.Setting) -> str:
-    """A method's name speaks for itself."""
-    return ", ".join(
-        f"{of_key(key)} " * ("." in key or not isinstance(value, str)) + tables.label(value)
-        for key, value in row.values.items()
-        if value is not None
-    )
+    words = []
+    for key, value in row.values.items():
+        if "." not in key and isinstance(value, str):  # a method's name speaks for itself
+            words.append(value)
+        elif value is not None:
+            words.append(f"{of_key(key)} {tables.label(value)}")
+    return ", ".join(words)
 
 
 def _medians(row: tables.Setting) -> dict[str, float]:

@@ -43,47 +43,74 @@ def animation(run: Stored, path: Path) -> Path:
 
 
 def _draw(figure: Sheet, runs: Mapping[str, Stored]) -> list[Any]:
+    """A row of panels for each run. Returns their images."""
     first = next(iter(runs.values()))
-    ring = len(first.legend["grid"]) == 1
-    time = first["time"]
-    rows = [_panels(run, np.s_[:: len(run["time"]) // _ROWS + 1] if ring else -1) for run in runs.values()]
+    rows = [_panels(run, _times(run)) for run in runs.values()]
     titles = [title for title in rows[0] if all(title in row for row in rows)]
     grid = figure.subplots(len(rows), len(titles), sharex=True, sharey=True, squeeze=False)
     images = []
-    for group in (("truth", "forecast"), ("error", "waves")):
+    for colours, group in (("RdBu_r", ("truth", "forecast")), ("PuOr_r", ("error", "waves"))):
         columns = [titles.index(title) for title in group if title in titles]
         if not columns:
             continue
-        sources = ["truth"] if "truth" in group and "truth" in titles else [titles[i] for i in columns]
-        limit = max(np.percentile(np.abs(row[title]), 99.5) for row in rows for title in sources) or 1
+        limit = _limit(rows, [titles[i] for i in columns])
         for axes, row, run in zip(grid, rows, runs.values(), strict=True):
             for i in columns:
-                values = row[titles[i]]
-                ends = run["time"][[0, -1]]
-                extent = (0.5, values.shape[1] + 0.5, *(ends if ring else (0.5, len(values) + 0.5)))
-                style = {"cmap": "RdBu_r" if "truth" in group else "PuOr_r", "vmin": -limit, "vmax": limit}
-                shape = "auto" if ring else "equal"
-                images.append(axes[i].imshow(values, origin="lower", extent=extent, aspect=shape, **style))
-                if titles[i] == "forecast" and not ring and "observations/field" in run:
-                    _mark_observations(axes[i], run)
-                size = f", rms {np.sqrt(np.mean(values**2)):.2g}" * ("error" in group and len(runs) > 1)
-                axes[i].set_title(titles[i] + size)
+                images.append(_panel(axes[i], run, titles[i], row[titles[i]], colours, limit, len(runs) > 1))
         figure.colorbar(images[-1], ax=grid[:, columns], location="bottom", shrink=0.7, aspect=30)
-    for axes, label in zip(grid[:, 0], runs, strict=True):
-        axes.set_ylabel(
-            f"{text(label)}\n" * bool(label)
-            + ("time" if ring else f"{first.legend.get('axes', 'yx')[-2]} (cells)")
-        )
-    for axes in grid[-1]:
-        axes.set_xlabel("site" if ring else "x (cells)")
-    figure.suptitle(labelled(first, _shown(first)) + f" at time {time[-1]:.6g}" * (not ring))
+    _label(figure, grid, first, list(runs))
     return images
 
 
+def _is_ring(run: Stored) -> bool:
+    return len(run.legend["grid"]) == 1
+
+
+def _times(run: Stored) -> Any:
+    """The rows that are drawn."""
+    return np.s_[:: len(run["time"]) // _ROWS + 1] if _is_ring(run) else -1
+
+
+def _limit(rows: list[dict[str, Array]], titles: list[str]) -> float:
+    """Of the colour scale. The truth sets it alone, so that a wild forecast does not wash it out."""
+    sources = ["truth"] if "truth" in titles else titles
+    return float(max(np.percentile(np.abs(row[title]), 99.5) for row in rows for title in sources)) or 1.0
+
+
+def _panel(
+    axes: Any, run: Stored, title: str, values: Array, colours: str, limit: float, compared: bool
+) -> Any:
+    """Cells count from 0, as in a file of observations."""
+    ring = _is_ring(run)
+    heights = run["time"][[0, -1]] if ring else (-0.5, len(values) - 0.5)
+    extent = (-0.5, values.shape[1] - 0.5, *heights)
+    aspect = "auto" if ring else "equal"
+    image = axes.imshow(
+        values, origin="lower", extent=extent, aspect=aspect, cmap=colours, vmin=-limit, vmax=limit
+    )
+    if title == "forecast" and not ring and "observations/field" in run:
+        _mark_observations(axes, run)
+    if compared and title in ("error", "waves"):
+        title += f", rms {np.sqrt(np.mean(values**2)):.2g}"
+    axes.set_title(title)
+    return image
+
+
+def _label(figure: Sheet, grid: Any, run: Stored, names: list[str]) -> None:
+    ring = _is_ring(run)
+    upwards = "time" if ring else f"{run.legend.get('axes', 'yx')[-2]} (cells)"
+    for axes, name in zip(grid[:, 0], names, strict=True):
+        axes.set_ylabel(f"{text(name)}\n{upwards}" if name else upwards)
+    for axes in grid[-1]:
+        axes.set_xlabel("site" if ring else "x (cells)")
+    title = labelled(run, _shown(run))
+    figure.suptitle(title if ring else f"{title} at time {run['time'][-1]:.6g}")
+
+
 def _mark_observations(axes: Any, run: Stored) -> None:
-    """Those of the last time. The pictures count cells from 1."""
+    """Those of the last time."""
     present = ~np.isnan(run.read("observations/value", -1))
-    x, y = (run.read(f"observations/{name}", -1)[present] + 1 for name in run.legend["axes"][:-3:-1])
+    x, y = (run.read(f"observations/{name}", -1)[present] for name in run.legend["axes"][:-3:-1])
     axes.plot(x, y, ".", color="black", markersize=2, scalex=False, scaley=False)
 
 

@@ -62,7 +62,7 @@ def errors(result: Stored) -> Sheet:
     column[-1].set_xlabel(time_label(result))
     date_ticks(column[-1], on_axis(result))
     size = -(-len(result["time"]) // _POINTS)
-    figure.suptitle("Error and balance" + f" (medians over {size} analyses)" * (size > 1))
+    figure.suptitle(f"Error and balance (medians over {size} analyses)" if size > 1 else "Error and balance")
     legend_below(figure)
     return figure
 

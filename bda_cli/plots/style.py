@@ -88,7 +88,8 @@ def date_ticks(axes: Any, time: Any) -> None:
 def text(words: str, length: int = 60) -> str:
     """A user's words as a label: never mathtext, never hidden by a leading underscore, never long."""
     words = printable(words if len(words) <= length else "…" + words[1 - length :])
-    return " " * words.startswith("_") + words.replace("$", r"\$")
+    words = words.replace("$", r"\$")
+    return f" {words}" if words.startswith("_") else words
 
 
 def legend_below(figure: Figure, columns: int = 5) -> None:
@@ -100,9 +101,10 @@ def legend_below(figure: Figure, columns: int = 5) -> None:
     }
     legend = figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
     for handle in filter(None, legend.legend_handles):
-        handle.set_alpha(1 if isinstance(handle, Line2D) else 0.4 if (handle.get_alpha() or 1) < 1 else 1)
         if isinstance(handle, Line2D):
-            handle.set(linewidth=1.3, markersize=5)
+            handle.set(alpha=1, linewidth=1.3, markersize=5)
+        elif (handle.get_alpha() or 1) < 1:
+            handle.set_alpha(0.4)
 
 
 def log_scale(axes: Any) -> None:

@@ -123,7 +123,7 @@ def heat_map(axes: Any, rows: Sequence[Setting], score: str) -> Any:
     for (i, j), row in zip(cells if len(rows) <= 400 else [], rows, strict=False):
         known = np.isfinite(grid[i, j])
         words = "\n".join(
-            filter(None, [f"{grid[i, j]:.3g}" * int(known), _remark(row, score).replace(" ", "\n")])
+            filter(None, [f"{grid[i, j]:.3g}" if known else "", _remark(row, score).replace(" ", "\n")])
         )
         dark = known and image.norm(grid[i, j]) < 0.55
         axes.text(j, i, words, ha="center", va="center", fontsize=8, color="white" if dark else "black")

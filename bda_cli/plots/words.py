@@ -41,11 +41,13 @@ def of_key(key: str) -> str:
     """A key without words of its own loses its group. A user's own name for something stays as it is."""
     group, _, name = key.rpartition(".")
     if group.endswith("parameters"):
-        return text("true " * group.startswith("truth") + name)
-    return text(_KEYS.get(key) or ("true " * (group == "truth") + name).replace("_", " "))
+        return text(f"true {name}" if group.startswith("truth") else name)
+    words = f"true {name}" if group == "truth" else name
+    return text(_KEYS.get(key) or words.replace("_", " "))
 
 
 def of_score(score: str) -> str:
     stage, lead, name = re.fullmatch(r"(?:(forecast|analysis)_|lead_(\d+)_)?(.*)", score, re.S).groups()  # type: ignore[union-attr]
     words = f"RMSE of {name[5:]}" if name.startswith("rmse_") else _SCORES.get(name, name.replace("_", " "))
-    return text(f"{stage} " * bool(stage) + words + f" at lead {lead}" * bool(lead))
+    words = f"{stage} {words}" if stage else words
+    return text(f"{words} at lead {lead}" if lead else words)

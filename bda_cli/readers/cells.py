@@ -73,7 +73,9 @@ def spelled(value: object) -> str:
         return f"{minutes // 60}:{minutes % 60:02}:{rest.seconds:02}.{rest.microseconds:06}"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
-    text = "" if value is None else str(int(value)) if isinstance(value, bool) else str(value).strip()
+    if isinstance(value, bool):
+        value = int(value)
+    text = "" if value is None else str(value).strip()
     # A trailing zero shows that 1.250 is no 1250.
     return text + "0" if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text) else text
 
@@ -91,9 +93,12 @@ def is_number(cell: str) -> bool:
     )
 
 
+_SIDES = dict.fromkeys(">≥＞", 1) | dict.fromkeys("<≤＜", -1)
+
+
 def bound(cell: str) -> tuple[str, int]:
     """The number in a cell such as "<0.05", and its side: −1 for below, +1 for above, and else 0."""
-    side = (cell[:1] in (">", "≥", "＞")) - (cell[:1] in ("<", "≤", "＜"))
+    side = _SIDES.get(cell[:1], 0)
     number = cell[1:].lstrip("= ")
     return (number, side) if side and is_number(number) else (cell, 0)
 

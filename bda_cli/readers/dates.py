@@ -30,8 +30,10 @@ def _forms() -> list[re.Pattern[str]]:
 
 
 def _match(cell: str) -> dict[str, str] | None:
-    if len(cell) < 60 and (match := next(filter(None, (form.fullmatch(cell) for form in _forms())), None)):
-        return {name: text for name, text in match.groupdict().items() if text}
+    for form in _forms() if len(cell) < 60 else ():
+        match = form.fullmatch(cell)
+        if match:
+            return {name: text for name, text in match.groupdict().items() if text}
     return None
 
 
@@ -53,10 +55,16 @@ def possible_orders(cells: Iterable[str]) -> list[str]:
     if not days:
         return ["dmy"]
     a, b, c = zip(*days, strict=True)
-    orders = ["mdy"] if max(b) > 12 else ["dmy"] if max(a) > 12 or dotted or a == b else ["dmy", "mdy"]
+    orders = ["dmy", "mdy"]
+    if max(b) > 12:
+        orders = ["mdy"]
+    elif max(a) > 12 or dotted or a == b:
+        orders = ["dmy"]
     # The year comes first only where that puts the rows in order, and into fewer years.
     in_order = sorted(days) in (days, days[::-1]) and max(b) <= 12 and min(c) >= 1 and max(c) <= 31
-    return orders + ["ymd"] * (in_order and max(a) - min(a) < max(c) - min(c))
+    if in_order and max(a) - min(a) < max(c) - min(c):
+        orders.append("ymd")
+    return orders
 
 
 def moment(cell: str, order: str) -> tuple[Decimal, str]:
@@ -77,7 +85,9 @@ def moment(cell: str, order: str) -> tuple[Decimal, str]:
 
 def day_number(year: int, month: int, day: int) -> int:
     """From 1970. A year of two digits lies between 1969 and 2068."""
-    return (date(year + (0 if year > 99 else 1900 if year > 68 else 2000), month, day) - _EPOCH.date()).days
+    if year < 100:  # as POSIX reads two digits
+        year += 1900 if year > 68 else 2000
+    return (date(year, month, day) - _EPOCH.date()).days
 
 
 def _day(parts: dict[str, str], order: str) -> int:
@@ -97,5 +107,5 @@ def _time_of_day(parts: dict[str, str]) -> Decimal:
     if "f" in parts and "s" not in parts:  # a stopwatch's minutes and seconds
         return 60 * hours + minutes + fraction
     if "half" in parts:
-        hours = hours % 12 + 12 * (parts["half"][0] in "pP")
+        hours = hours % 12 + (12 if parts["half"][0] in "pP" else 0)
     return 3600 * hours + 60 * minutes + int(parts.get("s", 0)) + fraction

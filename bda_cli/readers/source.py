@@ -124,13 +124,14 @@ class Source(Settings):
         codes = self.missing
         if isinstance(codes, Mapping):
             codes = {table.locate(n, "observations.missing"): c for n, c in codes.items()}.get(column)
-        return () if codes is None else [codes] if isinstance(codes, float | str) else codes
+        return [codes] if isinstance(codes, float | str) else codes or ()
 
     def _stretch(
         self, table: Table, own: Clock, columns: dict[int, int], count: int, bounded: Sequence[int]
     ) -> Stretch:
         rows = np.arange(len(table.places))
-        if own.columns and not (timed := table.filled(own.columns[0])).all():
+        timed = table.filled(own.columns[0]) if own.columns else np.ones(len(rows), bool)
+        if not timed.all():
             # A run that has ended has neither times nor values.
             rows = rows[timed | np.any([table.filled(at) for at in columns.values()], axis=0)]
             if not isinstance(table.column(own.columns[0]), list):
@@ -145,8 +146,9 @@ class Source(Settings):
             i: table.numbers(at, part, self.codes(table, at), at in bounded) for i, at in columns.items()
         }
         for i, at in columns.items():
-            if i >= count and (sides := table.sides(at)) is not None:
-                values[i] = sides[part] + 0 * values[i]
+            sides = table.sides(at) if i >= count else None
+            if sides is not None:
+                values[i] = np.where(np.isnan(values[i]), np.nan, sides[part])
         return Stretch(self._times(table, own, part), rows, values)
 
     def _times(self, table: Table, own: Clock, rows: Any) -> Times:

@@ -61,7 +61,7 @@ def study(lab: Lab) -> Finding:
         methods = {
             name: (
                 f"balance={name}",
-                *[f"balance.stride={case.stride}"] * (name == "mollified"),
+                *([f"balance.stride={case.stride}"] if name == "mollified" else []),
                 f"filter.inflation={case.inflations}",
             )
             for name in _BALANCES
@@ -124,4 +124,6 @@ def _at_its_best(lab: Lab, name: str, score: str, overrides: Sequence[str]) -> t
 def _versus(row: Setting, other: Setting, score: str) -> str:
     if row is other or not median(row, score) + median(other, score) >= 0:
         return "–"
-    return "better" if beats(row, other, score) else "worse" if beats(other, row, score) else "tied"
+    if beats(row, other, score):
+        return "better"
+    return "worse" if beats(other, row, score) else "tied"

@@ -25,7 +25,9 @@ def claim(statement: str, published: str, ours: str, holds: object) -> Claim:
 
 def disputed(statement: str, published: str, ours: str, holds: object, as_known: object) -> Claim:
     """A claim that is known not to reproduce. To fail in some other way is still a miss."""
-    return Claim(statement, published, ours, "pass" if holds else "differs" if as_known else "miss")
+    if holds:
+        return Claim(statement, published, ours, "pass")
+    return Claim(statement, published, ours, "differs" if as_known else "miss")
 
 
 @dataclass(kw_only=True)

@@ -22,7 +22,9 @@ def study(lab: Lab) -> Finding:
     for model, method, members, inflation, rotate, published in BENCHMARKS:
         settings = f"filter.members={members}", f"filter.inflation={inflation}", f"filter.rotate={rotate}"
         (row,) = lab.sweep(f"{model}_{method}", f"model={model}", f"filter={method}", *settings)
-        statement = f"{model}, {method}, {members} members, inflation {inflation:g}" + ", rotated" * rotate
+        statement = f"{model}, {method}, {members} members, inflation {inflation:g}"
+        if rotate:
+            statement += ", rotated"
         holds = median(row, "analysis_rmse") <= 1.1 * published
         claims.append(claim(statement, f"{published:.2f}", cell(row, "analysis_rmse"), holds))
     return Finding(

@@ -73,9 +73,9 @@ def study(lab: Lab) -> Finding:
             for part, error in errors.items():
                 axes.loglog(STEPS, error, "o-", label=f"error in {part}")
             orders = np.array([np.polyfit(np.log(STEPS), np.log(error), 1)[0] for error in errors.values()])
-            published = f"{integrator.order}, within 0.1" + " (the paper misprints 2 for q)" * (
-                integrator.order == 1
-            )
+            published = f"{integrator.order}, within 0.1"
+            if integrator.order == 1:
+                published += " (the paper misprints 2 for q)"
             ours = ", ".join(f"{order:.2f}" for order in orders)
             claims.append(
                 claim(

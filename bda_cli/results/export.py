@@ -24,7 +24,7 @@ def write_csv(result: Result, stream: TextIO) -> None:
     units = result.legend.get("units", {})
     writer = csv.writer(stream, lineterminator="\n")
     header = [
-        f"{name}{suffix}" + f" ({units.get(name)})" * (name in units)
+        f"{name}{suffix} ({units[name]})" if name in units else f"{name}{suffix}"
         for name in names
         for suffix in ("", "_std")
     ]

@@ -126,7 +126,7 @@ def formatted(row: Setting, score: str, digits: int = 4) -> str:
     if not math.isfinite(median.value):
         return "diverged" if math.isinf(median.value) else "–"
     value = f"{median.value:.1f}" if score == "log_likelihood" else f"{median.value:.{digits}g}"
-    return value + f" ± {median.uncertainty:.2g}" * (len(row.sample(score)) > 1)
+    return f"{value} ± {median.uncertainty:.2g}" if len(row.sample(score)) > 1 else value
 
 
 def rounded(value: float, std: float) -> tuple[str, str]:

@@ -75,7 +75,9 @@ class Writer:
         dataset = self._datasets.get(path)
         self._bytes[path] = 0
         counts = dimensions(path) == ("rank",)
-        values = np.sum(parts, axis=0) if counts else np.concatenate(parts) if parts[1:] else parts[0]
+        values = parts[0]
+        if len(parts) > 1:
+            values = np.sum(parts, axis=0) if counts else np.concatenate(parts)
         if dataset is None:
             self._create(path, values)
         elif counts:

@@ -39,11 +39,15 @@ def read(path: Path, request: Request) -> Table:
         wanted = {name.casefold() for name in [*request.names, Path(request.dataset or "").name]}
         needed = any(Path(name).name.casefold() in wanted for name in outside)
         note = f"virtual or external datasets are not read: {', '.join(outside[:10])}"
-        format = "MATLAB 7.3" if matlab else "NetCDF 4" if "_NCProperties" in file.attrs else "HDF5"
-        with suppress(*[InputError] * bool(outside)):
-            if not needed:
+        format = "NetCDF 4" if "_NCProperties" in file.attrs else "HDF5"
+        if matlab:
+            format = "MATLAB 7.3"
+        if not outside:
+            return table_of(root, request, format, matlab)
+        if not needed:
+            with suppress(InputError):  # whose likely cause is what lies outside
                 table = table_of(root, request, format, matlab)
-                table.notes += [note] * bool(outside)
+                table.notes.append(note)
                 return table
         raise InputError(f"{path}: {note}. Copy their values into the file, as ordinary datasets.")
 

@@ -5,7 +5,7 @@ from collections import Counter
 from functools import cache
 from itertools import islice
 
-from bda_cli.common.errors import InputError
+from bda_cli.common.errors import InputError, listing
 from bda_cli.readers import cells
 from bda_cli.readers.formats import headers
 from bda_cli.readers.formats.metadata import stated_interval
@@ -33,9 +33,10 @@ class Grid:
             raise InputError(f"{request.path} has no rows of numbers. Give one row for each time.")
         # Of equally common shapes the last wins, as a short file has fewer rows than lines of metadata.
         shapes = Counter(map(_shape, sample))
-        self.shape = max(
-            shapes, key=lambda shape: shapes[shape] * shape.count("0") * (1 + (shape == _shape(sample[0])))
-        )
+        values = {shape: rows * shape.count("0") for shape, rows in shapes.items()}
+        if _shape(sample[0]) in values:  # the first row has the benefit of the doubt
+            values[_shape(sample[0])] *= 2
+        self.shape = max(values, key=values.__getitem__)
         titled = self.shape[0] == "a"
         alike = [row for row in sample if len(row) == len(self.shape) and (_shape(row)[0] == "a") == titled]
         kinds = [Counter(column) for column in zip(*map(_shape, alike), strict=True)]
@@ -142,16 +143,20 @@ class Grid:
         if comments:
             table.notes.append(f"{comments} comment line(s) among the rows")
         if among:
-            listed = ", ".join(map(str, among[:_LISTED])) + ", …" * (len(among) > _LISTED)
+            listed = listing(among, _LISTED)
             example = " ".join(filter(None, self.rows[among[0]]))[:40]
             table.notes.append(f"{len(among):,} line(s) of text skipped, such as {example!r}: line {listed}")
 
 
 def _shape(row: Row) -> str:
     """For each cell, 0 for a value, a for other text, and a blank for none."""
-    return "".join(
-        "0" if cells.is_value(cell) else " " if cell.lower() in cells.MISSING else "a" for cell in row
-    )
+    return "".join(map(_kind, row))
+
+
+def _kind(cell: str) -> str:
+    if cells.is_value(cell):
+        return "0"
+    return " " if cell.lower() in cells.MISSING else "a"
 
 
 def _is_entry(row: Row) -> bool:

@@ -23,7 +23,8 @@ def stated_interval(rows: Sequence[list[str]]) -> Fraction | None:
         stacked = (f"{name} {value}" for name, value in zip(row, below, strict=False))
         for text in (" ".join(row)[:1000], *stacked):
             entry = _ENTRY.search(text)
-            if entry and (value := Fraction(entry["number"].replace(",", "."))):
+            value = Fraction(entry["number"].replace(",", ".")) if entry else Fraction(0)
+            if entry and value:
                 unit = entry["unit"] or entry["after"]
                 if entry["interval"]:
                     return value * (seconds_in(unit) or 1)

@@ -28,7 +28,8 @@ def read(path: Path, request: Request) -> Table:
     if len(pickled) == len(arrays):
         raise InputError(f"{path} holds pickled objects, which bda never loads. Save plain arrays.")
     table = table_of(arrays, request, "NumPy")
-    table.notes += [f"pickled objects are never loaded: {', '.join(pickled[:10])}"] * bool(pickled)
+    if pickled:
+        table.notes.append(f"pickled objects are never loaded: {', '.join(pickled[:10])}")
     return table
 
 

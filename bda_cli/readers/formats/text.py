@@ -49,7 +49,8 @@ def read(path: Path, request: Request) -> Table:
 
 
 def from_bytes(data: bytes, request: Request, format: str, tried: bool = False) -> Table:
-    if len(data) > _LARGE and not tried and (table := _large(data, request, format)):
+    table = _large(data, request, format) if len(data) > _LARGE and not tried else None
+    if table:
         return table
     text = decoded(data, request.path, request.encoding)
     if _JSON.match(text):
@@ -145,7 +146,8 @@ def _delimiter(sample: list[str]) -> str:
     """The separator under which the largest share of the text reads as values."""
 
     def merit(delimiter: str) -> float:
-        rows = [row for line in sample if len(row := _split(line, delimiter)) > 1]
+        split = [_split(line, delimiter) for line in sample]
+        rows = [row for row in split if len(row) > 1]
         # "1 234" is one number, but "1.5 2.5" and "1,2,3" are not.
         return sum(len(cell) for row in rows for cell in row if cells.is_one_value(cell) or unit_of(cell))
 

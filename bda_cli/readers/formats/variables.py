@@ -216,6 +216,7 @@ def _interval(node: Node) -> Fraction | None:
     for pattern, power in ((r"dt|ts", 1), (r"fs|fps|sampl\w*_?(rate|freq\w*)", -1)):
         for name, each in _children(node).items():
             scalar = isinstance(each, Variable) and not (each.sides or each.textual)
-            if scalar and re.fullmatch(pattern, name, re.I) and 0 < (x := each.load().item()) < math.inf:
+            x = each.load().item() if scalar and re.fullmatch(pattern, name, re.I) else 0
+            if 0 < x < math.inf:
                 return Fraction(repr(float(x))) ** power
     return None
