@@ -16,11 +16,11 @@ from bench import LORENZ96
 from measure import ONE_THREAD, timed
 
 from bda_cli import run
-from bda_cli.dynamics import System
 from bda_cli.experiment import Run
 from bda_cli.experiment.twin import Twin
 from bda_cli.filters import Esrf
 from bda_cli.filters.postprocessing import PostProcessing
+from bda_cli.integrators import Propagator
 from bda_cli.integrators.control import StepControl
 from bda_cli.reproduce.findings import markdown
 
@@ -41,13 +41,13 @@ class Stopwatches:
         self.running = [""]
 
     def on(self, part: str, function: Callable[..., Any]) -> Callable[..., Any]:
-        def watched(*arguments: Any) -> Any:
+        def watched(*arguments: Any, **keywords: Any) -> Any:
             outer = self.running[-1]
             if outer in (TRUTH, CHECKS):  # which include their steps
-                return function(*arguments)
+                return function(*arguments, **keywords)
             self.running.append(part)
             started = time.perf_counter()
-            result = function(*arguments)
+            result = function(*arguments, **keywords)
             taken = time.perf_counter() - started
             self.seconds[self.running.pop()] += taken
             self.seconds[outer] -= taken
@@ -66,7 +66,7 @@ def one_seed(overrides: list[str]) -> dict[str, float]:
             (Twin, "advance", TRUTH),
             (Esrf, "analyse", ANALYSIS),
             (PostProcessing, "rotated", ANALYSIS),
-            (System, "advance", STEPS),
+            (Propagator, "step", STEPS),
             (Run, "_batch", CYCLE),
             (StepControl, "check", CHECKS),
             (sys.modules[Run.__module__], "summarise", DIAGNOSTICS),

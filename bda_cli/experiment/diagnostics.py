@@ -4,8 +4,10 @@ import numpy as np
 
 from bda_cli.common.arrays import Array, Indices
 from bda_cli.dynamics import System
-from bda_cli.kernels.moments import means_and_spreads
+from bda_cli.kernels.moments import crps_by_pairs, means_and_spreads
 from bda_cli.observations.operator import Operator
+
+_FEW_MEMBERS = 64  # up to which a sum over their pairs is quicker than sorting them
 
 Series = dict[str, Array]  # by their path in the result file
 
@@ -40,20 +42,19 @@ def describe(system: System, ensembles: Array, weights: Array, times: Array, tru
 
 
 def crps(states: Array, weights: Array, truth: Array) -> Array:
-    """E|x − truth| − ½ E|x − x′| for each time and component, from the sorted members."""
+    """E|x − truth| − ½ E|x − x′| for each time and component."""
+    if states.shape[1] <= _FEW_MEMBERS:
+        return crps_by_pairs(np.ascontiguousarray(states), weights, np.ascontiguousarray(truth))
     errors = np.subtract(states.transpose(0, 2, 1), truth[:, :, None], order="C")
+    share = weights[:, None]
     if np.ptp(weights) == 0:
         errors.sort()
-        share = weights[0]
-        rows = errors.reshape(-1, errors.shape[2])
-        scatter = rows @ (share * (2 * share.cumsum() - share - 1))
-        return np.asarray(np.abs(rows, out=rows) @ share - scatter).reshape(truth.shape)
-    order = errors.argsort()
-    errors = np.take_along_axis(errors, order, -1)
-    share = np.take_along_axis(weights[:, None], order, -1)
-    return np.asarray(
-        (share * (np.abs(errors) - errors * (2 * share.cumsum(axis=-1) - share - 1))).sum(axis=-1)
-    )
+    else:
+        order = errors.argsort()
+        errors = np.take_along_axis(errors, order, -1)
+        share = np.take_along_axis(share, order, -1)
+    below_less_above = 2 * share.cumsum(axis=-1) - share - 1
+    return np.asarray((share * (np.abs(errors) - errors * below_less_above)).sum(axis=-1))
 
 
 def innovations(differences: Array, standardised: Array) -> Series:

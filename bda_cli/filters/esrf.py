@@ -5,8 +5,7 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.settings import settings
 from bda_cli.filters.base import Context, Filter
-from bda_cli.filters.transform import decompose, update
-from bda_cli.kernels.jit import compiled
+from bda_cli.filters.transform import decompose, square_root_analysis, update
 from bda_cli.observations import Observation
 
 _VALUES = 10**6  # that are updated at a time, so that the work arrays stay small
@@ -26,9 +25,3 @@ class Esrf(Filter):
             part = np.s_[:, first : first + size]
             analysis[part] = update(ensemble[part].copy(), *spectrum, len(ensemble) - 1.0)
         return analysis
-
-
-@compiled
-def square_root_analysis(ensemble: Array, predicted: Array, value: Array, variance: Array) -> Array:
-    U, values, c = decompose(predicted, value, variance)
-    return update(ensemble, U, values, c, len(ensemble) - 1.0)

@@ -136,7 +136,7 @@ class Lagged:
         if post.rotates:
             smoothed = post.rotated(smoothed, given)
         anchor = smoothed[:, :split].copy()
-        for stage in post.last_stages:
+        for stage in post.last_stages(given.layout):
             anchor = stage(anchor, given)
         drawn = smoothed[:, noise].copy()
         if post.inflation != "auto" and drawn.size:

@@ -8,8 +8,8 @@ from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.machine import in_parts
 from bda_cli.common.settings import Positive, settings
 from bda_cli.filters.base import Context, Filter
-from bda_cli.filters.esrf import square_root_analysis
 from bda_cli.filters.localisation import Neighbourhoods, neighbourhoods
+from bda_cli.filters.transform import square_root_analysis
 from bda_cli.kernels.jit import compiled
 from bda_cli.observations import Observation
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -63,25 +62,23 @@ class PostProcessing:
     relax_to: Literal["anomalies", "spread"] = "anomalies"
     adaptive: AdaptiveInflation = field(default_factory=AdaptiveInflation)
 
-    @cached_property
-    def stages(self) -> tuple[Stage, ...]:
-        """All that follow an analysis, in their order. One that the settings do not need is absent."""
+    def stages(self, layout: Layout) -> tuple[Stage, ...]:
+        """All that follow an analysis, in their order. One that is not needed is absent."""
         optional = (
             (self.relaxed, self.relaxation > 0),
             (self._adapted, self.adapts),
             (self.rotated, self.rotates),
-            (self._without_dummy, self.adapts),
+            (self._without_dummy, self.adapts and bool(layout.estimated)),
         )
-        return (*(stage for stage, needed in optional if needed), *self.last_stages)
+        return (*(stage for stage, needed in optional if needed), *self.last_stages(layout))
 
-    @cached_property
-    def last_stages(self) -> tuple[Stage, ...]:
-        """Inflation and balancing."""
-        if self.inflation in ("auto", 1):
-            return self._balanced, self._clipped
+    def last_stages(self, layout: Layout) -> tuple[Stage, ...]:
+        """Inflation and balancing, and then the bounds."""
+        inflation = () if self.inflation in ("auto", 1) else (self._inflated,)
+        bounds = (_clipped,) if layout.floored or layout.bounds else ()
         if self.inflates_first:
-            return self._inflated, self._balanced
-        return self._balanced, self._inflated, self._clipped
+            return (*inflation, self._balanced, *bounds)
+        return (self._balanced, *inflation, *bounds)
 
     def drawn(
         self, count: int, model: ForecastModel, prior: InitialPrior, streams: Streams
@@ -156,8 +153,6 @@ class PostProcessing:
         return self.adapted(members, self.adaptive_share(members, given), given)
 
     def _without_dummy(self, members: Array, given: Circumstances) -> Array:
-        if not given.tuning.dummy.size:
-            return members
         given.tuning = given.tuning._replace(dummy=members[:, -1:])
         return members[:, :-1].copy()
 
@@ -174,8 +169,9 @@ class PostProcessing:
     def _balanced(self, members: Array, given: Circumstances) -> Array:
         return self.balanced(given.layout, given.balancer, members, given.forecast)
 
-    def _clipped(self, members: Array, given: Circumstances) -> Array:
-        return given.layout.clip(members)
+
+def _clipped(members: Array, given: Circumstances) -> Array:
+    return given.layout.clip(members)
 
 
 def _cap(inflated: Array, parameters: Array, tuning: Tuning) -> None:

@@ -14,7 +14,7 @@ from bda_cli.dynamics import Layout
 from bda_cli.dynamics.manifold import Variables
 from bda_cli.filters import incremental
 from bda_cli.filters.estimator import Context, ForecastModel, Streams
-from bda_cli.filters.postprocessing import Circumstances, PostProcessing, Tuning
+from bda_cli.filters.postprocessing import Circumstances, PostProcessing, Stage, Tuning
 from bda_cli.filters.prior import InitialPrior
 from bda_cli.integrators.flow import PLAIN, Path, without_noise
 from bda_cli.observations import Observation
@@ -26,6 +26,7 @@ class Members(NamedTuple):
     weights: Array | None
     previous: Array
     tuning: Tuning
+    stages: tuple[Stage, ...]  # that follow each analysis. They are chosen at the start
     analysed: bool = False  # whether they come from an analysis, and so are to be blended
     window: incremental.WindowStart | None = None  # of an incremental update
 
@@ -42,7 +43,7 @@ class Sequential:
 
     def initial(self, model: ForecastModel, prior: InitialPrior, streams: Streams) -> Members:
         members, tuning = self.post.drawn(self.count, model, prior, streams)
-        return Members(members, None, members, tuning)
+        return Members(members, None, members, tuning, self.post.stages(model.system))
 
     def predict(
         self,
@@ -53,7 +54,7 @@ class Sequential:
         rng: Generator,
         path: Path | None,
     ) -> Members:
-        members, weights, _, tuning, analysed, window = state
+        members, weights, _, tuning, stages, analysed, window = state
         flow = model.flow
         balancer = model.balancer(start)
         noise = flow.random_noise(rng, members, tuning.dummy) if flow.noisy else without_noise
@@ -65,7 +66,7 @@ class Sequential:
         else:
             opening = balancer.opening if analysed else PLAIN
             ahead = flow.advance(members, flow.substeps(start, end), noise, opening, path)
-        return Members(ahead, weights, members, tuning, False, window)
+        return Members(ahead, weights, members, tuning, stages, False, window)
 
     def inflate(
         self, state: Members, model: ForecastModel, time: float, spread: Array, rng: Generator
@@ -92,7 +93,7 @@ class Sequential:
         threads: int,
     ) -> Members:
         """The analysis of a forecast. It needs to know what the members are, and not how they move."""
-        forecast, weights, previous, tuning, _, window = state
+        forecast, weights, previous, tuning, stages, _, window = state
         observation = innovation.observation
         predicted = innovation.predicted
         prior = balancer.augment(forecast)
@@ -111,9 +112,9 @@ class Sequential:
             seen = incremental.Analysed(members[:, : layout.width].copy(), predicted, observation, places)
             window = window._replace(analysed=seen)
         given = Circumstances(layout, balancer, forecast, prior, innovation, streams, tuning)
-        for stage in self.post.stages:
+        for stage in stages:
             members = stage(members, given)
-        return Members(members, context.weights, previous, given.tuning, True, window)
+        return Members(members, context.weights, previous, given.tuning, stages, True, window)
 
     def weights(self, innovation: Innovation, context: Context, points: Array) -> Array:
         """The filter's T (point, member, member) at these points: its analysis of an identity matrix."""

@@ -13,6 +13,8 @@ from bda_cli.kernels.jit import compiled
 Spectrum = tuple[Array, Array, Array]
 
 _EXACT = 1e-19  # of the ensemble's variance: a smaller error changes nothing but the rounding
+_MILD = 1e3  # the same ratio, summed over the values, up to which `inverse_root` takes at most 8 steps
+_CONVERGED = 4e-16  # two roundings
 _GRADED = 1e8  # the ratio of those variances from which the squares lose digits that matter
 
 
@@ -51,6 +53,11 @@ def whiten(predicted: Array, value: Array, variance: Array) -> tuple[Array, Arra
 @compiled
 def decompose(predicted: Array, value: Array, variance: Array) -> Spectrum:
     Y, d = whiten(predicted, value, variance)
+    return _spectrum(Y, d)
+
+
+@compiled
+def _spectrum(Y: Array, d: Array) -> Spectrum:
     members, observed = Y.shape
     few = observed < members
     axes = product(Y, Y, few, not few)
@@ -109,6 +116,95 @@ def update(ensemble: Array, U: Array, values: Array, c: Array, zeta: float) -> A
         for i in range(width):
             analysis[j, i] += mean[i] + inflation * anomalies[j, i]
     return analysis
+
+
+@compiled
+def transform_matrix(gram: Array, projected: Array) -> Array:
+    """The T (member, member) for which z̄ + TA is the ESRF's analysis, from YYᵀ and Yd. YYᵀ is used up."""
+    members = len(gram)
+    zeta = members - 1.0
+    for j in range(members):
+        for k in range(members):
+            gram[j, k] /= zeta
+    S = inverse_root(gram)
+    w = _applied(S, _applied(S, projected))
+    for j in range(members):
+        for k in range(members):
+            S[j, k] += w[k] / zeta
+    return S
+
+
+@compiled
+def is_mild(gram: Array) -> bool:
+    """Whether the observations tell so little that `transform_matrix` is quick, and exact to rounding."""
+    return trace(gram) < _MILD * len(gram)
+
+
+@compiled
+def inverse_root(C: Array) -> Array:
+    """(I + C)^(−½) for a semidefinite C, which is used up.
+
+    Newton and Schulz's iteration needs only products, which are far quicker than eigenvectors. With Chen and
+    Chow's scaling, the least root of the spectrum is known at each step, and so is when to stop.
+    """
+    n = len(C)
+    square = 0.0
+    for j in range(n):
+        for k in range(n):
+            square += C[j, k] * C[j, k]
+    largest = 1 + np.sqrt(square)  # no eigenvalue of I + C lies above it
+    root = C  # which converges to the root of the scaled matrix
+    for j in range(n):
+        root[j, j] += 1
+        for k in range(n):
+            root[j, k] /= largest
+    least = 1 / np.sqrt(largest)
+    inverse, least = _schulz_factor(root.copy(), least)
+    factor = inverse
+    while 1 - least > _CONVERGED:
+        root = product(root, factor, False, False)
+        factor, least = _schulz_factor(product(inverse, root, False, False), least)
+        inverse = product(factor, inverse, False, False)
+    scale = 1 / np.sqrt(largest)
+    for j in range(n):
+        for k in range(n):
+            inverse[j, k] *= scale
+    return inverse
+
+
+@compiled
+def _schulz_factor(X: Array, least: float) -> tuple[Array, float]:
+    """α(3I − α²X)/2 in the place of X, whose roots lie from `least` to 1; and the next least one."""
+    alpha = np.sqrt(3 / (1 + least + least * least))
+    for j in range(len(X)):
+        for k in range(len(X)):
+            X[j, k] *= -(alpha**3) / 2
+        X[j, j] += 1.5 * alpha
+    return X, alpha * least * (3 - (alpha * least) ** 2) / 2
+
+
+@compiled
+def square_root_analysis(ensemble: Array, predicted: Array, value: Array, variance: Array) -> Array:
+    """The ESRF's analysis of the members (member, column)."""
+    Y, d = whiten(predicted, value, variance)
+    return whitened_analysis(ensemble, Y, d)
+
+
+@compiled
+def whitened_analysis(ensemble: Array, Y: Array, d: Array) -> Array:
+    """The same, from Y and d, which are used up."""
+    members, observed = Y.shape
+    if observed >= members:
+        gram = product(Y, Y, False, True)
+        if is_mild(gram):
+            mean, anomalies = centre(ensemble)
+            analysis = product(transform_matrix(gram, _applied(Y, d)), anomalies, False, False)
+            for j in range(members):
+                for i in range(len(mean)):
+                    analysis[j, i] += mean[i]
+            return analysis
+    U, values, c = _spectrum(Y, d)
+    return update(ensemble, U, values, c, members - 1.0)
 
 
 def gain(ensemble: Array, Y: Array, innovations: Array) -> Array:

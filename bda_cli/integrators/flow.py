@@ -218,7 +218,7 @@ def _weights(substeps: int, resolved: bool) -> tuple[float, ...]:
 def bounded(ensemble: Array) -> bool:
     """Beyond 10¹⁰⁰ the squares in an analysis are about to overflow. NaN fails the comparison too."""
     outside = 0
-    for value in ensemble.flat:
+    for value in ensemble.ravel():
         if not abs(value) < 1e100:
             outside += 1
     return outside == 0

@@ -1,8 +1,11 @@
 """Carrying an ensemble through time."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +48,14 @@ class Propagator:
         dt = self.integrator.dt
         object.__setattr__(self, "system", system)
         object.__setattr__(self, "dt", system.stepper.fixed_step or (math.inf if dt == "auto" else dt))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without this process's compiled loop."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def _loop(self) -> Callable[..., int]:
+        return self.integrator.advance.of(self.system.stepper)
 
     def at(self, time: float) -> "Propagator":
         """The same, for steps that leave from that time."""
@@ -151,7 +162,7 @@ class Propagator:
             ramp = np.ascontiguousarray(squeeze(ramp, steps), float)
         if nudge is not NO_NUDGE:
             nudge = _spelled_out(nudge, ensemble.shape, steps)
-        whole = Steps(np.array([(start, h, 0.0, float(steps), self.integrator.alpha(h))], float), ramp)
+        whole = Steps(np.array((start, h, 0.0, float(steps), self.integrator.alpha(h)), float, ndmin=2), ramp)
         short = self.system.stepper.compiled and 0 < steps * _work(ensemble) <= _WORK_FOR_THREADS
         if short and (self.integrator.mechanical or not len(ramp)):
             return self._advance(ensemble, whole, nudge, record, 1)
@@ -182,8 +193,8 @@ class Propagator:
         system = self.system
         if isinstance(system.stepper, OwnStep):
             return system.stepper.advance(system, ensemble, steps, nudge, record, threads)
-        loop = direct(self.integrator.advance.of(system.stepper))
-        ensemble, failures = system.launcher.apply(loop, ensemble, (steps, nudge, record), threads=threads)
+        arguments = steps, nudge, record
+        ensemble, failures = system.launcher.apply(direct(self._loop), ensemble, arguments, 0, 0, threads)
         if failures:
             self.monitor.count(self.integrator.solver, failures)
         return ensemble

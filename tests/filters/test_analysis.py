@@ -1,6 +1,7 @@
 """Each filter's analysis, against the Kalman formulas."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,10 +12,11 @@ from scipy.linalg import fractional_matrix_power
 from scipy.optimize import minimize_scalar
 
 from bda_cli import Experiment, assimilate
-from bda_cli.filters import Context, Denkf, Enkf, EnkfN, Esrf, Filter, Ienks, Letkf, Particle
+from bda_cli.filters import FILTERS, Context, Denkf, Enkf, EnkfN, Esrf, Filter, Ienks, Letkf, Particle
 from bda_cli.filters.anomalies import inflate, rotate
 from bda_cli.filters.localisation import gaspari_cohn
-from bda_cli.models import Function, Lorenz96
+from bda_cli.filters.transform import inverse_root
+from bda_cli.models import Function, Lorenz63, Lorenz96
 from bda_cli.observations import Observation, Synthetic
 from tests.reference import kalman
 
@@ -176,3 +178,25 @@ def test_a_plug_in_gets_an_operator_that_is_whitened_like_its_values():
     ).series
     x, y = series["forecast/mean"][0], series["observations/value"][0]
     assert_allclose(series["analysis/mean"][0], x + np.linalg.solve(np.eye(2) + R, y - x), atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [2, 20, 41])
+@pytest.mark.parametrize("largest", [0, 1e-9, 1, 900])
+def test_the_inverse_root_is_that_of_the_eigenvectors(size, largest, rng):
+    vectors = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    values = largest * np.linspace(0, 1, size) ** 3
+    root = inverse_root(vectors * values @ vectors.T)
+    np.testing.assert_allclose(root, vectors / np.sqrt(1 + values) @ vectors.T, atol=2e-13)
+
+
+@pytest.mark.parametrize("relax_to", ["anomalies", "spread"])
+def test_relaxation_goes_part_of_the_way_back_to_the_forecast(relax_to):
+    def ensembles(**keys):
+        method = FILTERS["esrf"](inflation=1.0, **keys)
+        series = assimilate(Experiment(model=Lorenz63(), filter=method, duration=0.1, burn_in=0)).series
+        return series["forecast/ensemble"][0], series["analysis/ensemble"][0]
+
+    (forecast, plain), (_, relaxed) = ensembles(), ensembles(relaxation=0.3, relax_to=relax_to)
+    np.testing.assert_allclose(relaxed.mean(axis=0), plain.mean(axis=0))
+    part = partial(np.std, axis=0) if relax_to == "spread" else lambda x: x - x.mean(axis=0)
+    np.testing.assert_allclose(part(relaxed), 0.7 * part(plain) + 0.3 * part(forecast), atol=1e-12)
