@@ -5,6 +5,7 @@ from bda_cli.balance.blend import Blend
 from bda_cli.balance.dfi import Dfi
 from bda_cli.balance.iau import Iau
 from bda_cli.balance.kepert import Kepert
+from bda_cli.balance.learned import Learned
 from bda_cli.balance.mollified import Mollified
 from bda_cli.balance.penalty import Penalty
 from bda_cli.balance.project import Project
@@ -20,6 +21,7 @@ BALANCES: dict[str, type[Balance]] = {
     "mollified": Mollified,
     "vlkf": Vlkf,
     "kepert": Kepert,
+    "learned": Learned,
 }
 
 __all__ = [
@@ -30,6 +32,7 @@ __all__ = [
     "Dfi",
     "Iau",
     "Kepert",
+    "Learned",
     "Mollified",
     "Penalty",
     "Project",

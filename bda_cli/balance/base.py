@@ -52,9 +52,9 @@ class Balancer:
         ``adjust(analysis, forecast, carried)`` returns the balanced analysis (member, column). `carried`
         holds the extra columns after their update. Change none of the three.
     mend : callable, optional
-        ``mend(analysis, forecast, weights)`` returns the filter's own analysis (member, column) balanced,
-        before any relaxation or inflation. ``weights(points)`` gives the filter's weights T at points
-        (point, axis), as (point, member, member): a value there has T times its forecast as its analysis.
+        ``mend(analysis, forecast, weights)`` returns a localised filter's own analysis (member, column)
+        balanced, before any relaxation or inflation. ``weights(points)`` is `Filter.weights`. Other filters
+        do not call it.
     ramp : (steps,) array
         α for the first steps of the next forecast.
     low_pass : Opening, optional
@@ -97,6 +97,7 @@ class Balance(Settings):
     needs_increments: ClassVar[bool] = False
     needs_forecast: ClassVar[bool] = False  # whether it runs the model
     needs_ensemble: ClassVar[bool] = False
+    needs_localisation: ClassVar[bool] = False  # whether it does nothing without
     needs: ClassVar[Literal["constraints", "manifold", "nothing"]] = "constraints"  # of a system
     acts: ClassVar[bool] = True
     flaw: ClassVar[str] = ""  # why it may leave vibrations behind

@@ -29,16 +29,12 @@ from bda_cli.cli.options import (
     expanded,
 )
 from bda_cli.cli.startup import announce_compiling, starting_up
-from bda_cli.cli.terminal import notify, progress, say
+from bda_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, notify, progress, say
 from bda_cli.common.errors import InputError, Interrupted
 
 if TYPE_CHECKING:
     from bda_cli.jobs.execute import Execution
     from bda_cli.jobs.plan import Plan
-
-FAILED = 1
-BAD_INPUT = 2
-INTERRUPTED = 130
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -145,7 +141,7 @@ def show(
     path = path or folder.latest()
     file = increment.found(path)
     if file and not chosen:
-        analyse.show(increment.read(file)[0], path)
+        analyse.show(increment.summary(file), path)
         return
     results = folder.load(path)
     if latex or (by_setting and chosen):
@@ -218,16 +214,20 @@ def export(
 
 @app.command()
 def peek(
-    file: Annotated[Path, Argument(parser=expanded, metavar="FILE", help="A data file.")],
+    file: Annotated[Path, Argument(parser=expanded, metavar="FILE", help="A data file, or a restart file.")],
     overrides: Annotated[
-        list[str] | None, Argument(metavar="OVERRIDE", help="As observations.rate=30.")
+        list[str] | None, Argument(metavar="OVERRIDE", help="As observations.rate=30 or restart=wrf.")
     ] = None,
     csv: Annotated[bool, Option("--csv", help="Print the table as it is read.")] = False,
+    config: Annotated[
+        Path | None, Option(parser=expanded, metavar="FILE", help="Your YAML file with the group restart.")
+    ] = None,
 ) -> None:
-    """Show what bda reads in a data file."""
-    from bda_cli.cli.peek import peek
+    """Show what bda reads in a data file or a restart file."""
+    from bda_cli.cli import peek, peek_restart
 
-    peek(file, overrides or [], csv)
+    if csv or not peek_restart.shown(file, overrides or [], config):
+        peek.peek(file, overrides or [], csv)
 
 
 @app.command()

@@ -9,6 +9,11 @@ from typing import TextIO
 
 from bda_cli.common.text import printable
 
+# Exit codes
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
 _QUIET_SECONDS = 15  # between lines of progress, where they cannot be animated
 
 

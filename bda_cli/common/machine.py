@@ -26,6 +26,13 @@ def available_memory() -> float:
     )
 
 
+def used_memory() -> float:
+    """The bytes that this process holds, or 0 where the system does not say."""
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+    return 0
+
+
 def process_limits() -> list[int]:
     """What `ulimit -v` and `ulimit -d` leave to this process."""
     pages = [0] * 6

@@ -7,7 +7,7 @@ from bda_cli.common.errors import InputError
 
 ENTRY_POINTS = "bda.plugins"
 SHIPPED = "bda_cli.conf"
-_ORDER = ("model", "integrator", "filter", "balance", "observations", "experiment", "sweep")
+_ORDER = ("model", "integrator", "filter", "balance", "observations", "restart", "experiment", "sweep")
 
 
 def catalogue(config_dir: Path | None = None) -> dict[str, dict[str, str]]:

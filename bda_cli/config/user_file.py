@@ -12,7 +12,7 @@ from bda_cli.common.text import is_hdf5, read_text
 from bda_cli.config import overrides, yaml_text
 from bda_cli.results import reader
 
-_PATHS = ("observations.path", "filter.initial_ensemble")
+_PATHS = ("observations.path", "filter.initial_ensemble", "restart.grid")
 
 
 @dataclass

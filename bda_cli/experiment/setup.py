@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bda_cli.balance.learned import NOT_LOCALISED
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.machine import available_memory
@@ -189,6 +190,8 @@ def prepare(
     )
     check_step(system, experiment.integrator, schedule, "integrator.dt")
     _check_methods(experiment, system, schedule)
+    if experiment.balance.needs_localisation and not experiment.filter.localises:
+        schedule = replace(schedule, notes=(*schedule.notes, NOT_LOCALISED))
 
     stated = stated_prior(experiment, system)
     if prior is None and first is not None:

@@ -49,6 +49,7 @@ class Filter(Settings):
     has_ensemble: ClassVar[bool] = True  # whether its members are a sample of the states
     flaw: ClassVar[RunWarning | None] = None  # what holds against its spread in every run
     assimilates: ClassVar[bool] = True
+    localises: ClassVar[bool] = False  # whether its `weights` differ from place to place
     repeats_forecasts: ClassVar[bool] = False  # whether it runs each stretch of time more than once
     # The remedy for an ensemble that is no larger than the state.
     for_few_members: ClassVar[str] = (
@@ -72,7 +73,9 @@ class Filter(Settings):
 
     def estimator(self, smoothed: bool = False) -> AnyEstimator:
         """What runs in the cycle. If its estimates are to be `smoothed`, it keeps what they came from."""
-        return Sequential(self.members, self.analyse, self.post_processing())
+        return Sequential(
+            self.members, self.analyse, self.post_processing(), self.weights if self.localises else None
+        )
 
     def post_processing(self) -> PostProcessing:
         return PostProcessing(
@@ -111,6 +114,14 @@ class Filter(Settings):
             ``predicted``.
         context : Context
             The ``system``, a random generator ``rng``, the members' ``weights``, and H as ``jacobian``.
+        """
+        raise NotImplementedError
+
+    def weights(self, points: Array, predicted: Array, observation: Observation, context: Context) -> Array:
+        """Of a filter that `localises`: the T for which a value has T times its forecast as its analysis.
+
+        `points` are (level, point, axis), and the other arguments are those of `analyse`. Returns the mean
+        over the levels, as (point, member, member).
         """
         raise NotImplementedError
 

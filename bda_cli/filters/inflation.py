@@ -101,8 +101,8 @@ def relax_spread(prior: Array, analysis: Array, share: float) -> Array:
     """The analysis, with the spread σ + α(σᶠ − σ) in each column (Whitaker and Hamill, 2012)."""
     mean, anomalies = centre(analysis)
     spread = anomalies.std(axis=0)
-    ratio = np.divide(prior.std(axis=0), spread, out=np.ones(len(mean)), where=spread > 0)
-    return np.asarray(mean + anomalies * (1 + share * (ratio - 1)))
+    ratio = np.divide(centre(prior)[1].std(axis=0), spread, out=np.ones(len(mean)), where=spread > 0)
+    return np.asarray(analysis + anomalies * share * (ratio - 1))
 
 
 def made_up_for_chance(parameters: Array, dummy: Array) -> tuple[Array, Array]:

@@ -43,7 +43,7 @@ class Circumstances:
     balancer: Balancer
     forecast: Array
     prior: Array  # the forecast, with the balancer's columns and the dummy parameter
-    innovation: Innovation
+    innovation: Innovation | None  # which only the adaptive inflation needs
     streams: Streams
     tuning: Tuning
 
@@ -111,6 +111,7 @@ class PostProcessing:
 
     def adaptive_share(self, members: Array, given: Circumstances) -> float:
         """The α of the adaptive inflation for this analysis, whose innovations join the tuning."""
+        assert given.innovation
         states = members[:, : given.layout.width]
         share, sums = self.adaptive.relaxation(given.tuning.inflation, given.innovation, states)
         given.tuning = given.tuning._replace(inflation=sums)
@@ -122,7 +123,7 @@ class PostProcessing:
         parameters = slice(given.layout.dimension, width)
         factor = given.tuning.inflation.factor
         relaxed = relax(given.prior, members, share)
-        if factor > 1:
+        if factor > 1 and given.innovation:
             relaxed[:, :width] = inflated_where_seen(relaxed[:, :width], given.innovation.predicted, factor)
         if given.tuning.dummy.size:
             made_up = made_up_for_chance(relaxed[:, parameters], relaxed[:, -1:])

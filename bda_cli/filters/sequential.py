@@ -1,7 +1,7 @@
 """The estimator of the ensemble filters: forecast; then analyse, relax, rotate, balance and inflate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ class Sequential:
     count: int  # of the members
     analyse: Callable[[Array, Array, Observation, Context], Array]
     post: PostProcessing
+    weights: Callable[[Array, Array, Observation, Context], Array] | None = None  # see `Filter.weights`
 
     def initial(self, model: ForecastModel, prior: InitialPrior, streams: Streams) -> Members:
         members, tuning = self.post.drawn(self.count, model, prior, streams)
@@ -106,8 +107,9 @@ class Sequential:
             members = self._in_variables(balancer.variables, prior, predicted, observation, context)
         else:
             members = self.analyse(prior, predicted, observation, context)
-        if balancer.mend:
-            members = balancer.mend(members, prior, partial(self.weights, innovation, context))
+        if balancer.mend and self.weights:
+            weigh = self.weights
+            members = balancer.mend(members, prior, lambda at: weigh(at, predicted, observation, context))
         if window:
             seen = incremental.Analysed(members[:, : layout.width].copy(), predicted, observation, places)
             window = window._replace(analysed=seen)
@@ -115,14 +117,6 @@ class Sequential:
         for stage in stages:
             members = stage(members, given)
         return Members(members, context.weights, previous, given.tuning, stages, True, window)
-
-    def weights(self, innovation: Innovation, context: Context, points: Array) -> Array:
-        """The filter's T (point, member, member) at these points: its analysis of an identity matrix."""
-        count = len(innovation.predicted)
-        identities = np.tile(np.eye(count), len(points))
-        context = replace(context, locations=points.repeat(count, axis=0), unlocated=0, predict=None)
-        analysed = self.analyse(identities, innovation.predicted, innovation.observation, context)
-        return analysed.reshape(count, len(points), count).transpose(1, 0, 2)
 
     def _in_variables(
         self, variables: Variables, prior: Array, predicted: Array, observation: Observation, context: Context

@@ -1,35 +1,32 @@
 """Carrying out `bda analyse`: from restart files to restart files."""
 
-import glob
-import os
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
+import errno
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 
 import numpy as np
 
-from bda_cli.common.errors import Diverged, InputError
-from bda_cli.common.files import atomically
-from bda_cli.common.machine import cores
+from bda_cli.common.errors import Diverged, InputError, Interrupted
+from bda_cli.common.machine import available_memory, cores, used_memory
+from bda_cli.common.monitor import Monitor
 from bda_cli.common.text import log_warning
-from bda_cli.config import schema
-from bda_cli.config.compose import compose
 from bda_cli.config.request import PathLike, Request
-from bda_cli.dynamics import System
-from bda_cli.experiment import Experiment
-from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.run import numerics
-from bda_cli.filters import Letkf
-from bda_cli.observations import Points
-from bda_cli.observations.points import COLUMNS
-from bda_cli.offline import restarts
-from bda_cli.offline.analysis import Analysed, Rows, analysed, check_methods, usable
-from bda_cli.offline.layout import Layout, Options, layout_of
-from bda_cli.results import folder, increment
-from bda_cli.results.increment import Analysis, Increment
+from bda_cli.jobs import analysis_folder, analysis_summary
+from bda_cli.jobs.analysis_settings import bytes_in, stated_in
+from bda_cli.jobs.stop import Stop
+from bda_cli.offline import analysis, workers, writing
+from bda_cli.offline.analysis import Analysed, Means, Progress
+from bda_cli.offline.members import Member, Members, matching
+from bda_cli.offline.problem import Problem, Stated, problem_of
+from bda_cli.offline.settings import Options
+from bda_cli.offline.store import Scratch
+from bda_cli.results import increment
+from bda_cli.results.increment import Analysis
 
-_GROUPS = ("model", "filter", "balance", "observations", "seed")
+_LEAST_MEMORY = 50e6  # bytes for the work itself, however little is allowed
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def analyse(
@@ -42,6 +39,10 @@ def analyse(
     mask: str | None = None,
     plugins: PathLike | Sequence[PathLike] = (),
     workers: int | None = None,
+    config: PathLike | None = None,
+    increments: bool = False,
+    memory: str | float | None = None,
+    scheduler: str | None = None,
 ) -> Analysis:
     """`bda analyse`, from Python: one analysis of members in NetCDF files. Bad input raises `InputError`.
 
@@ -50,9 +51,10 @@ def analyse(
     overrides : str
         As on the command line, such as "filter=letkf". The inflation is 1 unless it is given.
     members : path or sequence of paths
-        The restart files, or patterns such as "restart_*.nc". They are never changed.
+        The restart files or a folder for each member, or patterns such as "restart_*.nc". They are never
+        changed.
     observations : path
-        A table with a column for each axis of the grid, and the columns field, value and perhaps std.
+        A table with the columns lon and lat, or x and y; perhaps z; field; value; and perhaps std.
     out : path
         The folder that gets an analysed copy of each file.
     fields : sequence of str, optional
@@ -61,18 +63,32 @@ def analyse(
         Of each axis that goes round, by its name. Longitudes need none.
     mask : str, optional
         A variable that is 0 on land. Missing values need none.
-    plugins, workers
+    plugins, workers, config
         As for `run`.
+    increments : bool
+        Whether the analysed variables are to hold the analysis less the forecast.
+    memory : str or float, optional
+        About the most that it may use, as "2GB" or in bytes. By default, what is free.
+    scheduler : str, optional
+        The address of a Dask cluster that shares the file system, and is to do the work.
     """
-    request = Request.from_python(overrides, None, plugins)
-    options = Options(fields, period or {}, mask)
+    request = Request.from_python(overrides, config, plugins)
+    limit = None if memory is None else bytes_in(memory)
+    options = Options(fields, period or {}, mask, increments, limit, scheduler, workers)
     patterns = [members] if isinstance(members, PathLike) else members
-    analysis = carry_out(
-        request, patterns, Path(observations).expanduser(), Path(out).expanduser(), options, workers
-    )
-    for warning in analysis.warnings:
+    try:
+        result = carry_out(
+            request, patterns, Path(observations).expanduser(), Path(out).expanduser(), options
+        )
+    except Interrupted:
+        raise KeyboardInterrupt from None
+    for warning in result.warnings:
         log_warning(warning)
-    return analysis
+    return result
+
+
+def _silent(title: str) -> AbstractContextManager[Callable[[float, int], None]]:
+    return nullcontext(lambda done, total: None)
 
 
 def carry_out(
@@ -81,138 +97,80 @@ def carry_out(
     observed: Path,
     out: Path,
     options: Options,
-    workers: int | None,
+    progress: Progress = _silent,
 ) -> Analysis:
-    paths = _members(patterns)
-    targets = _targets(paths, out)
-    experiment, observations, model = _settings(request, observed)
-    table = observations.table(COLUMNS)
-    with numerics():
-        layout = layout_of(paths, observations, table, model, options)
-        if not any(each.lstrip("+").startswith("filter.half_width=") for each in request.overrides):
-            layout = layout._replace(cell=1.0)  # a model suggests its own in cells
-        rows = usable(observations, table, layout.grids, layout.places)
-        try:
-            result = analysed(experiment, layout, table, rows, workers or cores())
-        except (Diverged, np.linalg.LinAlgError):
-            raise InputError(
-                "The analysis is not finite, so nothing was written. Check the units of the values"
-                " and their errors."
-            ) from None
-    warnings = [*rows.warnings, *result.warnings]
-    notes = list(table.notes)
-    at = table.find("t")
-    if at is not None and len(times := set(table.column(at))) > 1:
-        notes.append(f"the observations are of {len(times):,} times, and all count as of the members' time")
-    analysis = Analysis(
-        targets,
-        _innovations(list(layout.grids), rows, result),
-        [
-            f"{len(paths)} members, each with {layout.ensemble.shape[1]:,} values of"
-            f" {', '.join(layout.fields)}",
-            *notes,
-        ],
-        [each.message for each in warnings],
-        [each.code for each in warnings],
-    )
-    places = layout.geometry.places(lambda name: observations.column(table, name))[rows.rows]
-    with ExitStack() as stack:  # no file takes its name before all are written
-        for source, target, member in zip(paths, targets, result.members, strict=True):
-            folder.make(target.parent)
-            restarts.write(source, stack.enter_context(atomically(target)), layout.fields, member)
-        summary = stack.enter_context(atomically(out / increment.NAME))
-        increment.write(summary, analysis, _increments(layout, rows._replace(places=places), result))
-    return analysis
-
-
-def _members(patterns: Sequence[PathLike]) -> list[Path]:
-    paths: dict[Path, Path] = {}
-    for pattern in (os.path.expanduser(each) for each in patterns):  # noqa: PTH111 (never raises)
-        found = [pattern] if Path(pattern).is_file() else sorted(glob.glob(pattern))  # noqa: PTH207
-        if not found:
-            raise InputError(f"--members {pattern} matches no file. Check the path.")
-        paths |= {Path(each).resolve(): Path(each).absolute() for each in found}
-    if len(paths) < 2:
-        raise InputError("--members names one file. Give a file for each member, as 'restart_*.nc'.")
-    return list(paths.values())
-
-
-def _targets(paths: Sequence[Path], out: Path) -> list[Path]:
-    """Each under its own name. Members of one name keep the folders that tell them apart."""
-    above = os.path.commonpath([os.path.normpath(each) for each in paths])
-    named = len({each.name for each in paths}) == len(paths)
-    targets = [out / (each.name if named else os.path.relpath(each, above)) for each in paths]
-    sources = {(each.stat().st_dev, each.stat().st_ino) for each in paths}
-    for target in filter(Path.exists, targets):
-        if (target.stat().st_dev, target.stat().st_ino) in sources:
-            raise InputError(
-                f"--out {out} holds the members themselves, which are never changed. Name another folder."
-            )
-        if not increment.found(out):
-            raise InputError(f"{target} exists, and is from no earlier analysis. Choose another --out.")
-    return targets
-
-
-def _settings(request: Request, observed: Path) -> tuple[Experiment, Points, System | None]:
-    """The model is None unless one is chosen."""
-    keys = {each.lstrip("+").partition("=")[0] for each in request.overrides}
-    for key in keys:
-        if key.partition(".")[0] not in _GROUPS or key in (
-            "observations",
-            "filter.members",
-            "filter.initial_ensemble",
-        ):
-            raise InputError(
-                f"{key} does not apply to `bda analyse`, whose members and observations are its"
-                " files. Remove it."
-            )
-    first = ["observations=points", "filter.inflation=1", *["balance=none"] * ("model" not in keys)]
-    with request.options_at_hand():
-        ((_, config),) = compose([*first, *request.overrides]).jobs
-        config["observations"]["path"] = str(observed)
-        experiment = settled(schema.experiment(config))
-    if "model" not in keys and experiment.balance.acts:
+    """Raises `Interrupted` on Ctrl-C. Unless it returns, `out` stays as it was."""
+    members = matching(patterns)
+    analysis_folder.check_replaceable(out, members)
+    stated = stated_in(request, observed)
+    if options.scheduler:
+        workers.dask_distributed()
+    try:
+        with Stop().listening() as stop, analysis_folder.staging(out) as staged, numerics():
+            monitor = Monitor(options.workers or cores(), stop.poll)
+            result = _staged(stated, options, members, staged, monitor, progress)
+            stop.poll()
+            analysis_folder.publish(staged / "files", out, members)
+    except (Diverged, np.linalg.LinAlgError):
         raise InputError(
-            f"{experiment.named('balance')} needs the slow manifold of a model. Choose one with model=NAME."
-        )
-    if isinstance(experiment.filter, Letkf) and not keys & {"model", "filter.half_width"}:
+            "The analysis is not finite, so nothing was written. Check the units of the values and their"
+            " errors."
+        ) from None
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
         raise InputError(
-            "filter=letkf needs filter.half_width, in the unit of the coordinates, or in km on a sphere."
-        )
-    check_methods(experiment)
-    model = experiment.model.build() if "model" in keys else None
-    if model and not model.fields:
-        raise InputError(
-            f"{experiment.named('model')} has no fields on a grid. Leave it out, or give a Function"
-            " fields and grid."
-        )
-    assert isinstance(experiment.observations, Points)
-    return experiment, replace(experiment.observations, path=str(observed)), model
+            f"There is no room in {out} ({error.strerror}), so it is left as it was. An analysis needs about"
+            " three times the members' size while it runs. Free that, or choose another --out."
+        ) from None
+    return result._replace(files=[out / each.path for each in analysis_folder.names_of(members)])
 
 
-def _innovations(names: Sequence[str], rows: Rows, result: Analysed) -> dict[str, dict[str, float]]:
-    found = {}
-    for number in np.unique(rows.fields).tolist():
-        own = rows.fields == number
-        used = own & ~np.isnan(result.before)
-        sizes = {key: getattr(result, key)[used] for key in ("before", "after", "expected")}
-        found[names[number]] = {"used": int(used.sum()), "rejected": int((own & ~used).sum())} | {
-            key: float(np.sqrt(np.mean(each**2))) for key, each in sizes.items() if used.any()
-        }
-    return found
+def _staged(
+    stated: Stated,
+    options: Options,
+    members: list[Member],
+    staged: Path,
+    monitor: Monitor,
+    progress: Progress,
+) -> Analysis:
+    """Write the whole analysis into the folder `files` within `staged`."""
+    (staged / "scratch").mkdir()
+    total = sum(file.stat().st_size for member in members for file in member.files)
+    with closing(Members(members, stated.restart)) as opened, progress("Reading") as draw:
+
+        def copied(size: int) -> None:
+            monitor.poll()
+            draw(min(size / total, 0.99), 1)
+
+        scratch = Scratch(opened, staged / "scratch", copied)
+        problem = problem_of(stated, options, scratch)
+    memory = available_memory() if options.memory is None else options.memory - used_memory()
+    means = Means(scratch, monitor, max(memory, _LEAST_MEMORY), options.scheduler, progress)
+    analysed, innovations = analysis.analyse(problem, means)
+
+    files = staged / "files"
+    names = _write_members(problem, analysed, members, files, stated.restart.record, means)
+    summary = analysis_summary.summary(problem, analysed, innovations)
+    increments = analysis_summary.increments(problem, analysed, innovations)
+    manifest = analysis_folder.manifest_of(files, names)
+    increment.write(files / increment.NAME, summary, increments, manifest, analysed.balance)
+    return summary
 
 
-def _increments(layout: Layout, rows: Rows, result: Analysed) -> dict[str, Increment]:
-    found = {}
-    coordinates = layout.geometry.coordinates
-    for number, (name, field) in enumerate(layout.fields.items()):
-        values = np.full(field.shape, np.nan)
-        own = rows.fields == number
-        values[field.wet] = result.members[:, field.columns].mean(axis=0) - layout.ensemble[
-            :, field.columns
-        ].mean(axis=0)
-        axes = {each: coordinates[each] for each in field.dimensions if each in coordinates}
-        found[name] = Increment(
-            values, axes, rows.places[own][:, -len(axes) :], result.before[own], result.after[own]
-        )
-    return found
+def _write_members(
+    problem: Problem, analysed: Analysed, members: list[Member], folder: Path, record: int, means: Means
+) -> list[Path]:
+    """Returns the names of the files."""
+    names = analysis_folder.names_of(members)
+    fields = [(field, analysed.members[name]) for name, field in problem.fields.items()]
+    with means.progress("Writing") as draw:
+        for number, (member, named) in enumerate(zip(members, names, strict=True)):
+            draw(number / len(members), 1)
+            for file, (source, name) in enumerate(zip(member.files, named.files, strict=True)):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                own = [each for each in fields if each[0].variable.file == file]
+                writing.write(
+                    source, folder / name, number, own, record, problem.increments, means.monitor.poll
+                )
+    return [name for each in names for name in each.files]

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from bda_cli.common.errors import Interrupted
+
 
 @dataclass
 class Stop:
@@ -20,6 +22,11 @@ class Stop:
 
     def requested(self) -> bool:
         return self.signalled or self.orphaned() or bool(self.marker and self.marker.exists())
+
+    def poll(self) -> None:
+        """Raise `Interrupted` if there is a request."""
+        if self.requested():
+            raise Interrupted
 
     def orphaned(self) -> bool:
         return self.parent is not None and os.getppid() != self.parent

@@ -12,7 +12,7 @@ from bda_cli.common.arrays import Array, Indices, Mask
 from bda_cli.common.errors import InputError, RunWarning, quoted, suggest
 from bda_cli.common.limits import HORIZON_TIMES
 from bda_cli.common.settings import Auto, Default, Positive, Settings, settings
-from bda_cli.dynamics import System
+from bda_cli.dynamics import Layout, System
 from bda_cli.observations.errors import COUNTS, KINDS, ErrorModel, Kind
 
 
@@ -189,7 +189,7 @@ class Observations(Settings):
         indices(system, names, "observations.components")
         return names
 
-    def error_model(self, system: System, names: Sequence[str], marked: bool = False) -> ErrorModel | None:
+    def error_model(self, system: Layout, names: Sequence[str], marked: bool = False) -> ErrorModel | None:
         """None where all errors are constant, and no value can lie at a limit or is `marked` as one."""
         self._check_error_keys(names)
         kinds = np.array([KINDS.index(self.errors.get(name, "constant")) for name in names], np.int64)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bda_cli.common.arrays import Array, Indices, Mask
+from bda_cli.common.arrays import Array, Indices
 from bda_cli.common.errors import InputError
 from bda_cli.dynamics import System
 
@@ -19,14 +19,13 @@ class Grid(NamedTuple):
     axes: tuple[Array, ...]  # the coordinates along each, which rise or fall
     periods: tuple[float, ...]  # infinite for an axis with ends
     first: int  # its first column in an ensemble
-    wet: Mask | None = None  # of the grid's shape; the other cells have no column
 
 
 class Stencil(NamedTuple):
     """Each value is a weighted sum of columns. Both are (value, corner)."""
 
     columns: Indices
-    weights: Array  # all 0 for a point outside the grid, and NaN for one on land
+    weights: Array  # all 0 for a point outside the grid
 
     @property
     def nearest(self) -> Indices:
@@ -77,14 +76,7 @@ def _corners(grid: Grid, points: Array) -> tuple[Indices, Array]:
     corners = list(product(*sides))
     cells = np.transpose([np.ravel_multi_index([cell for cell, _ in corner], shape) for corner in corners])
     weights = np.transpose([np.prod([share for _, share in corner], axis=0) for corner in corners])
-    if grid.wet is None:
-        return grid.first + cells, weights
-    # At a coast the wet corners share the weight, unless the nearest cell is land.
-    wet = grid.wet.ravel()[cells]
-    ashore = weights.any(axis=1) & ((weights * wet).max(axis=1) < weights.max(axis=1))
-    weights = weights * wet / np.maximum((weights * wet).sum(axis=1, keepdims=True), 1e-300)
-    weights[ashore] = np.nan
-    return grid.first + np.maximum(np.cumsum(grid.wet)[cells] - 1, 0), weights
+    return grid.first + cells, weights
 
 
 def _neighbours(axis: Array, period: float, x: Array) -> list[tuple[Indices, Array]]:
@@ -101,4 +93,4 @@ def _neighbours(axis: Array, period: float, x: Array) -> list[tuple[Indices, Arr
     share = (x - nodes[low]) / np.maximum(np.diff(nodes)[low], 1e-300)
     inside = (share >= -_ROUNDING) & (share <= 1 + _ROUNDING)
     share = np.nan_to_num(share).clip(0, 1)
-    return [(cells[low], inside * (1 - share)), (cells[low + 1], inside * share)]
+    return [(cells[low], np.where(inside, 1 - share, 0)), (cells[low + 1], np.where(inside, share, 0))]

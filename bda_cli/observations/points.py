@@ -1,7 +1,7 @@
 """Scattered observations, whose number and places change from one time to the next."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -41,11 +41,14 @@ class Points(Observations, Source):
         The random places that a twin draws anew at each time, in turn for each field in `components`.
     hold : "previous" or "linear"
         How inputs go on between rows.
+    columns : mapping
+        The column that stands for x, field, value and so on: a name, or a position from 1.
     """
 
     interval: Positive = 0.1
     count: Count = 64
     hold: Literal["previous", "linear"] = "previous"
+    columns: Mapping[str, Count | str] = field(default_factory=dict)
 
     @property
     def simulated(self) -> bool:
@@ -77,14 +80,42 @@ class Points(Observations, Source):
                     )
         return list(known if not names or "all" in names else names)
 
+    def headed(self, names: Sequence[str]) -> Table:
+        """The table, whose header may hold these names and the mapped ones."""
+        return self.table([*names, *self.columns, *map(str, self.columns.values())])
+
+    def find(self, table: Table, name: str) -> int | None:
+        """The position of the column for that name. The mapping may be written either way round."""
+        if name in self.columns:
+            return table.locate(self.columns[name], f"observations.columns.{name}")
+        for own, meant in self.columns.items():
+            if meant == name:
+                return table.find(own)
+        return table.find(name)
+
+    def locate(self, table: Table, name: str) -> int:
+        """The same, for a column that must be there."""
+        at = self.find(table, name)
+        return table.locate(name, "observations") if at is None else at
+
+    def labels(self, table: Table, fields: Sequence[str]) -> Array:
+        """The field of each row, as text. Where there is only one, the column may be left out."""
+        if len(fields) == 1 and self.find(table, "field") is None:
+            return np.array([fields[0]] * len(table.places))
+        return np.array([spelled(cell).strip() for cell in table.column(self.locate(table, "field"))])
+
     def column(self, table: Table, name: str, bounds: bool = False) -> Array:
         """The numbers under that name. With `bounds`, a cell such as "<0.05" gives its number."""
-        at = table.locate(name, "observations")
+        at = self.locate(table, name)
         return table.numbers(at, codes=self.codes(table, at), bounds=bounds)
 
     def stds(self, table: Table) -> Array:
         """The standard deviation of each row, or NaN where it has none of its own."""
-        return np.full(len(table.places), np.nan) if table.find("std") is None else self.column(table, "std")
+        return (
+            np.full(len(table.places), np.nan)
+            if self.find(table, "std") is None
+            else self.column(table, "std")
+        )
 
     def row_variances(self, table: Table, rows: Indices, labels: Sequence[str]) -> Array:
         """Of these rows, whose fields are the `labels`: by their std, or else as stated for their field."""
@@ -98,11 +129,11 @@ class Points(Observations, Source):
             )
         return variances
 
-    def _variance_of(self, field: str) -> float:
-        """NaN if none is stated."""
-        default = 1.0 if self.errors.get(field) == "counts" else np.nan
+    def _variance_of(self, name: str) -> float:
+        """Of a field, or NaN if none is stated."""
+        default = 1.0 if self.errors.get(name) == "counts" else np.nan
         if isinstance(self.variance, Mapping):
-            return self.variance.get(field, default)
+            return self.variance.get(name, default)
         return self.variance if isinstance(self.variance, float) else default
 
     def _twin(self, system: System, times: Schedule) -> Schedule:
@@ -137,10 +168,10 @@ class Points(Observations, Source):
     def _read(self, system: System, span: Span) -> Schedule:
         grids = grids_of(system)
         axes = system.axes[-len(next(iter(grids.values())).axes) :]
-        table = self.table([*axes, *COLUMNS, *system.stepper.inputs])
-        if axes == "zx" and table.find("z") is None:
+        table = self.headed([*axes, *COLUMNS, *system.stepper.inputs])
+        if axes == "zx" and self.find(table, "z") is None:
             axes = "yx"
-        labels = labels_of(table, list(grids))
+        labels = self.labels(table, list(grids))
         values = self.column(table, "value", bounds=True)
         places = np.column_stack([self.column(table, name) for name in axes])
         driving = {name: self._input(table, name, labels, values) for name in system.stepper.inputs}
@@ -159,8 +190,8 @@ class Points(Observations, Source):
 
         variances = np.ones(len(values))
         variances[used] = self.row_variances(table, np.flatnonzero(used), labels[used].tolist())
-        self._check_errors(table, np.where(used, labels, ""), values)
-        sides = table.sides(table.locate("value", "observations"))
+        self.check_errors(table, np.where(used, labels, ""), values)
+        sides = table.sides(self.locate(table, "value"))
         tally = f"{filled.sum():,} of {len(values):,} rows assimilated, at {len(kept):,} times"
         return replace(
             self._with_columns(system, times, slots.names, places[rows], sides is not None),
@@ -176,7 +207,7 @@ class Points(Observations, Source):
 
     def _input(self, table: Table, name: str, labels: Array, values: Array) -> Array:
         """Its value in each row, or NaN."""
-        if table.find(name) is not None:
+        if self.find(table, name) is not None:
             return self.column(table, name)
         if name not in labels:
             raise InputError(
@@ -212,7 +243,8 @@ class Points(Observations, Source):
         moment[used] = which
         return Series(table.path, table.place, times, np.zeros((0, 0)), lines, self.time_unit), moment
 
-    def _check_errors(self, table: Table, labels: Array, values: Array) -> None:
+    def check_errors(self, table: Table, labels: Array, values: Array) -> None:
+        """Refuse a value, of the field in `labels`, that does not go with the field's kind of error."""
         has_std = ~np.isnan(self.stds(table))
         for name, kind in self.errors.items():
             own = labels == name
@@ -231,9 +263,9 @@ class _Slots(NamedTuple):
     rows: Indices  # (time, column): of the file. An empty cell repeats the first row of its field
     filled: Mask
 
-    def measured(self, field: str) -> Mask:
+    def measured(self, name: str) -> Mask:
         """The times at which that field has a value."""
-        return np.asarray(self.filled[:, np.equal(self.names, field)].any(axis=1))
+        return np.asarray(self.filled[:, np.equal(self.names, name)].any(axis=1))
 
 
 def _slots(table: Table, moment: Indices, labels: Array, fields: Sequence[str]) -> _Slots:
@@ -265,13 +297,6 @@ def _by_moment(table: Table, name: str, column: Array, moment: Indices) -> Array
     for row in given[values[moment[given]] != column[given]].tolist():
         raise table.fault(row, f"the input {name} has another value in a row of the same time. Give it one.")
     return values
-
-
-def labels_of(table: Table, fields: Sequence[str]) -> Array:
-    """The field of each row, as text. Where there is only one, the column may be left out."""
-    if len(fields) == 1 and table.find("field") is None:
-        return np.array([fields[0]] * len(table.places))
-    return np.array([spelled(cell).strip() for cell in table.column(table.locate("field", "observations"))])
 
 
 def listed(table: Table, rows: Indices) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bda_cli.common.errors import InputError
-from bda_cli.plots import fields, overview, points, series
+from bda_cli.plots import fields, increments, overview, points, series
 from bda_cli.plots.animation import animation
 from bda_cli.plots.leads import leads
 from bda_cli.plots.style import Sheet, styled
@@ -38,7 +38,8 @@ def plot(
         path = path or latest()
         file = increment.found(path)
         if file:
-            return [points.increments(increment.read(file)[1]).shown().save(file.with_suffix(f".{format}"))]
+            maps = increments.figures(increment.read(file)[1])
+            return [each.shown().save(file.with_name(f"{name}.{format}")) for name, each in maps.items()]
         given = [path] if isinstance(path, Result) else path
         results = list(given) if isinstance(given, list | tuple) else load(given)
         rows = tables.settings(results)

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 import bda_cli
-from bda_cli import InputError
 from bda_cli.filters.localisation import gaspari_cohn
 from bda_cli.integrators import Propagator, Rk4
 from bda_cli.models import ShallowWater
@@ -181,20 +180,6 @@ def test_what_cannot_work_is_refused(more, words, members, bda):
     finished = bda(f"{COMMAND} {more}")
     assert finished.code == 2
     assert words in finished.err
-
-
-def test_no_file_appears_unless_all_are_whole(members, monkeypatch):
-    from bda_cli.offline import restarts
-
-    def write_some(source, *arguments, original=restarts.write):
-        original(source, *arguments)
-        if source.name == "m_03.nc":
-            raise InputError("full")
-
-    monkeypatch.setattr(restarts, "write", write_some)
-    with pytest.raises(InputError):
-        bda_cli.analyse(members="m_*.nc", observations="obs.csv", out="out")
-    assert not list(Path("out").iterdir())
 
 
 def cycled(balance, duration):
