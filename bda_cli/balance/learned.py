@@ -96,7 +96,9 @@ class Learned(Balance):
         periods = np.broadcast_to(layout.period, centres.shape[2])[-len(layout.grid) :]
         goes_round = (False, *np.isfinite(periods).tolist())
         land = np.zeros((rows, columns, len(chosen) * len(basis)), bool)
-        maps = Reduced(reduced(before), reduced(after), land, (goes_round[-2], goes_round[-1]), T.__getitem__)
+        own = [slice(i * len(basis), (i + 1) * len(basis)) for i in range(len(chosen))]
+        periodic = goes_round[-2], goes_round[-1]
+        maps = Reduced(reduced(before), reduced(after), land, periodic, T.__getitem__, own)
         found = minimise(maps, self.weight, self.floor, monitor)
         monitor.count("learned balance", found.unconverged)
 

@@ -10,7 +10,7 @@ vertical modes.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -37,6 +37,7 @@ class Reduced:
     land: Mask  # (row, column, field), as far as it is known
     periodic: tuple[bool, bool]  # whether the rows and the columns go round
     weights: Callable[[int], Array]  # gives the filter's T (column, member, member) in a row
+    modes: Sequence[slice] = ()  # those of each field that has several
 
 
 class Balanced(NamedTuple):
@@ -61,6 +62,7 @@ def minimise(
 ) -> Balanced:
     """Balance all members, in about that many bytes. The arrays of `fields` are used up."""
     members, height, width, _ = fields.forecast.shape
+    _drop_rounding(fields)
     spread = np.asarray(fields.forecast.any(axis=0))
     scale = np.sqrt(
         np.einsum("mrcf,mrcf->f", fields.forecast, fields.forecast) / np.maximum(spread.sum((0, 1)), 1)
@@ -89,6 +91,15 @@ def minimise(
     return Balanced(
         change, math.sqrt(before / expected), math.sqrt(max(before - gain, 0) / expected), unconverged, left
     )
+
+
+def _drop_rounding(fields: Reduced) -> None:
+    """A flow that is the same on all levels has no higher modes. Scaled up, their rounding would count."""
+    squares = np.einsum("mrcf,mrcf->f", fields.forecast, fields.forecast)
+    for own in fields.modes:
+        empty = own.start + np.flatnonzero(squares[own] < np.finfo(float).eps * squares[own].max())
+        fields.forecast[..., empty] = 0
+        fields.analysis[..., empty] = 0
 
 
 def _wet(spread: Mask, land: Mask, periodic: tuple[bool, bool]) -> Mask:

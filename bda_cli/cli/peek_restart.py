@@ -20,13 +20,16 @@ def shown(path: Path, overrides: Sequence[str], config: Path | None) -> bool:
         return False
     from bda_cli.config.request import Request
     from bda_cli.jobs.analysis_settings import restart_in
-    from bda_cli.offline.description import Row, described
+    from bda_cli.offline.description import described
 
     restart = restart_in(Request(overrides, config))
     with np.errstate(all="ignore"):
         found = described(path, restart)
-    say(f"{path}, with restart={restart.name}\n")
-    table(Row._fields, found.rows)
+    say(f"{path}, with restart={restart.name}")
+    for grid in dict.fromkeys(row.grid for row in found.rows):
+        say(f"\n{grid}")
+        rows = [[row.field, row.levels, row.land, row.range] for row in found.rows if row.grid == grid]
+        table(["field", "levels", "land", "range"], rows)
     say(f"\nThe observations need the columns {', '.join(found.columns)}, field, value and std.")
     if found.assumed:
         taken = ", ".join(f"{name} as {axis}" for name, axis in found.assumed.items())

@@ -138,7 +138,8 @@ def balanced(
     grid = maps.centres.grid
     periodic = (False, grid.goes_round[0]) if maps.is_section else grid.goes_round
     shape = members, *maps.shape
-    reduced = Reduced(np.zeros(shape), np.zeros(shape), np.ones(maps.shape, bool), periodic, weights)
+    land = np.ones(maps.shape, bool)
+    reduced = Reduced(np.zeros(shape), np.zeros(shape), land, periodic, weights, list(maps.modes.values()))
     for name, field in maps.fields.items():
         for rows in field.values.store.slabs():
             monitor.poll()

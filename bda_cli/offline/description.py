@@ -1,5 +1,6 @@
 """Each field of one restart file as bda understands it, for `bda peek`."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -45,7 +46,12 @@ def described(path: Path, restart: Restart) -> Description:
         axes = _axes(members, restart)
         places = Places(members, axes, {})
         fields = Fields(Scratch(members, Path(folder)), places, restart, Options())
-        candidates = [each for each in fields.candidates() if each.long]
+        of_the_grid = [Path(name).name for name in np.ravel(restart.grid)]
+        candidates = [
+            each
+            for each in fields.candidates()
+            if each.long and members.file(each, 0).name not in of_the_grid
+        ]
         rows = {each.name: _row(fields, each) for each in candidates}
         placed = [row for name, row in rows.items() if row and name not in places.used]
         layered = any(row.levels != "surface" for row in placed)
@@ -64,7 +70,7 @@ def _axes(members: Members, restart: Restart) -> Axes:
     if stated >= {"x", "y"}:
         return axes_of(members, lambda name: name in ("x", "y", "z"))
     fields = [each for each in members.variables.values() if each.kind == "f"]
-    largest = max(fields, key=lambda each: (len(each.long), -sum(each.sizes.values())))
+    largest = max(fields, key=lambda each: (len(each.long), math.prod(each.sizes.values())))
     return axes_of(members, lambda name: name in largest.long[-3:])
 
 
@@ -72,7 +78,7 @@ def _row(fields: Fields, variable: Variable) -> Row | None:
     try:
         field = fields.of(variable)
     except InputError as error:
-        return Row(variable.name, str(error), "", "", "")
+        return Row(variable.name, f"Error: {error}", "", "", "")
     if field is None:
         return None
     wet, low, high, lowest, highest = np.transpose(list(_by_slab(field)))
