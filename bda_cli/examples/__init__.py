@@ -40,6 +40,9 @@ EXAMPLES = {
     "flow": Example(
         "A model on a grid as a program of its own, cycled through files by `bda analyse`", "python flow.py"
     ),
+    "basin": Example(
+        "Eddies around an island, cycled through files without and with `balance=learned`", "python basin.py"
+    ),
 }
 
 

@@ -70,7 +70,8 @@ def _map(axes: Any, name: str, increment: Increment) -> None:
         mesh = axes.pcolormesh(x, y, values, shading="nearest", **colours)
     axes.figure.colorbar(mesh, ax=axes)
     if len(places):
-        dots = {"color": BLACK, "markersize": 3 if len(places) < 500 else 0.5, "label": "observed"}
+        size = 1 if len(places) > 500 else 7
+        dots = {"color": BLACK, "ms": size, "mec": "white", "mew": size / 14, "label": "observed"}
         axes.plot(places[:, -1], places[:, -2], ".", scalex=False, scaley=False, **dots)
     levels = list(increment.axes.items())[:-horizontal]
     index = np.unravel_index(level, increment.values.shape[:-horizontal] or (1,))[::-1]
