@@ -34,7 +34,6 @@ model:
     smoother_inflation: ${bda.default:1.004}
 balance:
   suggested:
-    inflate_first: null
     rotate_smoother: true
 
 burn_in: null  # time left out of the scores; null: the model's own, and at most half the run

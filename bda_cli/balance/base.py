@@ -85,6 +85,11 @@ class Balancer:
         return self.adjust(members.copy(), members, self.augment(members)[:, members.shape[1] :])
 
 
+def always_possible(has_manifold: bool) -> str:
+    """The method that a refusal can recommend, since no other setting rules it out."""
+    return "balance=project" if has_manifold else "balance=none"
+
+
 @settings
 class Balance(Settings):
     """A way to keep an analysis on the slow manifold. A subclass adds its settings, and writes `bind`.

@@ -12,7 +12,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from bda_cli.balance import forward_filter
-from bda_cli.balance.base import Balance, Balancer
+from bda_cli.balance.base import Balance, Balancer, always_possible
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.settings import Auto, Default, Positive, Range, settings
@@ -46,7 +46,8 @@ class Dfi(Balance):
 
     def check_suits(self, system: System, members: int) -> None:
         if system.stepper.events:
-            raise InputError("balance=dfi would average over the jumps of model.events. Use balance=project.")
+            other = always_possible(bool(system.manifold))
+            raise InputError(f"balance=dfi would average over the jumps of model.events. Use {other}.")
         if system.stepper.implicit:
             raise InputError(
                 "balance=dfi needs the equal steps of integrator=rk4. Use that, or balance=none."
@@ -69,19 +70,20 @@ class Dfi(Balance):
         if isinstance(system, MechanicalSystem):
             return self._centred(propagator, system, self.window * interval)
         low_pass = Opening(reach=self.window * interval / 2, taps=forward_filter.taps)
-        return Balancer(low_pass=low_pass, warnings=tuple(self._doubts(low_pass.reach)))
+        return Balancer(low_pass=low_pass, warnings=tuple(self._doubts(low_pass.reach, system)))
 
-    def _doubts(self, reach: float) -> Iterator[RunWarning]:
+    def _doubts(self, reach: float, system: System) -> Iterator[RunWarning]:
+        remedy = "Use balance=project, or observe less often." if system.manifold else "Observe less often."
         if self.gapless:
             outcome = (
-                "removes the waves only in part. Use balance=project, or observe less often."
+                f"removes the waves only in part. {remedy}"
                 if reach
                 else "filters nothing. If the model has fast waves, give their period in balance.cutoff."
             )
             gap = "balance=dfi finds no gap between slow and fast motion within one observation interval"
             yield RunWarning("no-gap", f"{gap}, so it {outcome}")
         elif self.cutoff and reach < forward_filter.REACH * self.cutoff / 2:
-            yield _too_short(f"much of the period {self.cutoff:.3g}, which", 2 * reach)
+            yield _too_short(f"much of the period {self.cutoff:.3g}, which", 2 * reach, remedy)
 
     def _centred(self, propagator: Propagator, system: MechanicalSystem, span: float) -> Balancer:
         h = propagator.dt
@@ -105,10 +107,10 @@ class Dfi(Balance):
         return 1.5 * float(self.window) * steps * members * system.dimension if centred else 0
 
 
-def _too_short(kept: str, span: float) -> RunWarning:
+def _too_short(kept: str, span: float, remedy: str = "Use balance=project.") -> RunWarning:
     return RunWarning(
         "filter-too-short",
-        f"balance=dfi keeps {kept} is too long for a window of {span:.3g}. Use balance=project.",
+        f"balance=dfi keeps {kept} is too long for a window of {span:.3g}. {remedy}",
     )
 
 

@@ -34,6 +34,8 @@ class Penalty(Balance):
     ----------
     gamma : float
         γ, the share of the forecast's imbalance to keep.
+    target : "member" or "mean"
+        Whether ĝ is each member's own, or the members' mean.
     weight : float or "auto"
         ℓ, the weight of the imbalance.
     solver : "flow", "gauss_newton" or "bfgs"
@@ -47,6 +49,7 @@ class Penalty(Balance):
     needs = "manifold"
     other_names = {"ell": "weight", "l": "weight", "ℓ": "weight", "γ": "gamma"}  # noqa: RUF012
     gamma: Share = 0.0
+    target: Literal["member", "mean"] = "member"
     weight: Positive | Auto = Default(_WEIGHT)
     solver: Literal["flow", "gauss_newton", "bfgs"] = "flow"
     metric: Literal["identity", "ensemble"] = "identity"
@@ -85,6 +88,8 @@ class Penalty(Balance):
 
         def adjust(analysis: Array, forecast: Array, carried: Array) -> Array:
             target = self.gamma * carried if self.gamma else np.zeros((len(analysis), len(system.pattern)))
+            if self.target == "mean":
+                target[:] = target.mean(axis=0)
             balanced, failures = self.minimise(system, analysis, target, propagator.monitor, slope)
             propagator.monitor.count("penalty", failures)
             return balanced

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from bda_cli.balance import Project
 from bda_cli.balance.forward_filter import wave_share
 from bda_cli.checks.history import History
 from bda_cli.checks.thresholds import LIMITS
@@ -38,11 +39,44 @@ def hidden_waves(history: History) -> bool:
 def imbalance(history: History) -> str | None:
     balance = history.state.model.balance
     if not history.imbalance:
-        return "The analyses set off fast waves. Use balance=dfi" if hidden_waves(history) else None
+        return (
+            f"The analyses set off fast waves. {without_a_manifold(history)}"
+            if hidden_waves(history)
+            else None
+        )
     left = ", which this balancing does not remove" if balance.acts else ""
     if balance.flaw:
         left += f": {balance.flaw}"
-    return f"The analyses set off fast vibrations{left}. Use balance=project"
+    return f"The analyses set off fast vibrations{left}. {_with_a_manifold(history)}"
+
+
+def without_a_manifold(history: History) -> str:
+    """The balancing that is open to a model with no slow manifold."""
+    stepper = history.system.stepper
+    learns = len(history.system.fields) > 1 and history.method.localises
+    names = ["dfi"] * (not (stepper.events or stepper.implicit)) + ["learned"] * learns
+    return f"Use balance={' or '.join(names)}" if names else "Raise filter.members"
+
+
+def if_spurious(history: History) -> str:
+    remedy = without_a_manifold(history)
+    return f"If they are not real, {remedy[0].lower()}{remedy[1:]}"
+
+
+def _with_a_manifold(history: History) -> str:
+    method = history.method
+    balance = history.state.model.balance
+    fastest = history.system.fastest(history.system.complete(history.system.start[None])[0])
+    if balance.acts and 0 < fastest * history.state.model.interval < np.pi:  # Nyquist's limit
+        return "They are slow enough for the observations to follow, so use balance=none"
+    adjusts = balance.acts and not (balance.needs_blending or balance.needs_localisation)
+    if adjusts and not method.inflate_before_balance and method.inflation not in (1, "auto"):
+        return "Inflation brings them back after it. Set filter.inflate_before_balance=true"
+    if not isinstance(balance, Project):
+        return "Use balance=project"
+    if not balance.soft:
+        return "Set balance.soft=true"
+    return "If the truth has vibrations of its own, as at a large model.epsilon, use balance=none"
 
 
 def model_error(history: History) -> str:

@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from bda_cli.balance import Project
 from bda_cli.checks import remedies
 from bda_cli.checks.history import History
 from bda_cli.checks.thresholds import LIMITS
@@ -66,7 +67,7 @@ def _signs(history: History) -> Iterator[Sign]:
     else:
         yield from _recoveries(history)
     if remedies.hidden_waves(history):
-        yield "waves", "Much of the spread is fast waves.", "If they are not real, use balance=dfi"
+        yield "waves", "Much of the spread is fast waves.", remedies.if_spurious(history)
 
 
 def _lost_track(history: History) -> Iterator[Sign]:
@@ -176,8 +177,9 @@ def balancing(history: History) -> Iterator[RunWarning]:
             )
             drags.append((drag / spread).max())  # of the positions, or of the momenta
     if drags and state.progress.memory * np.median(drags) > LIMITS.drag:
+        remedy = "balance=none" if model.balance == Project() else "balance=project with soft=true"
         message = (
             "This balancing moves even a balanced state, which over the analyses adds up to a bias. The"
-            " vibrations are too slow for it. Use balance=project with soft=true."
+            f" vibrations are too slow for it. Use {remedy}."
         )
         yield RunWarning("balancing-drags", message)

@@ -16,8 +16,12 @@ from typer import Argument, Exit, Option
 from bda_cli import __version__
 from bda_cli.cli import analyse
 from bda_cli.cli.options import (
+    By,
     Config,
     ConfigDir,
+    ConfigName,
+    ConfigPath,
+    Folders,
     Format,
     Out,
     Overrides,
@@ -35,6 +39,8 @@ from bda_cli.common.errors import InputError, Interrupted
 if TYPE_CHECKING:
     from bda_cli.jobs.execute import Execution
     from bda_cli.jobs.plan import Plan
+
+_INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -63,6 +69,12 @@ def run(
     workers: Workers = None,
     plugin: Plugins = None,
     config_dir: ConfigDir = None,
+    config_name: ConfigName = None,
+    config_path: ConfigPath = None,
+    info: Annotated[
+        bool,
+        Option("--info", "-i", help="Print Hydra's information, or a part such as defaults; run nothing."),
+    ] = False,
     cfg: Annotated[Part | None, Option("--cfg", "-c", help="Print the config, and run nothing.")] = None,
     resolve: Annotated[bool, Option("--resolve", hidden=True)] = False,  # Hydra's flag; here always so
 ) -> None:
@@ -70,9 +82,16 @@ def run(
     with starting_up():
         from bda_cli.config.request import Request
         from bda_cli.jobs import execute, make_plan
-        from bda_cli.jobs.plan import as_yaml
+        from bda_cli.jobs.plan import as_yaml, unchecked_jobs
 
-        request = Request(overrides or [], config, config_dir, multirun, plugin or [])
+        parts = [each for each in overrides or () if info and each in _INFO]
+        words = [each for each in overrides or () if each not in parts]
+        request = Request(words, config, config_dir, multirun, plugin or []).named(config_name, config_path)
+        if info:
+            from bda_cli.config.session import show_info
+
+            show_info([*parts, "all"][0], unchecked_jobs(request).composition.first.overrides)
+            return
         if cfg:
             say(as_yaml(request, cfg))
             return
@@ -92,6 +111,8 @@ def fit(
     workers: Workers = None,
     plugin: Plugins = None,
     config_dir: ConfigDir = None,
+    config_name: ConfigName = None,
+    config_path: ConfigPath = None,
 ) -> None:
     """Fit the parameters under `estimate` and the noise levels to the data, with standard errors."""
     with starting_up():
@@ -99,7 +120,8 @@ def fit(
         from bda_cli.jobs.fitting import fit_all, plan_fit
 
         announce_compiling()
-        plan = plan_fit(Request(overrides or [], config, config_dir, multirun, plugin or []))
+        request = Request(overrides or [], config, config_dir, multirun, plugin or [])
+        plan = plan_fit(request.named(config_name, config_path))
     with progress("Fitting") as report:
         execution = fit_all(plan, out, workers, report, notify, announce=notify)
     _conclude(execution, plan)
@@ -124,43 +146,45 @@ def _conclude(execution: "Execution", plan: "Plan") -> None:
 
 @app.command()
 def show(
-    path: Results = None,
+    paths: Folders = None,
     json: Annotated[bool, Option("--json", help="Every run, as JSON.")] = False,
     csv: Annotated[bool, Option("--csv", help="Every run, as CSV.")] = False,
     score: Score = None,
     by_setting: Annotated[bool, Option("--summary", help="A row for each setting, not each run.")] = False,
     latex: Annotated[bool, Option("--latex", help="The summary, as a LaTeX table.")] = False,
+    by: By = None,
 ) -> None:
-    """Show the scores of a run or a sweep."""
+    """Show the scores of a run or a sweep. With --by, the best is chosen within each value of a key."""
     from bda_cli.cli import summary
     from bda_cli.results import folder, increment, ranking, tables
+    from bda_cli.results.latex import as_latex
 
     chosen = [flag for flag, on in (("--json", json), ("--csv", csv), ("--latex", latex)) if on]
     if chosen[1:]:
         raise InputError(f"{' and '.join(chosen)} exclude each other. Choose one.")
-    path = path or folder.latest()
-    file = increment.found(path)
-    if file and not chosen:
-        analyse.show(increment.summary(file), path)
+    paths = paths or [folder.latest()]
+    file = increment.found(paths[0])
+    if file and not chosen and len(paths) == 1:
+        analyse.show(increment.summary(file), paths[0])
         return
-    results = folder.load(path)
-    if latex or (by_setting and chosen):
-        write = ranking.as_json if json else ranking.as_csv if csv else ranking.as_latex
-        rows = tables.settings(results)
-        if rows:
-            print(write(rows, tables.ranking_score(results, score)).rstrip("\n"))
-        summary.report_unfinished(results)
-    elif chosen:
+    results = folder.load_all(paths)
+    rows = tables.settings(results)
+    by = by and tables.swept_key(rows, by, "--by")
+    if not chosen:
+        summary.show(results, " ".join(map(str, paths)), score, by=by)
+        return
+    if not (latex or by_setting or by):
         existing = [result for result in results if result.status != "missing"]
         print((tables.as_json if json else tables.as_csv)(existing).rstrip("\n"))
-        summary.report_unfinished(results)
-    else:
-        summary.show(results, path, score)
+    elif rows:
+        write = ranking.as_json if json else ranking.as_csv if csv else as_latex
+        print(write(rows, tables.ranking_score(results, score), by).rstrip("\n"))
+    summary.report_unfinished(results)
 
 
 @app.command()
 def plot(
-    path: Results = None,
+    paths: Folders = None,
     format: Annotated[Format, Option(help="The figures' file type.")] = Format.png,
     animate: Annotated[bool, Option("--animate", help="Also a GIF of a run's ensemble.")] = False,
     score: Score = None,
@@ -168,14 +192,28 @@ def plot(
         str | None, Option(metavar="A,B", help="The components and outputs to draw.")
     ] = None,
     span: Annotated[str | None, Option(metavar="FROM,TO", help="The times, or dates, of the detail.")] = None,
+    x: Annotated[
+        str | None, Option("--x", metavar="KEY", help="Draw the score against this swept key.")
+    ] = None,
+    by: Annotated[str | None, Option(metavar="KEY", help="With a curve for each value of this one.")] = None,
+    log: Annotated[str | None, Option(metavar="x,y", help="The axes that are logarithmic.")] = None,
 ) -> None:
     """Draw the figures of a run or a sweep, and save them beside it."""
     from bda_cli import plots
 
     names, times = (None if text is None else text.split(",") for text in (components, span))
-    for figure in plots.plot(
-        path, format=format.value, animate=animate, score=score, components=names, span=times
-    ):
+    figures = plots.plot(
+        paths,
+        format=format.value,
+        animate=animate,
+        score=score,
+        components=names,
+        span=times,
+        x=x,
+        by=by,
+        log=log,
+    )
+    for figure in figures:
         say(str(figure))
 
 

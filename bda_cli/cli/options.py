@@ -47,7 +47,23 @@ ConfigDir = Annotated[
     ),
 ]
 
-
+ConfigName = Annotated[
+    str | None,
+    Option("--config-name", "-cn", metavar="NAME", help="Your YAML file, as in Hydra. Trusted like code."),
+]
+ConfigPath = Annotated[
+    Path | None,
+    Option(
+        "--config-path", "-cp", parser=expanded, metavar="DIR", help="The folder of that file, and of groups."
+    ),
+]
+Folders = Annotated[
+    list[Path] | None,
+    Argument(
+        parser=expanded, metavar="PATH", help="Result files or folders, as one sweep; the latest by default."
+    ),
+]
+By = Annotated[str | None, Option(metavar="KEY", help="A swept key, whose values are kept apart.")]
 Overrides = Annotated[
     list[str] | None,
     Argument(

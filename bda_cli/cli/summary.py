@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
@@ -19,10 +19,17 @@ if TYPE_CHECKING:
     from bda_cli.reproduce.findings import Finding
 
 _STAGED = ("trmse_q", "trmse_p_tangential", "rmse", "spread", "crps", "residual", "oscillatory_energy")
+_MARKS = {"best": "← best", "equal": "← tied", "undecided": "← too few seeds", "worse": ""}
 _LISTED = 8  # runs named in a warning
 
 
-def show(results: Sequence[Result], path: Path, score: str | None = None, said: Sequence[str] = ()) -> None:
+def show(
+    results: Sequence[Result],
+    path: Path | str,
+    score: str | None = None,
+    said: Sequence[str] = (),
+    by: str | None = None,
+) -> None:
     """`said` are the notices that were given before the runs."""
     rows = tables.settings(results)
     score = tables.ranking_score(results, score)
@@ -31,9 +38,9 @@ def show(results: Sequence[Result], path: Path, score: str | None = None, said: 
     elif any(result.fit for result in results):
         _fits(rows)
     elif rows:
-        _sweep(rows, score)
+        _sweep(rows, score, by)
     say(f"\nResults: {path}")
-    _warn(results, said)
+    _warn(results, said, rows[0].values if rows else ())
     report_unfinished(results)
 
 
@@ -128,8 +135,8 @@ def _observations(result: Result) -> None:
             say(f"  {note}")
 
 
-def _sweep(rows: Sequence[Setting], score: str) -> None:
-    best = ranking.best(rows, score)
+def _sweep(rows: Sequence[Setting], score: str, by: str | None) -> None:
+    verdicts = ranking.verdicts(rows, score, by)
     unfinished = any(row.count(*FINISHED) < len(row.runs) for row in rows)
     warned = any(run.warnings and run.scores for row in rows for run in row.runs)
     header = [
@@ -154,15 +161,21 @@ def _sweep(rows: Sequence[Setting], score: str) -> None:
             *[str(len(row.runs) - row.count(*FINISHED))] * unfinished,
             *[str(sum(bool(run.warnings and run.scores) for run in row.runs))] * warned,
             "–" if math.isnan(seconds := row.median("seconds").value) else f"{seconds:.2f}",
-            ("← best" if len(best) == 1 else "← tied") * any(row is each for each in best),
+            _MARKS[verdict],
         ]
-        for row in rows
+        for row, verdict in zip(rows, verdicts, strict=True)
     ]
-    table(header, lines, marked=rows.index(best[0]) if len(best) == 1 else None)
+    clear = [verdict for verdict in verdicts if verdict != "worse"] == ["best"]
+    table(header, lines, marked=verdicts.index("best") if clear else None)
     if any(len(row.runs) > 1 for row in rows):
         say("Medians over seeds ± their uncertainty. A diverged run counts as infinitely bad.")
-    if len(best) > 1:
-        say("Tied settings differ by less than their noise. More repeats or a longer run may part them.")
+    if "equal" in verdicts:
+        say("Tied settings are equal to the best within their noise, and that noise is small.")
+    if "undecided" in verdicts:
+        say(
+            "Some have too few seeds to tell them from the best. Add more, with the same --out and more"
+            " repeats."
+        )
     if score == "log_likelihood":
         say("A higher log_likelihood is better.")
     first, *others = (row.runs[0].observations for row in rows)
@@ -183,7 +196,7 @@ def report_unfinished(results: Sequence[Result]) -> None:
             notify(f"… and {len(runs) - _LISTED} more {status}.")
 
 
-def _warn(results: Sequence[Result], said: Sequence[str]) -> None:
+def _warn(results: Sequence[Result], said: Sequence[str], swept: Collection[str]) -> None:
     """Warnings of one kind are given once."""
     kinds = defaultdict(list)
     for run in results:
@@ -192,7 +205,7 @@ def _warn(results: Sequence[Result], said: Sequence[str]) -> None:
                 kind = re.sub(r"[-+]?\d[\d,.e+-]*", "", warning) if len(results) > 1 else warning
                 kinds[kind].append((run, f"{warning} [{code}]" if code else warning))
     for (run, warning), *others in kinds.values():
-        varying = [key for key in run.overrides if len({repr(r.overrides.get(key)) for r in results}) > 1]
+        varying = [key for key in run.overrides if key in swept]
         name = " ".join(
             [*(f"{key}={tables.label(run.overrides[key])}" for key in varying), f"seed {run.seed}"]
         )

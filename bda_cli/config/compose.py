@@ -21,6 +21,7 @@ from bda_cli.experiment.settings import GROUPS
 from bda_cli.models import MechanicalModel
 
 Config = dict[str, Any]
+_PARAMS = "hydra.sweeper.params"
 
 
 @dataclass
@@ -31,6 +32,8 @@ class Composition:
     hydra_overrides: list[str]
     checksum: str | None = None  # of the observations behind a result file given as config
     notices: list[str] = field(default_factory=list)
+    stated: set[str] | None = None  # the keys that the user has given; None if the user's groups may give any
+    globbed: list[str] = field(default_factory=list)  # the groups that are swept by glob()
 
     @property
     def launcher(self) -> str:
@@ -45,6 +48,7 @@ def compose(
 ) -> Composition:
     groups = catalogue(config_dir)
     file = user_file.read(config, groups) if isinstance(config, Path) else config or UserFile()
+    arguments = [*file.hydra, *arguments]
     own = [each for each in arguments if each.lstrip("+~").startswith(("hydra.", "hydra/"))]
     given = dict(overrides.split(each) for each in arguments if each not in own)
     for each in own:
@@ -52,7 +56,11 @@ def compose(
             raise InputError(f"{each.partition('=')[0]} is not used. Name the output folder with --out.")
     if config_dir:
         own.append(f"hydra.searchpath=[{literal(f'file://{config_dir.resolve()}')}]")
-    multirun = multirun or "sweep" in given or "sweep" in file.choices
+    modes = [each.partition("=")[2] for each in own if each.lstrip("+").startswith("hydra.mode=")]
+    multirun = multirun or "sweep" in given or "sweep" in file.choices or modes[-1:] == ["MULTIRUN"]
+    params = dict(_swept_by(own))
+    own = [each for each in own if not each.lstrip("+").startswith(_PARAMS)]
+    given = (params if multirun else {}) | given
 
     def parsed(texts: Config) -> dict[str, list[Any]]:
         return {
@@ -80,7 +88,12 @@ def compose(
     if count > limits.JOBS:
         raise InputError(f"The sweep has {count:,} jobs, above the limit of {limits.JOBS:,}. Split it.")
     composition = Composition([], multirun, first, own, file.checksum, notices)
-    if file.name and not (file.choices or file.values):
+    composition.globbed = [key for key, text in given.items() if key in groups and "glob(" in text]
+    if params and not multirun:
+        notices.append("hydra.sweeper.params is not used without -m or hydra.mode=MULTIRUN.")
+    if not config_dir:
+        composition.stated = {*axes, *file.values}.difference(groups)
+    if file.name and not (file.hydra or file.choices or file.values):
         notices.append(f"{file.name} sets nothing, so the defaults apply.")
     for job in _jobs(axes):
         assignments = [
@@ -93,6 +106,14 @@ def compose(
             truth["model"] = _true_model(other, groups, own)
         composition.jobs.append((job, resolved))
     return composition
+
+
+def _swept_by(own: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """The keys under hydra.sweeper.params, each with the text of its values."""
+    for key, text in (overrides.split(each) for each in own if each.lstrip("+").startswith(_PARAMS)):
+        (value,) = overrides.values(key, text, (), False) if text.startswith(("{", "'", '"')) else [text]
+        entries = value if isinstance(value, dict) else {key.removeprefix(f"{_PARAMS}."): value}
+        yield from ((name.lstrip("+"), str(each)) for name, each in entries.items())
 
 
 def _named(key: str, value: Any) -> tuple[str, Any]:

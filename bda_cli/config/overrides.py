@@ -44,7 +44,8 @@ def values(key: str, text: str, options: Collection[str], multirun: bool, as_tex
     ):
         # A path needs no quotes for Hydra. Its commas sweep only where they are not its own.
         whole = not multirun or os.access(os.path.expanduser(text), os.F_OK)  # noqa: PTH111 (never raises)
-        return [uninterpolated(path) for path in ([text] if whole else text.split(","))]
+        paths = [text] if whole else map(_unquoted, re.findall(r"""(?:'[^']*'|"[^"]*"|[^,])+""", text))
+        return [uninterpolated(path) for path in paths]
     if text.count("[") + text.count("{") + text.count("(") > 100:
         return [yaml_text.parse(text, key)]  # which bounds the depth, as Hydra's parser does not
     if not as_text and not re.search("['\"]", text):
@@ -57,6 +58,10 @@ def values(key: str, text: str, options: Collection[str], multirun: bool, as_tex
     from bda_cli.config import grammar
 
     return grammar.values(key, text, options, multirun)
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] in "'\"" else text
 
 
 def _is_list(text: str) -> bool:

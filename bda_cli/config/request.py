@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,22 @@ class Request:
     multirun: bool = False
     plugins: Sequence[Path] = ()
     data: Any = None  # in place of the observations' file
+    trusted: bool = False  # whether the config comes by --config-name, and so may set Hydra's own keys
+
+    def named(self, name: str | None, folder: Path | None) -> "Request":
+        """With Hydra's --config-name and --config-path."""
+        if not (name or folder):
+            return self
+        if self.config or (folder and self.config_dir):
+            raise InputError(
+                "--config-name stands for --config, and --config-path for --config-dir. Give one of each."
+            )
+        folder = folder or self.config_dir
+        name = (name or "config").removesuffix(".yaml")
+        path = (folder or Path()) / f"{name}.yaml"
+        if name == "config" and not path.exists():  # bda's own
+            return replace(self, config_dir=folder)
+        return replace(self, config=path, config_dir=folder, trusted=True)
 
     @classmethod
     def from_python(
@@ -59,7 +75,8 @@ class Request:
         """The config, and each plug-in's digest, while every option that they bring has a name."""
         digests = {path.resolve(): plugins.load(path) for path in self.plugins}
         if not isinstance(self.config, Experiment):
-            yield user_file.read(self.config, catalogue(self.config_dir)) if self.config else None, digests
+            groups = catalogue(self.config_dir)
+            yield user_file.read(self.config, groups, self.trusted) if self.config else None, digests
             return
         other = {"model": self.config.truth.model} if isinstance(self.config.truth.model, Model) else {}
         with (

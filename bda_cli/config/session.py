@@ -50,6 +50,12 @@ def own_config(overrides: list[str]) -> str:
         return OmegaConf.to_yaml(OmegaConf.masked_copy(config, "hydra"))
 
 
+def show_info(part: str, overrides: list[str]) -> None:
+    """Print what Hydra's own --info does."""
+    with session():
+        GlobalHydra.instance().hydra.show_info(part, "config", overrides)  # type: ignore[union-attr]
+
+
 @contextmanager
 def _set_aside() -> Iterator[None]:
     """Hydra keeps an application's state in singletons, and would match its schemas with our groups."""

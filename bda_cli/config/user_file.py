@@ -1,5 +1,6 @@
 """The file given to `--config`: YAML, or a result file to run again. It is data, and Hydra never sees it."""
 
+import json
 import os
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -23,17 +24,25 @@ class UserFile:
     name: object = None
     quiet: bool = False  # whether to keep silent about values that do not apply
     untouched: set[str] = field(default_factory=set)  # keys that hold only their option's default
+    hydra: list[str] = field(default_factory=list)  # Hydra's own keys as overrides, of a trusted file
 
 
-def read(path: Path, groups: Collection[str]) -> UserFile:
-    """The choices among these config groups, and the values, that the file states."""
+def read(path: Path, groups: Collection[str], trusted: bool = False) -> UserFile:
+    """The choices among these config groups, and the values, that the file states.
+
+    Only a `trusted` file may set Hydra's own keys, and interpolate.
+    """
     content, checksum = _content(path)
     file = UserFile(name=path, checksum=checksum)
-    file.choices = dict(_defaults(content.pop("defaults", None) or [], path, groups))
+    choices = dict(_defaults(content.pop("defaults", None) or [], path, groups, trusted))
+    file.choices = {group: option for group, option in choices.items() if not group.startswith("hydra")}
+    if trusted:
+        file.hydra = [f"{group}={choices[group]}" for group in choices.keys() - file.choices.keys()]
+        file.hydra += _as_overrides("hydra", content.pop("hydra", None) or {})
     for key, value in content.items():
         if key.split(".")[0] == "hydra":
             raise InputError(
-                f"{path}: hydra can run code, so --config refuses it. Set it on the command line."
+                f"{path}: hydra can run code, so --config refuses it. Use --config-name, or the command line."
             )
         if key in groups and isinstance(value, str):
             file.choices[key] = value
@@ -44,8 +53,15 @@ def read(path: Path, groups: Collection[str]) -> UserFile:
     for group in groups:
         if f"{group}.name" in file.values:
             file.choices[group] = file.values.pop(f"{group}.name")
-    _find_files(file, path)
+    _find_files(file, path, trusted)
     return file
+
+
+def _as_overrides(key: str, value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [each for name, inner in value.items() for each in _as_overrides(f"{key}.{name}", inner)]
+    text = overrides.literal(value) if isinstance(value, str) and not value.isidentifier() else value
+    return [f"{key}={text if isinstance(text, str) else json.dumps(text)}"]
 
 
 def _content(path: Path) -> tuple[dict[str, Any], str | None]:
@@ -63,11 +79,11 @@ def _content(path: Path) -> tuple[dict[str, Any], str | None]:
     return content or {}, checksum
 
 
-def _find_files(file: UserFile, path: Path) -> None:
+def _find_files(file: UserFile, path: Path, trusted: bool) -> None:
     """Point the keys that name data files at them. Only such a name may hold what looks like ${…}."""
     found = {key: _located(file.values.get(key), path.parent) for key in _PATHS}
     for key, value in (file.choices | file.values).items():
-        if "${" in repr((key, value)) and not found.get(key):
+        if "${" in repr((key, value)) and not (trusted or found.get(key)):
             raise InputError(f"{path}: {key} holds ${{…}}, which --config never resolves. Write the value.")
     file.values |= {key: names for key, names in found.items() if names}
     columns = file.values.get("observations.columns")
@@ -92,7 +108,7 @@ def _found(name: Any, folder: Path) -> str | None:
     return next((each for each in (name, str(folder / name)) if os.access(each, os.F_OK)), None)
 
 
-def _defaults(entries: Any, path: Path, groups: Collection[str]) -> Iterator[tuple[str, Any]]:
+def _defaults(entries: Any, path: Path, groups: Collection[str], trusted: bool) -> Iterator[tuple[str, Any]]:
     for entry in entries if isinstance(entries, list) else [entries]:
         if entry in ("_self_", "config", "/config"):
             continue
@@ -102,7 +118,7 @@ def _defaults(entries: Any, path: Path, groups: Collection[str]) -> Iterator[tup
             )
         for key, option in entry.items():
             group = key.removeprefix("override ").strip().removeprefix("/")
-            if group not in groups or group.startswith("hydra"):
+            if not (trusted if group.startswith("hydra") else group in groups):
                 raise InputError(
                     f"{path}: defaults has {quoted(group)}, which is no group. {suggest(group, groups)}"
                 )

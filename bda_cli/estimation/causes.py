@@ -39,7 +39,7 @@ def cause(failure: Uncontrolled, chosen: bool, key: str = "integrator.dt") -> st
         states = following
         time = time + h
     if propagator.integrator.mechanical:
-        return "the members were too far off the slow manifold for the steps. Try balance=project"
+        return "the members were too far off the slow manifold for the steps. Lower integrator.dt"
     return ""
 
 

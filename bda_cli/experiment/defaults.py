@@ -72,8 +72,8 @@ def _ordered(method: Filter, experiment: Experiment) -> Filter:
     balance = experiment.balance
     if method.rotate is None:  # without it, relaxation leaves all the spread to a few members
         method = replace(method, rotate=method.relaxes and not balance.needs_increments)
-    if method.inflate_before_balance is None:  # so that inflation is spread out with the increment
-        method = replace(method, inflate_before_balance=balance.needs_increments)
+    if method.inflate_before_balance is None:  # inflating last would throw the members off the manifold
+        method = replace(method, inflate_before_balance=not balance.needs_localisation)
     return method
 
 

@@ -5,6 +5,7 @@ from dataclasses import field, replace
 from typing import Annotated, Literal
 
 from bda_cli.balance import BALANCES, Balance, Blend
+from bda_cli.balance.base import always_possible
 from bda_cli.common import limits
 from bda_cli.common.errors import InputError, suggest
 from bda_cli.common.settings import Default, NonNegative, Positive, Range, Settings, settings
@@ -212,27 +213,25 @@ class Experiment(Settings):
         elif self.integrator.mechanical:
             raise InputError(f"{integrator} needs a mechanical model. Use integrator=rk4.")
         elif self.balance.needs != "nothing" and not self.model.has_manifold:
+            other = "balance=none" if getattr(self.model, "events", None) else "balance=dfi, which needs none"
             raise InputError(
-                f"{balance} needs a model with constraints, or another slow manifold. Use balance=dfi, which"
-                " needs none; or give an ode model.relations and model.fast, or a Function residual and lift."
+                f"{balance} needs a model with constraints, or another slow manifold. Use {other}; or give an"
+                " ode model.relations and model.fast, or a Function residual and lift."
             )
         elif self.balance.needs == "constraints":
             raise InputError(f"{balance} needs a model with constraints. Use balance=project.")
 
     def _check_balance(self) -> None:
         integrator, method, balance = map(self.named, ("integrator", "filter", "balance"))
+        other = always_possible(self.model.has_manifold)
         if self.balance.needs_blending and self.integrator.mechanical and not self.integrator.blends:
             raise InputError(
                 f"{balance} does not work with {integrator}. Use balance=none or integrator=verlet."
             )
         if self.balance.needs_increments and not self.filter.has_increments:
-            raise InputError(
-                f"{balance} needs increments, which {method} does not make. Use balance=project."
-            )
+            raise InputError(f"{balance} needs increments, which {method} does not make. Use {other}.")
         if self.balance.needs_ensemble and not self.filter.has_ensemble:
-            raise InputError(
-                f"{balance} needs an ensemble, which {method} does not have. Use balance=project."
-            )
+            raise InputError(f"{balance} needs an ensemble, which {method} does not have. Use {other}.")
         if self.balance.needs_increments and self.filter.rotate:
             raise InputError(
                 f"{balance} needs increments, which rotation scrambles. Set filter.rotate=false."

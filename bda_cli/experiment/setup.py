@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bda_cli.balance.base import always_possible
 from bda_cli.balance.learned import NOT_LOCALISED
+from bda_cli.checks.start import off_the_constraints
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.machine import available_memory
@@ -208,7 +210,13 @@ def prepare(
         other_truth=other_truth,
     )
     _check_memory(setup)
-    return setup if prior else _with_initial_prior(setup)
+    if prior:
+        return setup
+    setup = _with_initial_prior(setup)
+    if experiment.model.q0 is None:
+        return setup
+    warnings = *setup.schedule.warnings, *off_the_constraints(system, setup.prior.spread)
+    return replace(setup, schedule=replace(setup.schedule, warnings=warnings))
 
 
 def _burn_in(experiment: Experiment, schedule: Schedule) -> float:
@@ -311,5 +319,5 @@ def _check_methods(experiment: Experiment, system: System, schedule: Schedule) -
     if balance.repeats_forecasts(system) and (experiment.filter.repeats_forecasts or experiment.output.every):
         raise InputError(
             f"On this model {experiment.named('balance')} repeats a part of each forecast, which"
-            " filter=ienks and output.every cannot follow. Use balance=project or dfi."
+            f" filter=ienks and output.every cannot follow. Use {always_possible(bool(system.manifold))}."
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from bda_cli.common.errors import InputError
 from bda_cli.common.machine import cores
 from bda_cli.jobs.checkpoint import Checkpoint
+from bda_cli.jobs.growth import continued
 from bda_cli.jobs.plan import Plan, Task
 from bda_cli.jobs.pool import Progress, run_here
 from bda_cli.jobs.seed import Worker, run_seed, versions, warm_up
@@ -30,7 +31,9 @@ def execute(
     notify: Callable[[str], None] = lambda notice: None,
     work: Worker = run_seed,
 ) -> Execution:
-    for notice in plan.composition.notices:
+    earlier = folder.earlier_jobs(out, plan.command) if out else []
+    plan, stored, kept = continued(plan, earlier, out or Path())
+    for notice in (*plan.composition.notices, *kept):
         notify(notice)
     # One job of each kind loads the kernels for all.
     kinds = {
@@ -46,7 +49,7 @@ def execute(
         for job in plan.jobs
         for seed in job.setup.experiment.seeds
     ]
-    with Stop().listening() as stop, folder.claimed(out, plan.planned()):
+    with Stop().listening() as stop, folder.claimed(out, stored, earlier):
         if not all(_result(task).status in FINISHED for task in everything):
             await_earlier_jobs(out, stop, notify)
         tasks = [task for task in everything if sum(_is_needed(each, notify) for each in task.recordings())]

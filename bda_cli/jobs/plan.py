@@ -108,15 +108,21 @@ class Plan:
     command: str = "run"
 
     def planned(self) -> list[Planned]:
+        return [self.planned_as(each) for job in self.jobs for each in (job, *job.joint)]
+
+    def planned_as(self, job: Job) -> Planned:
         command = {} if self.command == "run" else {"command": self.command}
-        jobs = (each for job in self.jobs for each in (job, *job.joint))
-        return [job.planned() | {"config": job.config | command} for job in jobs]
+        planned = job.planned()
+        planned["config"] = job.config | command
+        return planned
 
 
 def unchecked_jobs(request: Request) -> Plan:
     """Their settings are sound, but no data file has been read."""
     with request.options_at_hand() as (file, digests):
         composition = compose(request.overrides, file, request.config_dir, request.multirun)
+        if composition.globbed:
+            _leave_out_unsuited(composition, request.data)
         experiments = [settled(schema.experiment(resolved, request.data)) for _, resolved in composition.jobs]
     jobs = [
         Job(
@@ -133,6 +139,20 @@ def unchecked_jobs(request: Request) -> Plan:
     if runs > limits.RUNS:
         raise InputError(f"repeats makes {runs:,} runs, above the limit of {limits.RUNS:,}. Lower it.")
     return Plan(jobs, composition)
+
+
+def _leave_out_unsuited(composition: Composition, data: Any) -> None:
+    """A glob stands for the options that suit the rest of the config. If none does, the first says why."""
+    suited = []
+    for chosen, resolved in composition.jobs:
+        try:
+            prepare(schema.experiment(resolved, data))
+            suited.append((chosen, resolved))
+        except InputError as error:
+            options = " ".join(f"{key}={chosen[key]}" for key in composition.globbed)
+            if (notice := f"{options} is left out: {error}") not in composition.notices:
+                composition.notices.append(notice)
+    composition.jobs = suited or composition.jobs
 
 
 def make_plan(request: Request) -> Plan:
@@ -159,7 +179,7 @@ def as_yaml(request: Request, part: str) -> str:
     plan = unchecked_jobs(request)
     jobs = [] if part == "hydra" else [yaml_text.dump(job.config) for job in plan.jobs]
     own = ""
-    if part != "job":
+    if part in ("hydra", "all"):
         from bda_cli.config.session import own_config
 
         own = own_config(plan.composition.first.overrides)

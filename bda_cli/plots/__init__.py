@@ -9,13 +9,14 @@ from typing import Any
 from bda_cli.common.errors import InputError
 from bda_cli.plots import fields, increments, overview, points, series
 from bda_cli.plots.animation import animation
+from bda_cli.plots.curves import curves
 from bda_cli.plots.leads import leads
 from bda_cli.plots.style import Sheet, styled
 from bda_cli.plots.sweep import sweep
 from bda_cli.plots.tracks import InMemory, Stored, chosen
 from bda_cli.plots.words import of_key
-from bda_cli.results import Result, increment, load, tables
-from bda_cli.results.folder import latest
+from bda_cli.results import Result, increment, tables
+from bda_cli.results.folder import latest, load_all
 
 
 def plot(
@@ -26,40 +27,77 @@ def plot(
     score: str | None = None,
     components: Sequence[str] | None = None,
     span: Sequence[Any] | None = None,
+    x: str | None = None,
+    by: str | None = None,
+    log: str | None = None,
+    save: bool = True,
 ) -> list[Any]:
     """`bda plot`, from Python. Of several seeds, it draws the first. In Jupyter the figures show inline.
 
-    For a path or results, it saves them and returns their paths. For an outcome, it returns the figures.
+    Parameters
+    ----------
+    path : path, `Result`, a list of either, or an outcome
+        By default the latest folder. Several count as one sweep.
+    format, animate, score, components, span, x, by, log
+        As the flags of `bda plot`, with log="x,y" for both axes.
+    save : bool
+        Whether to save the figures beside the results, and return their paths. Otherwise, and for an outcome,
+        it returns the Matplotlib figures.
     """
     components = [components] if isinstance(components, str) else components
     with styled():
         if hasattr(path, "series"):
             return [draw().shown() for draw in _figures(InMemory(path), components, span).values()]
-        path = path or latest()
-        file = increment.found(path)
+        given: list[Any] = list(path) if isinstance(path, list | tuple) and path else [path or latest()]
+        file = increment.found(given[0])
+        animated = []
         if file:
             maps = increments.figures(increment.read(file)[1])
-            return [each.shown().save(file.with_name(f"{name}.{format}")) for name, each in maps.items()]
-        given = [path] if isinstance(path, Result) else path
-        results = list(given) if isinstance(given, list | tuple) else load(given)
-        rows = tables.settings(results)
-        score = tables.ranking_score(results, score)
-        if len(rows) > 1 and not results[0].fit:
-            if animate:
-                raise InputError(f"--animate needs one run. Name a file, such as {results[0].path}.")
-            folder = os.path.commonpath([run.path for run in results])
-            figures = {f"sweep_{score}": sweep(rows, score)}
-            if any(tables.leads(run.scores) for run in results):
-                figures["sweep_leads"] = leads({_setting(row): _medians(row) for row in rows})
-            beside = _side_by_side(rows)
-            if beside:
-                figures["sweep_fields"] = fields.fields(beside)
-            return [each.shown().save(Path(folder, f"{name}.{format}")) for name, each in figures.items()]
-        drawn = [run for run in results if run.config and "forecast" in run]
-        if not drawn:
-            reason = results[0].message or "it was made with output.series=false"
-            raise InputError(f"{results[0].path} has no series to draw: {reason}. Run it again.")
-        return [each for run in drawn[: len(rows)] for each in _saved(run, format, animate, components, span)]
+            figures = {file.with_name(name): each for name, each in maps.items()}
+        else:
+            results = given if isinstance(given[0], Result) else load_all(given)
+            rows = tables.settings(results)
+            if x or by or log or (len(rows) > 1 and not results[0].fit):
+                if animate:
+                    raise InputError(f"--animate needs one run. Name a file, such as {results[0].path}.")
+                figures = _of_a_sweep(rows, tables.ranking_score(results, score), x, by, log)
+            else:
+                drawn = _with_series(results)[: len(rows)]
+                animated = [_animated(run) for run in drawn if animate]
+                figures = {
+                    run.path.with_name(f"{run.path.stem}_{name}"): draw()
+                    for run in drawn
+                    for name, draw in _figures(run, components, span).items()
+                }
+        if not save:
+            return [each.shown() for each in figures.values()]
+        return [*(each.shown().save(Path(f"{name}.{format}")) for name, each in figures.items()), *animated]
+
+
+def _of_a_sweep(
+    rows: Sequence[tables.Setting], score: str, x: str | None, by: str | None, log: str | None
+) -> dict[Path, Sheet]:
+    """By their paths without an ending, in the folder that holds all the runs."""
+    folder = Path(os.path.commonpath([run.path.absolute() for row in rows for run in row.runs]))
+    if not rows[0].runs[0].path.is_absolute():
+        folder = Path(os.path.relpath(folder))
+    if x or by or log:
+        return {folder / f"curves_{score}": curves(rows, score, x, by, log.split(",") if log else ())}
+    figures = {f"sweep_{score}": sweep(rows, score)}
+    if any(tables.leads(run.scores) for row in rows for run in row.runs):
+        figures["sweep_leads"] = leads({_setting(row): _medians(row) for row in rows})
+    beside = _side_by_side(rows)
+    if beside:
+        figures["sweep_fields"] = fields.fields(beside)
+    return {folder / name: each for name, each in figures.items()}
+
+
+def _with_series(results: Sequence[Result]) -> list[Result]:
+    drawn = [run for run in results if run.config and "forecast" in run]
+    if not drawn:
+        reason = results[0].message or "it was made with output.series=false"
+        raise InputError(f"{results[0].path} has no series to draw: {reason}. Run it again.")
+    return drawn
 
 
 def _setting(row: tables.Setting) -> str:
@@ -104,18 +142,10 @@ def _figures(
     return {name: draw for name, draw in wanted.items() if draw}
 
 
-def _saved(
-    result: Result, format: str, animate: bool, names: Sequence[str] | None, span: Sequence[Any] | None
-) -> list[Path]:
-    def named(ending: str) -> Path:
-        return result.path.with_name(f"{result.path.stem}_{ending}")
-
-    maps = len(result.legend.get("grid", ())) >= 2
-    if animate and not maps and "forecast/ensemble" not in result and "trajectory" not in result:
+def _animated(result: Result) -> Path:
+    stem = result.path.with_suffix("")
+    if len(result.legend.get("grid", ())) >= 2:
+        return fields.animation(result, Path(f"{stem}_fields.gif"))
+    if "forecast/ensemble" not in result and "trajectory" not in result:
         raise InputError(f"--animate needs the members, which {result.path} lacks. Set output.ensemble=true.")
-    paths = [
-        draw().shown().save(named(f"{name}.{format}")) for name, draw in _figures(result, names, span).items()
-    ]
-    if animate and maps:
-        return [*paths, fields.animation(result, named("fields.gif"))]
-    return [*paths, animation(result, named("ensemble.gif"))] if animate else paths
+    return animation(result, Path(f"{stem}_ensemble.gif"))

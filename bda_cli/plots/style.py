@@ -58,6 +58,11 @@ class Sheet(Figure):
             self.savefig(partial, format=path.suffix[1:])
         return path
 
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        """With TrueType fonts, since journals refuse those of Type 3."""
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **keywords)
+
     def shown(self) -> Self:
         """Inline, where this runs in a notebook."""
         if getattr(getattr(sys.modules.get("IPython"), "get_ipython", bool)(), "kernel", None):

@@ -35,7 +35,7 @@ def _levels(rows: Sequence[Setting], key: str) -> list[str]:
     return list(dict.fromkeys(label(row.values[key]) for row in rows))
 
 
-def _medians(rows: Sequence[Setting], score: str) -> tuple[Any, Any]:
+def medians(rows: Sequence[Setting], score: str) -> tuple[Any, Any]:
     """The values, and the error bars below and above; NaN where not finite."""
     table = np.array([row.median(score) for row in rows])
     value, low, high = np.where(np.isfinite(table), table, np.nan).T
@@ -58,7 +58,7 @@ def curve(axes: Any, rows: Sequence[Setting], score: str, name: str) -> Any:
     (key,) = rows[0].values
     rows = sorted(rows, key=lambda row: row.values[key])
     x = np.array([row.values[key] for row in rows], dtype=float)
-    value, error = _medians(rows, score)
+    value, error = medians(rows, score)
     axes.errorbar(x, value, error, fmt="o-", color=BLUE, capsize=3, markersize=4, label=name)
     axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
     axes.set(xlabel=of_key(key), ylabel=of_score(score))
@@ -86,7 +86,7 @@ def curve(axes: Any, rows: Sequence[Setting], score: str, name: str) -> Any:
 
 
 def bars(axes: Any, rows: Sequence[Setting], score: str) -> Any:
-    value, error = _medians(rows, score)
+    value, error = medians(rows, score)
     axes.barh(range(len(rows)), value, color=BLUE, label="median")
     axes.errorbar(
         value, range(len(rows)), xerr=error, fmt="none", color="black", capsize=3, label="68% interval"
@@ -111,7 +111,7 @@ def heat_map(axes: Any, rows: Sequence[Setting], score: str) -> Any:
         (levels[0].index(label(row.values[down])), levels[1].index(label(row.values[across]))) for row in rows
     ]
     grid = np.full((len(levels[0]), len(levels[1])), np.nan)
-    grid[tuple(np.transpose(cells))] = value = _medians(rows, score)[0]
+    grid[tuple(np.transpose(cells))] = value = medians(rows, score)[0]
     wide = _wide(value, 5)
     image = axes.imshow(grid, cmap="cividis", norm=LogNorm() if wide else Normalize(), aspect="auto")
     bar = axes.figure.colorbar(image, ax=axes, label=of_score(score), format="%g")

@@ -30,12 +30,13 @@ def _other_filters(backgrounds: str, bandwidths: str, *var4d: str) -> dict[str, 
     }
 
 
-def _kepert(inflations: str) -> dict[str, tuple[str, ...]]:
-    return {"kepert": ("balance=kepert", f"filter.inflation={inflations}")}
+def _on_a_grid(inflations: str, *names: str) -> dict[str, tuple[str, ...]]:
+    return {name: (f"balance={name}", f"filter.inflation={inflations}") for name in (*names, "learned")}
 
 
 _RING = "1.01,1.02,1.035"
 _WATER = "1.01,1.04,1.08"
+_SLICE = "1.05,1.2,1.35"
 CASES = {
     "double_pendulum": Case(
         "Double pendulum",
@@ -46,10 +47,12 @@ CASES = {
         _other_filters("0.0005,0.002", "0.35,0.45,0.6"),
     ),
     "slow_fast_lorenz96": Case(
-        "Slow–fast Lorenz-96", "rmse_h", ("duration=60",), _RING, 2, _kepert(_RING), cured=False
+        "Slow–fast Lorenz-96", "rmse_h", ("duration=60",), _RING, 2, _on_a_grid(_RING, "kepert"), cured=False
     ),
-    "shallow_water": Case("Shallow water", "rmse_p", ("duration=50",), _WATER, 8, _kepert(_WATER)),
-    "vertical_slice": Case("Vertical slice", "rmse_p", (), "1.05,1.2,1.35", 10, {}),
+    "shallow_water": Case(
+        "Shallow water", "rmse_p", ("duration=50",), _WATER, 8, _on_a_grid(_WATER, "kepert")
+    ),
+    "vertical_slice": Case("Vertical slice", "rmse_p", (), _SLICE, 10, _on_a_grid(_SLICE)),
 }
 
 

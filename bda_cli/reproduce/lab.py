@@ -25,10 +25,13 @@ class Lab:
     workers: int | None
     progress: Callable[[str], AbstractContextManager[Progress]]
     notify: Callable[[str], None]
+    common: Sequence[str] = ()  # overrides of all its sweeps
 
     def sweep(self, name: str, *overrides: str) -> list[Setting]:
         """As `bda run -m`, by default for 8 seeds and keeping the scores alone."""
-        plan = make_plan(Request(["repeats=8", "output.series=false", *overrides], multirun=True))
+        plan = make_plan(
+            Request(["repeats=8", "output.series=false", *self.common, *overrides], multirun=True)
+        )
         with self.progress(name) as report:
             execution = execute(plan, self.out / "runs" / name, self.workers, report, self.notify)
         if execution.interrupted:

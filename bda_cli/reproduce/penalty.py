@@ -17,6 +17,7 @@ def study(lab: Lab) -> Finding:
     plain = median(lab.sweep("plain", "balance=none")[0])
     inflate_first = "balance=penalty", "balance.gamma=1", "filter.inflate_before_balance=true"
     early = median(lab.sweep("inflate_first", *inflate_first)[0])
+    averaged = lab.sweep("mean_target", "balance=penalty", "balance.target=mean", "balance.gamma=0.5,0.9,1")
     errors = np.reshape([median(row) for row in rows], (4, 4))  # γ down, ℓ across
     best = errors.min(axis=1)
     levelling = errors[:3, 3] / errors[:3, 2]
@@ -38,7 +39,8 @@ def study(lab: Lab) -> Finding:
             disputed(
                 "γ = 1 is best (least error for γ = 0, 0.5, 0.9, 1)",
                 "γ = 1",
-                f"{listed(best)}; γ = 1 with inflation first, {early:.3g}",
+                f"{listed(best)}; γ = 1 with inflation first, {early:.3g}; γ = 0.5, 0.9, 1 with the"
+                f" members' mean as the target, {listed(map(median, averaged))}",
                 holds=best[-1] <= best.min(),
                 as_known=best[-1] > best[0],
             ),

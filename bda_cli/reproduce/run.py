@@ -24,10 +24,12 @@ def chosen(names: Sequence[str]) -> list[str]:
 
 def reproduce(names: Sequence[str], lab: Lab) -> tuple[Path, list[Finding]]:
     """The report's path, and what is in it. No names means all."""
-    findings = [
-        replace(import_module(f"{__package__}.{name}").study(lab), title=STUDIES[name].title)
-        for name in chosen(names)
-    ]
+    as_in_the_paper = replace(lab, common=["filter.inflate_before_balance=false"])
+    findings = []
+    for name in chosen(names):
+        title, of_paper = STUDIES[name]
+        finding = import_module(f"{__package__}.{name}").study(as_in_the_paper if of_paper else lab)
+        findings.append(replace(finding, title=title))
     report = lab.out / "report.md"
     write_report(findings, " ".join(["bda reproduce", *names]), report)
     return report, findings

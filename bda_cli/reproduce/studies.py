@@ -15,6 +15,7 @@ STUDIES = {
     "penalty": Study("The penalty's γ and ℓ", True),
     "bfgs": Study("The penalty by BFGS and by the flow", True),
     "orders": Study("Orders of convergence", True),
+    "stiffness": Study("Where each method holds, over ε and the length of a chain", False),
     "lorenz": Study("The Lorenz benchmarks", False),
     "smoother": Study("The balanced smoother", False),
     "critical": Study("The critical schedule", False),

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
-from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.errors import InputError
 from bda_cli.common.files import PARTIAL, atomically
 from bda_cli.common.text import is_hdf5
 from bda_cli.results import increment
@@ -19,6 +19,7 @@ from bda_cli.results.reader import Result, read
 OUTPUTS = Path("outputs")
 PLAN = "plan.json"
 FITTED = "fitted.yaml"
+OTHER_OUT = "Choose another --out, or delete the folder."
 
 
 class Planned(TypedDict):
@@ -53,22 +54,31 @@ def make(folder: Path) -> None:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
 
 
+def earlier_jobs(folder: Path, command: str) -> list[Planned]:
+    """Those that the folder was planned for. Raises `InputError` if it holds results without a plan."""
+    if (folder / PLAN).exists():
+        return _plan(folder / PLAN)
+    fitted = command == "fit" and (folder / FITTED).exists()
+    if fitted or any(folder.glob("seed_*.h5")) or any(folder.glob("[0-9]*/seed_*.h5")):
+        raise InputError(f"{folder} already holds results. {OTHER_OUT}")
+    return []
+
+
 @contextmanager
-def claimed(folder: Path, jobs: list[Planned]) -> Iterator[None]:
-    """Hold the folder for these jobs. It must be free of other results, and of other commands."""
+def claimed(folder: Path, jobs: list[Planned], earlier: list[Planned]) -> Iterator[None]:
+    """Hold the folder for these jobs, which continue its `earlier` ones."""
     make(folder)
     path = folder / PLAN
-    _check_same(folder, jobs)  # before the lock is created, so that a refusal writes nothing
+    busy = InputError(f"Another bda is writing to {folder}. Wait for it, or choose another --out.")
     with (folder / ".lock").open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"Another bda is writing to {folder}. Wait for it, or choose another --out."
-            ) from None
+            raise busy from None
         except OSError:
             pass  # some cluster file systems have no locks
-        _check_same(folder, jobs)
+        if path.exists() and json.dumps(_plan(path)) != json.dumps(earlier):
+            raise busy
         with atomically(path) as partial:
             partial.write_text(json.dumps({"format_version": FORMAT_VERSION, "jobs": jobs}, indent=1))
         for job in jobs:
@@ -102,41 +112,13 @@ def is_precious(path: Path, results: Sequence[Result]) -> bool:
     return same or is_hdf5(path) or any(result.rests_on(path) for result in results)
 
 
-def _check_same(folder: Path, jobs: list[Planned]) -> None:
-    remedy = "Choose another --out, or delete the folder."
-    if not (folder / PLAN).exists():
-        fitted = jobs[0]["config"].get("command") == "fit" and (folder / FITTED).exists()
-        if fitted or any(folder.glob("seed_*.h5")) or any(folder.glob("[0-9]*/seed_*.h5")):
-            raise InputError(f"{folder} already holds results. {remedy}")
-        return
-    earlier = _plan(folder / PLAN)
-    if len(earlier) != len(jobs):
-        raise InputError(
-            f"{folder} holds {len(earlier)} setting(s) of another config, not {len(jobs)}. {remedy}"
-        )
-    for old, new in zip(earlier, jobs, strict=True):
-        before, now = ({"command": "run"} | dict(_flat(job["config"])) for job in (old, new))
-        for key in before:  # keys that a later release adds do not count
-            if before[key] != now.get(key):
-                raise InputError(
-                    f"{folder} holds results of another config: {key} was {quoted(before[key])},"
-                    f" and is now {quoted(now.get(key))}. {remedy}"
-                )
-        if old["checksum"] != new["checksum"]:
-            raise InputError(f"{folder} holds results from before the observation file changed. {remedy}")
-        if old.get("code", "") != new.get("code", ""):
-            raise InputError(
-                f"{folder} holds results from before the first members or a plug-in's code changed. {remedy}"
-            )
-
-
-def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Down to the keys of each group and of each prior. The names under `estimate` are the user's."""
     for key, value in config.items():
         if key == "estimate" and not prefix:
             yield key, sorted(value)
         if isinstance(value, Mapping) and prefix in ("", "estimate."):
-            yield from _flat(value, f"{prefix}{key}.")
+            yield from flat(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 
@@ -199,3 +181,9 @@ def attempt(path: Path, **known: Any) -> Result:
         return read(path)
     except InputError as error:
         return Result(path=path, status="failed", message=str(error), **known)
+
+
+def load_all(paths: Sequence[str | Path]) -> list[Result]:
+    """The runs under each of the paths, or in the latest folder."""
+    found = {run.path.resolve(): run for path in paths or [latest()] for run in load(path)}
+    return list(found.values())

@@ -4,25 +4,67 @@ import csv
 import io
 import json
 import math
-import re
 import statistics
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
-from bda_cli.common.text import printable
-from bda_cli.results.tables import Setting, cell, formatted, label, sign
+from bda_cli.results.tables import Setting, cell, grouped, label, sign
 
 _SIGNIFICANCE = 0.05
 _FEWEST_PAIRS = 4  # fewer seeds say too little about their own scatter
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "^": r"\^{}",
-    "~": r"\~{}",
-    "<": "$<$",
-    ">": "$>$",
-    "±": r"$\pm$",
-    "–": "--",
-}
+_ALIKE = 1.1  # errors that the seeds show to lie within this factor count as equal
+_ALIKE_LIKELIHOOD = 2.0  # and so do log-likelihoods within this, which Akaike's rule gives two parameters
+
+# Against the best. The seeds can tell neither an equal one nor an undecided one from it.
+Verdict = Literal["best", "equal", "undecided", "worse"]
+
+
+def verdicts(rows: Sequence[Setting], score: str, by: str | None = None) -> list[Verdict]:
+    """Of each setting, among those with its value of the key `by`."""
+    found = []
+    groups = grouped(rows, [by] if by else [])
+    leaders = {name: best(own, score) for name, own in groups.items()}
+    for row in rows:
+        leading = leaders[(label(row.values[by]),) if by else ()]
+        found.append(_verdict(row, leading, score))
+    return found
+
+
+def _verdict(row: Setting, leading: list[Setting], score: str) -> Verdict:
+    if row not in leading:
+        return "worse"
+    if row == leading[0]:
+        return "best"
+    return "equal" if _are_equal(leading[0], row, score) else "undecided"
+
+
+def _are_equal(first: Setting, second: Setting, score: str) -> bool:
+    """Whether the whole 90% interval of their difference is small: Schuirmann's two one-sided tests."""
+    from scipy.special import stdtrit
+
+    gains, logarithmic = _gains(first, second, score)
+    ours = first.median(score).value
+    margin = _ALIKE_LIKELIHOOD if score == "log_likelihood" else (_ALIKE - 1) * abs(ours)
+    if gains and not any(gains):
+        return True
+    if len(gains) < _FEWEST_PAIRS or not all(map(math.isfinite, gains)):
+        noise = 0 if score == "log_likelihood" else math.hypot(_noise(first, score), _noise(second, score))
+        return abs(second.median(score).value - ours) + 2 * noise < margin
+    reach = stdtrit(len(gains) - 1, 1 - _SIGNIFICANCE) * statistics.stdev(gains) / math.sqrt(len(gains))
+    return bool(abs(statistics.fmean(gains)) + reach < (math.log(_ALIKE) if logarithmic else margin))
+
+
+def _gains(first: Setting, second: Setting, score: str) -> tuple[list[float], bool]:
+    """By how much the first is better on each common seed; and whether that is a logarithm.
+
+    Errors differ by factors, so their logarithms are compared.
+    """
+    ours = first.by_seed(score)
+    theirs = second.by_seed(score)
+    pairs = [(ours[seed], theirs[seed]) for seed in ours if seed in theirs]
+    logarithmic = sign(score) > 0 and all(min(pair) > 0 for pair in pairs)
+    gains = [math.log(b) - math.log(a) if logarithmic else sign(score) * (b - a) for a, b in pairs]
+    return [gain for gain in gains if not math.isnan(gain)], logarithmic  # NaN where both diverged
 
 
 def best(rows: Sequence[Setting], score: str) -> list[Setting]:
@@ -35,15 +77,17 @@ def best(rows: Sequence[Setting], score: str) -> list[Setting]:
 def beats(first: Setting, second: Setting, score: str) -> bool:
     """Equal seeds share their truth and their noise, so settings are compared seed by seed."""
     gap = sign(score) * (second.median(score).value - first.median(score).value)
-    if not gap > 0 or (score == "log_likelihood" and gap < 2):
+    if not gap > 0 or (score == "log_likelihood" and gap < _ALIKE_LIKELIHOOD):
         return False
-    ours = first.by_seed(score)
-    theirs = second.by_seed(score)
-    gains = [sign(score) * (theirs[seed] - ours[seed]) for seed in ours if seed in theirs]
-    gains = [gain for gain in gains if not math.isnan(gain)]  # where both diverged
+    gains, logarithmic = _gains(first, second, score)
     if len(gains) >= _FEWEST_PAIRS:
         return min(_sign_test(gains), _t_test(gains)) < _SIGNIFICANCE
-    noise = math.hypot(_noise(first, score), _noise(second, score))
+    noises = [_noise(row, score) for row in (first, second)]
+    if logarithmic and first.median(score).value > 0:
+        medians = [row.median(score).value for row in (first, second)]
+        gap = math.log(medians[1] / medians[0])
+        noises = [noise / median for noise, median in zip(noises, medians, strict=True)]
+    noise = math.hypot(*noises)
     return gap > (2 * noise if math.isfinite(noise) else 0)
 
 
@@ -71,9 +115,11 @@ def _noise(row: Setting, score: str) -> float:
     return max(row.median(score).uncertainty, few)
 
 
-def summary(rows: Sequence[Setting], score: str) -> list[dict[str, Any]]:
+def summary(rows: Sequence[Setting], score: str, by: str | None = None) -> list[dict[str, Any]]:
     """A record for each setting. `tied` holds for all those, the best included, that cannot be told apart."""
-    leading = [i for each in best(rows, score) for i, row in enumerate(rows) if row is each]
+    found = verdicts(rows, score, by)
+    groups = [label(row.values[by]) if by else "" for row in rows]
+    contested = {group for group, each in zip(groups, found, strict=True) if each in ("equal", "undecided")}
     return [
         {
             "overrides": row.values,
@@ -83,10 +129,11 @@ def summary(rows: Sequence[Setting], score: str) -> list[dict[str, Any]]:
             "seeds": len(row.runs),
             "diverged": row.count("diverged"),
             "warned": sum(bool(run.warnings) for run in row.runs),
-            "best": i in leading[:1],
-            "tied": i in leading and len(leading) > 1,
+            "best": verdict == "best",
+            "tied": verdict != "worse" and group in contested,
+            "verdict": verdict,
         }
-        for i, row in enumerate(rows)
+        for row, group, verdict in zip(rows, groups, found, strict=True)
     ]
 
 
@@ -94,31 +141,14 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def as_json(rows: Sequence[Setting], score: str) -> str:
+def as_json(rows: Sequence[Setting], score: str, by: str | None = None) -> str:
     return json.dumps(summary(rows, score), indent=2, allow_nan=False)
 
 
-def as_csv(rows: Sequence[Setting], score: str) -> str:
-    records = summary(rows, score)
+def as_csv(rows: Sequence[Setting], score: str, by: str | None = None) -> str:
+    records = summary(rows, score, by)
     text = io.StringIO()
     header = [*records[0]["overrides"], *list(records[0])[1:]]
     lines = ([*swept.values(), *rest] for swept, *rest in map(dict.values, records))
     csv.writer(text, lineterminator="\n").writerows(map(cell, line) for line in (header, *lines))
     return text.getvalue()
-
-
-def as_latex(rows: Sequence[Setting], score: str) -> str:
-    """A tabular that needs no package. The best score is bold, and so are those tied with it."""
-    header = [*rows[0].values, score, "seeds", "diverged"]
-    lines = [" & ".join(map(_escaped, header)) + r" \\", r"\hline"]
-    for row, record in zip(rows, summary(rows, score), strict=True):
-        value = _escaped(formatted(row, score))
-        value = rf"\textbf{{{value}}}" if record["best"] or record["tied"] else value
-        swept = (f"{{{_escaped(label(each))}}}" for each in row.values.values())  # braces guard a leading [
-        lines.append(" & ".join([*swept, value, str(record["seeds"]), str(record["diverged"])]) + r" \\")
-    columns = "l" * len(rows[0].values) + "rrr"
-    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"])
-
-
-def _escaped(text: str) -> str:
-    return re.sub(r"[\\^~<>±–&%$#_{}]", lambda c: _LATEX.get(c[0], "\\" + c[0]), printable(text))

@@ -8,6 +8,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from bda_cli.common.errors import InputError, suggest
@@ -15,6 +17,7 @@ from bda_cli.common.text import spreadsheet_safe
 from bda_cli.results.reader import FINISHED, Result
 
 _RANKED_BY = ("forecast_trmse_q", "forecast_rmse", "log_likelihood", "innovation_rms")
+_SEEDS = ("seed", "repeats")
 _HIGHER_IS_BETTER = ("log_likelihood",)
 
 
@@ -72,25 +75,113 @@ def _quantile(ordered: Sequence[float], share: float) -> float:
 
 
 def settings(results: Sequence[Result]) -> list[Setting]:
-    groups = defaultdict(list)
-    for result in results:
-        if result.seed is not None:  # a stray file belongs to no setting
-            overrides = {k: v for k, v in result.overrides.items() if k not in ("seed", "repeats")}
-            # Seeds swept as jobs lie in sibling folders. Other commands' results lie further off.
-            folder = result.path.parent
-            groups[folder.parent if folder.name.isdigit() else folder, json.dumps(overrides)].append(result)
-    described = [json.loads(overrides) for _, overrides in groups]
+    groups = _by_job(results)
+    described = [_overrides(runs[0]) for runs in groups]
+    if len({_folder(runs[0]) for runs in groups}) > 1 or len({frozenset(each) for each in described}) > 1:
+        groups, described = _across_commands(groups, described)
     keys = dict.fromkeys(key for each in described for key in each)
     varying = [key for key in keys if any(each.get(key) != described[0].get(key) for each in described)]
-    if len({json.dumps(each) for each in described}) < len(described):
+    if len({json.dumps([each.get(key) for key in varying]) for each in described}) < len(described):
         varying.append("folder")
         described = [
-            each | {"folder": folder.name} for each, (folder, _) in zip(described, groups, strict=True)
+            each | {"folder": _folder(runs[0]).name} for each, runs in zip(described, groups, strict=True)
         ]
     return [
         Setting({key: each.get(key) for key in varying}, runs)
-        for each, runs in zip(described, groups.values(), strict=True)
+        for each, runs in zip(described, groups, strict=True)
     ]
+
+
+def _folder(result: Result) -> Path:
+    """That of its command. Seeds swept as jobs lie in sibling folders."""
+    folder = result.path.parent
+    return folder.parent if folder.name.isdigit() else folder
+
+
+def _overrides(result: Result) -> dict[str, Any]:
+    """`~key` has removed a key, which leaves its default."""
+    given = {key: value for key, value in result.overrides.items() if key not in _SEEDS}
+    return {key: "default" if value == "???" else value for key, value in given.items()}
+
+
+def _by_job(results: Sequence[Result]) -> list[list[Result]]:
+    """A sweep that has grown may have stated other keys for the later seeds of a job."""
+    groups = defaultdict(list)
+    first: dict[Path, Result] = {}
+    for result in results:
+        if result.seed is not None:  # a stray file belongs to no setting
+            own = (
+                first.setdefault(result.path.parent, result) if result.path.parent.name.isdigit() else result
+            )
+            groups[_folder(own), json.dumps(_overrides(own))].append(result)
+    return list(groups.values())
+
+
+def _across_commands(
+    groups: list[list[Result]], described: list[dict[str, Any]]
+) -> tuple[list[list[Result]], list[dict[str, Any]]]:
+    """What one command has stated, another has left to its config. The seeds of one setting are joined."""
+    configs = [_config(runs) for runs in groups]
+    keys = list(dict.fromkeys(key for each in described for key in each))
+    filled = [
+        {key: own.get(key, _looked_up(config, key)) for key in keys}
+        for own, config in zip(described, configs, strict=True)
+    ]
+    for one, other in combinations(range(len(groups)), 2):
+        if filled[one] == filled[other] and configs[one] and configs[other]:
+            for key in _differing(configs[one], configs[other]):
+                filled = [
+                    {**own, key: _looked_up(each, key)} for own, each in zip(filled, configs, strict=True)
+                ]
+    joined: dict[int, list[Result]] = {}
+    for number, runs in enumerate(groups):
+        seeds = {run.seed for run in runs}
+        alike = (i for i in joined if filled[i] == filled[number] and configs[i] == configs[number])
+        home = next((i for i in alike if seeds.isdisjoint(run.seed for run in joined[i])), number)
+        joined.setdefault(home, []).extend(runs)
+    return list(joined.values()), [filled[number] for number in joined]
+
+
+def _config(runs: Sequence[Result]) -> dict[str, Any]:
+    import yaml
+
+    text = next((run.config for run in runs if run.config), "{}")
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return {key: value for key, value in yaml.load(text, loader).items() if key not in (*_SEEDS, "output")}
+
+
+def _looked_up(config: Any, key: str) -> Any:
+    for name in key.split("."):
+        config = config.get(name) if isinstance(config, dict) else None
+    return config["name"] if isinstance(config, dict) and "name" in config else config
+
+
+def _differing(one: Any, other: Any, key: str = "") -> list[str]:
+    """The keys in which two configs differ. Another option counts as one key."""
+    if not (isinstance(one, dict) and isinstance(other, dict)) or one.get("name") != other.get("name"):
+        return [key] * (one != other)
+    names = [name for name in one if name in other]
+    return [
+        each for name in names for each in _differing(one[name], other[name], f"{key}.{name}".lstrip("."))
+    ]
+
+
+def grouped(rows: Sequence[Setting], keys: Sequence[str]) -> dict[tuple[str, ...], list[Setting]]:
+    """By the labels of their values of these keys."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(label(row.values[key]) for key in keys)].append(row)
+    return dict(groups)
+
+
+def swept_key(rows: Sequence[Setting], name: str, flag: str) -> str:
+    """The key of that name, which may lack its group. Raises `InputError` unless it is swept."""
+    keys = list(rows[0].values) if rows else []
+    found = [key for key in keys if key == name] or [key for key in keys if key.endswith(f".{name}")]
+    if len(found) != 1:
+        remedy = suggest(name, keys) if keys else "Name a sweep, or several folders."
+        raise InputError(f"{flag} {name} is not a key in which these runs differ. {remedy}")
+    return found[0]
 
 
 def ranking_score(results: Sequence[Result], chosen: str | None = None) -> str:

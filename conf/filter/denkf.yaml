@@ -2,7 +2,7 @@
 name: denkf
 members: ${model.suggested.members}  # m
 inflation: ${model.suggested.inflation}  # the factor on the anomalies after each analysis; or auto
-inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
+inflate_before_balance: null  # null: before, but for learned balance. The paper inflates last
 rotate: null  # a random rotation of the anomalies after each analysis; null: with auto inflation
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial members on g = 0, Gv = 0

@@ -2,7 +2,7 @@
 name: ienks
 members: ${model.suggested.members}  # m
 inflation: ${model.suggested.smoother_inflation}  # the factor on the anomalies after each analysis; or auto
-inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
+inflate_before_balance: null  # null: before, but for learned balance. The paper inflates last
 rotate: ${balance.suggested.rotate_smoother}  # a random rotation of the anomalies after each analysis
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial members on g = 0, Gv = 0

@@ -2,7 +2,7 @@
 name: particle
 members: 800  # m
 inflation: ${bda.default:1.0}  # must stay 1 or auto: the jitter does its work
-inflate_before_balance: ${balance.suggested.inflate_first}  # the paper inflates last
+inflate_before_balance: null  # null: before, but for learned balance. The paper inflates last
 rotate: null  # must not be true
 initial_variance: ${model.suggested.initial_variance}  # of each component
 balanced_start: true  # put the initial members on g = 0, Gv = 0

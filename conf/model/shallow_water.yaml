@@ -26,6 +26,3 @@ model:
     lag: 1
     weight: 100.0
     window: 0.1
-balance:
-  suggested:
-    inflate_first: true

@@ -25,6 +25,3 @@ model:
     half_width: 8.0
     weight: 100.0
     window: 0.1
-balance:
-  suggested:
-    inflate_first: true

@@ -1,6 +1,8 @@
 # @package _global_
 # The paper's nine blending windows
 repeats: 8
+filter:
+  inflate_before_balance: false  # the paper's order
 hydra:
   sweeper:
     params:

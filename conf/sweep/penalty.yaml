@@ -1,6 +1,8 @@
 # @package _global_
 # The paper's grid of γ and ℓ for the penalty
 repeats: 8
+filter:
+  inflate_before_balance: false  # the paper's order
 hydra:
   sweeper:
     params:
