@@ -44,6 +44,8 @@ smooth: false  # also estimate each state from all the data, earlier and later
 horizon: 0.0   # how long to forecast past the last observation
 fit:
   fixed: []    # noise levels that `bda fit` leaves as given: variance, process_noise
+  starts: 9    # how many are tried: the guess, and draws around it
+  profile: []  # parameters that get a 95% interval from their profile likelihood
 output:
   series: true    # false keeps the scores alone
   ensemble: auto  # store every member: true, false, or auto for a lone run under 50 MB

@@ -3,8 +3,9 @@
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import RunWarning
+from bda_cli.common.errors import RunWarning, listing
 from bda_cli.dynamics import MechanicalSystem, System
+from bda_cli.dynamics.inputs import signals_at
 
 
 def off_the_constraints(system: System, spread: Array) -> list[RunWarning]:
@@ -26,3 +27,21 @@ def off_the_constraints(system: System, spread: Array) -> list[RunWarning]:
         f" near {speed:.2g}, which balanced members lack. The nearest point on them is [{on_them}]."
     )
     return [RunWarning("start-off-constraints", message)]
+
+
+def about_events(system: System) -> list[RunWarning]:
+    """Those that lie before the start, and those that would switch without end."""
+    events = system.stepper.events
+    if not events:
+        return []
+    start = float(signals_at(system.stepper.signals, 0.0)[0])
+    warnings = [RunWarning("endless-switching", each) for each in events.doubts]
+    for number, times in enumerate(events.stated, 1):
+        early = [f"{time:g}" for time in times if time < start - 1e-12 * abs(start)]
+        if early:
+            message = (
+                f"model.events entry {number} is left out at t = {listing(early, 12)}, before the start at"
+                f" {start:g}. To have it, lower model.t0."
+            )
+            warnings.append(RunWarning("events-before-start", message))
+    return warnings

@@ -140,7 +140,8 @@ def _conclude(execution: "Execution", plan: "Plan") -> None:
     if interrupted or "interrupted" in statuses:
         _stop(out)
     alone = len(results) == 1 and not plan.composition.is_sweep
-    if statuses - {"complete", "diverged"} or (alone and "diverged" in statuses):
+    unconverged = any(result.fit and not result.fit["converged"] for result in results)
+    if statuses - {"complete", "diverged"} or (alone and "diverged" in statuses) or unconverged:
         raise Exit(FAILED)
 
 

@@ -57,8 +57,15 @@ def _one_fit(fit: dict[str, Any]) -> None:
         say(f"AIC {fit['aic']:.1f}.")
     else:
         say(f"Log-likelihood {fit['log_likelihood']:.1f}, AIC {fit['aic']:.1f}.")
+    for name, profile in fit.get("profiles", {}).items():
+        lower, upper = (
+            "no end" if profile[end] is None else f"{profile[end]:.5g}" for end in ("lower", "upper")
+        )
+        say(f"The 95% profile-likelihood interval of {name} is from {lower} to {upper}.")
     strong = [f"{a} and {b} {value:+.3f}" for a, b, value in fit["correlations"]]
     say(f"Strong correlations: {'; '.join(strong[:10]) or 'none'}.")
+    if not fit["converged"]:
+        return
     p = fit["whiteness"]
     verdict = "show no autocorrelation" if p > 0.05 else "may be correlated"
     if not fit["white"]:
@@ -86,7 +93,7 @@ def _candidates(candidates: list[dict[str, Any]]) -> None:
 def _standing(candidate: dict[str, Any]) -> str:
     if candidate["chosen"]:
         return "↑ chosen"
-    return "" if candidate["converged"] else "out of reach"
+    return "" if candidate["converged"] else "not converged"
 
 
 def _many_fits(runs: Sequence[Result]) -> None:

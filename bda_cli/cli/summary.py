@@ -105,7 +105,10 @@ def _fits(rows: Sequence[Setting]) -> None:
     fits: dict[str, list[Setting]] = {}
     for row in rows:
         first = row.runs[0]
-        fits.setdefault(repr((first.overrides | {"observations.path": ""}, first.parameters)), []).append(row)
+        fits.setdefault(
+            repr((first.overrides | {"observations.path": "", "observations.group": ""}, first.parameters)),
+            [],
+        ).append(row)
     for number, recordings in enumerate(fits.values()):
         if number:
             say()
@@ -118,13 +121,17 @@ def _fits(rows: Sequence[Setting]) -> None:
 def _recordings(rows: Sequence[Setting]) -> None:
     """Of one fit."""
     names = ("innovation_rms", "outliers")
-    lines = [
-        [Path(row.runs[0].overrides["observations.path"]).name, *(tables.formatted(row, n) for n in names)]
-        for row in rows
-    ]
+    lines = [[_recording(row.runs[0], rows), *(tables.formatted(row, n) for n in names)] for row in rows]
     parameters.show(rows[0].runs)
     say()
     table(["recording", *names], lines)
+
+
+def _recording(run: Result, rows: Sequence[Setting]) -> str:
+    file = Path(run.overrides["observations.path"]).name
+    if "observations.group" not in run.overrides:
+        return file
+    return f"{file}: " * ("observations.path" in rows[0].values) + str(run.overrides["observations.group"])
 
 
 def _observations(result: Result) -> None:

@@ -96,7 +96,7 @@ def _as_file(experiment: Experiment, names: dict[str, str]) -> UserFile:
 
     A group's untouched keys give way if an override picks another option.
     """
-    file = UserFile(choices=dict(names), quiet=True)
+    file = UserFile(choices=dict(names), quiet=True, implied=set(filter(experiment.is_implied, GROUPS)))
     for key, value in schema.plain(experiment).items():
         if key not in GROUPS:
             file.values[key] = _marked(value, getattr(experiment, key))

@@ -24,6 +24,7 @@ class UserFile:
     name: object = None
     quiet: bool = False  # whether to keep silent about values that do not apply
     untouched: set[str] = field(default_factory=set)  # keys that hold only their option's default
+    implied: set[str] = field(default_factory=set)  # groups whose option nobody chose
     hydra: list[str] = field(default_factory=list)  # Hydra's own keys as overrides, of a trusted file
 
 

@@ -12,7 +12,7 @@ from bda_cli.kernels.jit import inlined, routine
 from bda_cli.kernels.lanes import WIDTH, Rows, numbers_of, rows_of, take
 
 WORK_VECTORS = 16  # the most that the routines `take` at once, with two to spare
-EVENT_VECTORS = 12  # and what events take beside them
+EVENT_VECTORS = 13  # and what events take beside them
 
 
 class Tables(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from bda_cli.common.arrays import Array
 from bda_cli.kernels.jit import Kernel
 
+NO_STATE = "no_state"  # the one component of a curve, which stays at 0
 MEASUREMENTS = "the measurements"  # in `Events.columns`: every row that has one
 
 
@@ -52,3 +53,5 @@ class Events(NamedTuple):
     size: int
     # The columns at whose rows events happen. A signal after the inputs holds the time of each one's last.
     columns: tuple[str, ...] = ()
+    stated: tuple[tuple[float, ...], ...] = ()  # for each event, its times under `at`
+    doubts: tuple[str, ...] = ()  # about events that would switch without end

@@ -73,6 +73,8 @@ class Prior(Settings):
         Bounds.
     correlation : mapping
         With other estimated parameters, by name, as `fitted.yaml` gives it.
+    each : bool
+        Whether a fit finds a value for each recording.
     """
 
     mean: float | None = None
@@ -80,6 +82,7 @@ class Prior(Settings):
     positive: bool = False
     min: float | None = None
     max: float | None = None
+    each: bool = False
     correlation: Mapping[str, Annotated[float, Range(-1, 1)]] = field(default_factory=dict)
 
     def check(self) -> None:
@@ -119,11 +122,17 @@ class Fit(Settings):
     ----------
     fixed : sequence of str
         The noise levels that stay as given: "variance", "process_noise", or one such as "variance_x".
+    starts : int
+        How many are tried: the guess, and draws around it.
+    profile : sequence of str
+        The parameters that get a 95% interval from their profile likelihood.
     """
 
     prefix = "fit."
 
     fixed: Sequence[str] = ()
+    starts: Annotated[int, Range(1, limits.RUNS)] = 9
+    profile: Sequence[str] = ()
 
 
 @settings

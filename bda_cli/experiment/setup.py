@@ -9,7 +9,7 @@ import numpy as np
 
 from bda_cli.balance.base import always_possible
 from bda_cli.balance.learned import NOT_LOCALISED
-from bda_cli.checks.start import off_the_constraints
+from bda_cli.checks.start import about_events, off_the_constraints
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.machine import available_memory
@@ -187,9 +187,8 @@ def prepare(
         )
         experiment = replace(experiment, filter=replace(experiment.filter, members=len(first)))
     system = experiment.integrator.prepared(estimating(model, experiment.estimate))
-    schedule = replace(
-        schedule, warnings=(*schedule.warnings, *_unseeded(experiment, schedule, model, truth))
-    )
+    doubts = *_unseeded(experiment, schedule, model, truth), *about_events(system)
+    schedule = replace(schedule, warnings=(*schedule.warnings, *doubts))
     check_step(system, experiment.integrator, schedule, "integrator.dt")
     _check_methods(experiment, system, schedule)
     if experiment.balance.needs_localisation and not experiment.filter.localises:

@@ -34,12 +34,14 @@ class Estimates:
         self.x = np.where(self.vanished & unknowns.is_noise, 0, point.x)  # a variance must stay above 0
         self.covariance = identifiability.covariance(point) * np.outer(point.units, point.units)
         levels = point.space.free & unknowns.is_level
+        self.fits_its_variance = False
         if levels.any():
             # Maximum likelihood divides the squares by n, where n − p is unbiased.
             factor = point.size / max(point.size - int((point.space.free & ~levels).sum()), 1)
             # Counts that scatter no more than Poisson's have a known variance.
             poisson = unknowns.is_poisson & (point.x <= point.space.lower * (1 + 1e-9))
-            self.covariance *= 1 if poisson[levels & ~unknowns.is_noise].all() and poisson.any() else factor
+            self.fits_its_variance = not (poisson[levels & ~unknowns.is_noise].all() and poisson.any())
+            self.covariance *= factor if self.fits_its_variance else 1
             if not candidate.kind.noisy:
                 self.x[levels & ~poisson] *= factor
 
@@ -88,7 +90,7 @@ class Estimates:
         index = np.array([system.quantities.index(name) for name in names], dtype=np.int64)
         return self._propagated(
             lambda points: system.observe(
-                np.hstack([points[:, self.unknowns.starts[0]], points[:, self.unknowns.parameters]]), index
+                np.hstack([points[:, self.unknowns.starts[0]], points[:, self.unknowns.columns[0]]]), index
             ),
             names,
         )
@@ -109,7 +111,7 @@ class Estimates:
         system = self.unknowns.system
         x = self.x if x is None else x
         recording = self.candidate.likelihood.recordings[number]
-        values = unknowns.values(x)[unknowns.parameters].tolist()
+        values = unknowns.values(x)[unknowns.columns[number]].tolist()
         model = original.model.with_values(dict(zip(system.estimated, values, strict=True)), system)
         if self.candidate.kind.estimated:
             state = recording.states(unknowns, number, x[None])[0, : system.dimension].tolist()
@@ -121,23 +123,35 @@ class Estimates:
                     model,
                     t0=float(signals_at(recording.setup.system.stepper.signals, recording.start.time)[0]),
                 )
-        return replace(unknowns.with_noise(original, self.x), model=model, estimate={}, smooth=True)
+        return replace(
+            unknowns.with_noise(original, self.x),
+            model=model,
+            estimate={},
+            smooth=True,
+            fit=replace(original.fit, profile=()),
+        )
 
     def priors(self, original: Experiment) -> dict[str, Prior]:
-        """What the fit has learnt of the parameters, as priors for other data."""
-        names = self.unknowns.system.estimated
+        """What the fit has learnt of the parameters, as priors for other data.
+
+        One with a value for each recording keeps its own prior, since new data are another recording.
+        """
+        names = dict(zip(self.unknowns.columns[0].tolist(), self.unknowns.system.estimated, strict=True))
         values = self.unknowns.values(self.x)
         # No filter can draw a parameter of which nothing at all is known.
-        known = [i for i in range(len(names)) if 0 < self.covariance[i, i] < 100 * self.point.units[i] ** 2]
-        return {
+        known = [i for i in names if 0 < self.covariance[i, i] < 100 * self.point.units[i] ** 2]
+        shared = [i for i in known if not original.estimate[names[i]].each]
+        learnt = {
             names[i]: replace(
                 original.estimate[names[i]],
                 mean=float(values[i]),
                 std=float(self.stds[i]),
-                correlation={names[j]: float(self.correlations[i, j]) * (1 - 1e-9) for j in known if j > i},
+                correlation={names[j]: float(self.correlations[i, j]) * (1 - 1e-9) for j in shared if j > i},
             )
-            for i in known
+            for i in shared
         }
+        own = {name: prior for name, prior in original.estimate.items() if prior.each and prior.std}
+        return learnt | own
 
     def setup(self, original: Setup, number: int, x: Array | None = None) -> Setup:
         """The run that the likelihood was that of.
@@ -162,9 +176,7 @@ class Estimates:
 
     def variances(self, original: Setup, number: int, monitor: Monitor) -> Series:
         """What the errors of the parameters and the start add to those of the smoother and the forecast."""
-        varied = self.unknowns.is_parameter.copy()
-        varied[self.unknowns.starts[number]] = True
-        varied &= self.point.space.free
+        varied = self.unknowns.of_recording(number) & self.point.space.free
         if not (varied.any() and original.experiment.output.series):
             return {}
         spread = np.sqrt(self.covariance.diagonal()[varied])

@@ -19,7 +19,6 @@ from bda_cli.fitting.scoring import Space, misfits
 from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.observations.operator import batches
 
-DRAWS = 8  # of the guesses, for the plain fit
 _NOISE = (1e-2, 1, 1e2, 1e4, 1e6)  # factors on the natural process noise, for the first passes
 _SHARES = (1, 1 / 3, 1 / 10)  # of the priors' spreads, where sigma points leave the model's domain
 _STEPS = 16  # in an interval, which is exact enough for a guess
@@ -31,12 +30,16 @@ _LADDER = 10.0 ** np.arange(-6, 4)  # process noise to try on an optimum without
 _ALONE = 4  # components, up to which each is tried as the only one with noise
 
 
-def draws(space: Space, unknowns: Unknowns) -> Iterator[Array]:
-    """The guesses, and pairs of opposite draws around them."""
+def draws(space: Space, unknowns: Unknowns, count: int) -> Iterator[Array]:
+    """That many starts: the guesses, and pairs of opposite draws around them."""
+    return islice(_draws(space, unknowns), count)
+
+
+def _draws(space: Space, unknowns: Unknowns) -> Iterator[Array]:
     yield space.centre
     rng = np.random.default_rng(0)
     bounded = np.isfinite(space.lower) & np.isfinite(space.upper)
-    for _ in range(DRAWS // 2 if unknowns.is_parameter.any() else 0):
+    while unknowns.is_parameter.any():
         change = rng.standard_normal(len(space.centre)).clip(-2, 2) * space.scale * unknowns.is_parameter
         for x in (space.centre + change, space.centre - change):
             anywhere = space.lower[bounded] + rng.random(bounded.sum()) * (space.upper - space.lower)[bounded]
@@ -54,7 +57,7 @@ def first_passes(
     """
     found = []
     n = unknowns.system.dimension
-    spreads = [share * space.scale[unknowns.parameters] for share in _SHARES]
+    spreads = [share * space.scale[unknowns.columns[0]] for share in _SHARES]
     for factor in _NOISE:
         x = np.where(unknowns.is_noise, factor, space.centre)
         setup = unknowns.applied(unknowns.setup, x)
@@ -68,7 +71,7 @@ def first_passes(
         else:
             continue
         report()
-        x[unknowns.parameters] = columns.clip(
+        x[unknowns.parameters] = columns[unknowns.column_of].clip(
             space.lower[unknowns.parameters], space.upper[unknowns.parameters]
         )
         found.append((log_likelihood, x))

@@ -71,7 +71,7 @@ class Recording(NamedTuple):
         system = self.setup.system
         schedule = self.setup.schedule
         start = self.start
-        mean = np.hstack([points[:, unknowns.starts[number]], points[:, unknowns.parameters]])
+        mean = np.hstack([points[:, unknowns.starts[number]], points[:, unknowns.columns[number]]])
         spread = np.tile(start.spread, (len(points), 1))
         if schedule.times[0] == start.time and not start.spread.any():
             # A first value that the start repeats exactly would reward a variance of 0 without bound. So
@@ -98,9 +98,8 @@ class Likelihood:
     def __call__(self, points: Array) -> Innovations:
         parts = []
         for number in range(len(self.recordings)):
-            # Another recording's start makes no difference here.
-            others = self.unknowns.is_start.copy()
-            others[self.unknowns.starts[number]] = False
+            # Another recording's start and own parameters make no difference here.
+            others = ~self.unknowns.is_level & ~self.unknowns.of_recording(number)
             differs = np.append(True, (points[1:] != points[0])[:, ~others].any(axis=1))
             e, S, *rest = (self._simulated if self.simulates(points) else self._filtered)(
                 number, points[differs]

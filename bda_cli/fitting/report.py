@@ -11,6 +11,7 @@ from bda_cli.common.errors import RunWarning
 from bda_cli.fitting import identifiability
 from bda_cli.fitting.candidates import LEVEL, Candidate, bar
 from bda_cli.fitting.estimates import Estimates, Table
+from bda_cli.fitting.profile import profile
 from bda_cli.fitting.scoring import evaluate
 from bda_cli.fitting.search import Search
 
@@ -41,13 +42,23 @@ def findings(search: Search, best: Estimates, status: str) -> list[dict[str, Any
         message = (
             f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up to"
             f" {correlation:.2f}): the model misses something, so the standard errors are too small."
+            " Or this is a poor optimum: try other guesses, or more of them with fit.starts."
         )
         remarks.append(RunWarning("not-white", message))
     remarks += [*_error_growth(best)][:1]
+    converged = candidate.converged and finished
+    if not converged:  # all else that the residuals show may come from that
+        remarks = [*_convergence(best, status)][:1]
+    profiles = _profiles(search, best) if converged else {}
+    remarks += _open_ends(profiles)
+    parameters = best.table(unknowns.is_parameter)
+    for name, each in profiles.items():
+        parameters[name] |= {end: each[end] for end in ("lower", "upper") if each[end] is not None}
     names = unknowns.names
     truth = unknowns.setup.truth
     fit = {
-        "converged": candidate.converged and finished,
+        "converged": converged,
+        "profiles": profiles,
         "passes": search.passes,
         "log_likelihood": point.log_likelihood,
         "aic": 2 * candidate.size - 2 * point.log_likelihood,
@@ -65,12 +76,28 @@ def findings(search: Search, best: Estimates, status: str) -> list[dict[str, Any
         "truth": {name: truth.system.parameters[name] for name in unknowns.system.estimated} if truth else {},
     }
     common = {
-        "parameters": best.table(unknowns.is_parameter),
+        "parameters": parameters,
         "noise": best.table(unknowns.is_level) | _absent_noise(search, best),
         "derived": best.derived(),
         "warnings": [each for each in remarks if isinstance(each, RunWarning)],
     }
     return [common | {"fit": fit | {"start": best.start(number)}} for number in range(len(search.setups))]
+
+
+def _profiles(search: Search, best: Estimates) -> dict[str, dict[str, Any]]:
+    """Of the parameters in `fit.profile`. A name stands for its values in all recordings."""
+    wanted = best.unknowns.setup.experiment.fit.profile
+    names = best.unknowns.names[best.unknowns.parameters]
+    chosen = [i for i, name in enumerate(names) if name in wanted or name.partition("[")[0] in wanted]
+    return {names[i]: profile(best, i, search.monitor.poll)._asdict() for i in chosen}
+
+
+def _open_ends(profiles: dict[str, dict[str, Any]]) -> Iterator[Remark]:
+    for name, each in profiles.items():
+        for end in (end for end in ("lower", "upper") if each[end] is None):
+            yield RunWarning(
+                "open-interval", f"The data give {name} no {end} end. Bound it, or measure more."
+            )
 
 
 def _absent_noise(search: Search, best: Estimates) -> Table:
@@ -106,7 +133,10 @@ def _values(estimates: Estimates, which: Any) -> str:
 
 def _convergence(best: Estimates, status: str) -> Iterator[Remark]:
     if not (status == "complete" and best.candidate.converged):
-        causes = {"complete": "Try other guesses, or fewer unknowns.", "interrupted": "It was stopped."}
+        causes = {
+            "complete": "Try other guesses, more fit.starts, or fewer unknowns.",
+            "interrupted": "It was stopped.",
+        }
         cause = causes.get(status, "The model failed in the middle of the search.")
         yield RunWarning(
             "fit-unconverged", f"The fit did not converge, so these are only the best values so far. {cause}"
@@ -188,12 +218,16 @@ def _given_start(best: Estimates) -> Iterator[Remark]:
     held = unknowns.is_start & ~point.space.free
     # An entry that is a formula of estimated parameters is not given.
     system = unknowns.system
-    columns = point.x[unknowns.parameters]
+    columns = point.x[unknowns.columns[0]]
     starts = system.starts(
         np.array([np.append(system.start, columns + change) for change in (0, 1e-3 * (1 + np.abs(columns)))])
     )
     held[unknowns.is_start] &= np.tile(starts[0] == starts[1], len(unknowns.starts))
-    if not (held.any() and unknowns.is_parameter.any()) or unknowns.setup.truth:
+    if (
+        not (held.any() and unknowns.is_parameter.any())
+        or unknowns.setup.truth
+        or unknowns.setup.experiment.model.is_curve
+    ):
         return
     whole = evaluate(best.candidate.likelihood, point.x, replace(point.space, free=point.space.free | held))
     if not whole:

@@ -7,7 +7,7 @@ own unit does not matter and 0 can be approached.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,10 +15,9 @@ import numpy as np
 
 from bda_cli.common.arrays import Array, Indices, Mask
 from bda_cli.common.errors import Diverged
+from bda_cli.fitting.rules import RULES
 
 _GAIN = 1e-3  # of log-likelihood that is still to be had, at convergence
-_ROUGH = 0.3  # the same, where no step gains anything, as at a kink
-_STEPS = 100
 _DIFFERENCE = 0.01  # standard errors
 _RIDGE = 0.02  # keeps the steps from drifting along what the data leave flat; it moves no optimum
 
@@ -70,6 +69,9 @@ class Point(NamedTuple):
     size: int  # the number of values, without those at a limit
     differences: list[Array]
     slopes: Array  # of the standardised innovations, as (value, free unknown)
+    residuals: Array  # those innovations themselves
+    variances: Array
+    is_least_squares: bool  # whether the variances depend on the noise levels alone
 
     @property
     def cost(self) -> float:
@@ -121,6 +123,14 @@ class Point(NamedTuple):
         )
 
 
+class Optimum(NamedTuple):
+    point: Point
+    converged: bool
+
+
+Watch = Callable[[Point], bool]  # see `optimise`
+
+
 def misfits(found: Innovations) -> Array:
     """Minus the log-likelihood of each point, up to a constant."""
     e = found.values
@@ -157,7 +167,10 @@ def evaluate(likelihood: Likelihood, x: Array, space: Space, near: Point | None 
     information[np.ix_(free, free)] = de.T @ de + dS.T @ dS / 2
     log_likelihood = constant - float(z @ z + np.log(2 * math.pi * S[:, 0]).sum()) / 2
     size = sum(int(np.isfinite(each[1]).sum()) for each in differences)
-    point = Point(x, space, log_likelihood, gradient, information, size or 1, differences, de)
+    plain = levels is not None and not dS[:, ~space.is_level[free]].any()
+    point = Point(
+        x, space, log_likelihood, gradient, information, size or 1, differences, de, z, S[:, 0], plain
+    )
     return point if math.isfinite(log_likelihood + information.sum()) else None
 
 
@@ -168,21 +181,18 @@ def _with_best_levels(x: Array, space: Space, e: Array, S: Array, levels: Indice
     return x * factors[:-1], S * factors[levels, None]
 
 
-def descend(
-    likelihood: Likelihood, point: Point, target: float = math.inf, enough: float = _GAIN
-) -> Iterator[tuple[Point, bool]]:
-    """After each pass: the best point so far, and whether it is the minimum.
-
-    It gives up once the cost is out of reach of the `target`.
-    """
+def fisher_scoring(
+    likelihood: Likelihood, point: Point, watch: Watch, target: float = math.inf, enough: float = _GAIN
+) -> Optimum:
+    """It gives up once ten times the gain that it promises would not reach the `target`."""
     damping = 1e-3
     stretch = 1.0
-    for _ in range(_STEPS):
+    open_gain = math.inf
+    for _ in range(RULES.passes):
         if not point.space.free.any() or (open_gain := point.step(0)[1]) < enough:
-            yield point, True
-            return
+            return Optimum(point, True)
         if point.cost - 10 * open_gain > target:
-            return
+            return Optimum(point, False)
         x, promised = point.step(damping, stretch)
         trial = evaluate(likelihood, x, point.space, point)
         gained = point.cost - trial.cost if trial else -math.inf
@@ -193,6 +203,6 @@ def descend(
             damping = 10 * max(damping, 1e-4)
         # Where the model is wrong, the expected curvature can far exceed the real one, and the steps crawl.
         stretch = 2 * stretch if gained > 1.5 * promised else 1.0
-        yield point, open_gain < _ROUGH
-        if promised < 0.1 * _GAIN:
-            return
+        if watch(point) or promised < 0.1 * _GAIN:
+            break
+    return Optimum(point, 2 * open_gain < RULES.at_a_kink**2)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from bda_cli.experiment.setup import Setup
 from bda_cli.fitting import guesses, identifiability, outliers
 from bda_cli.fitting.candidates import BOTH, NOISY, PLAIN, STARTED, Candidate, Kind, bar, chosen
 from bda_cli.fitting.likelihood import Likelihood, Recording
-from bda_cli.fitting.scoring import Space, descend, evaluate, misfits
+from bda_cli.fitting.optimise import optimise
+from bda_cli.fitting.rules import RULES
+from bda_cli.fitting.scoring import Point, Space, evaluate, fisher_scoring, misfits
 from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.observations.gate import OutlierGate
 
@@ -26,7 +29,7 @@ _SAME = 100.0
 _FLOORS = (0.03, 0.1, 0.3)  # of the natural process noise, for a likelihood that is rough without
 _ROUGH = 0.3  # standard deviations; see `identifiability.roughness`
 _STEPS = 64  # of a filter in an interval, at most, where no path has needed more
-_FEW = 1000  # values
+
 _HEARINGS = 6  # of the outliers, each followed by a new fit
 
 
@@ -73,7 +76,7 @@ class Search:
         """Raises `Diverged` if no start keeps the model finite."""
         resumed = [x for kind, x in sorted(self.resumed.items(), reverse=True) if kind.noisy]
         filtered = resumed[:1] or guesses.first_passes(self.unknowns, self.space, self.monitor, self._passed)
-        drawn = [*guesses.draws(self.space, self.unknowns)]
+        drawn = [*guesses.draws(self.space, self.unknowns, self.unknowns.setup.experiment.fit.starts)]
         if self.unknowns.is_noise.any():
             likeliest = self._from_data((filtered or drawn)[0], anywhen=True)
             self.chaotic = guesses.is_chaotic(self.likelihood(BOTH, chaotic=True), likeliest)
@@ -203,7 +206,7 @@ class Search:
             starts = self._likeliest(kind, space, starts)
         self._improve(kind, space, starts[:1])
         # Further searches with process noise are dear, and are made only where it wins on a short record.
-        if not kind.noisy or (self.best and self.best.kind == kind and self.best.point.size < _FEW):
+        if not kind.noisy or (self.best and self.best.kind == kind and self.best.point.size < RULES.short):
             self._improve(kind, space, starts[1:])
         if kind.estimated and (found := self.candidates.get(kind)) and found.converged:
             vague = unknowns.is_start & (identifiability.covariance(found.point).diagonal() > 1)
@@ -225,10 +228,7 @@ class Search:
                 point = evaluate(part, x, space)
                 if not point:
                     continue
-                for better, _ in descend(part, point, target, enough=_NEAR):
-                    point = better
-                    self._passed()
-                found.append(point)
+                found.append(fisher_scoring(part, point, self._watch, target, enough=_NEAR).point)
             best = min(found, key=lambda each: each.cost, default=None)
             if best:
                 # What that part does not show may have drifted anywhere.
@@ -278,31 +278,40 @@ class Search:
             point = evaluate(likelihood, x, space, near.point if (near := found or before) else None)
             if not point:
                 break
-            found = Candidate(kind, likelihood, point, False)
-            for point, converged in descend(likelihood, found.point, target):
-                found = Candidate(kind, likelihood, point, converged)
-                if keep:
-                    self.candidates[kind] = self._better(before, found._replace(converged=False))
-                self._passed()
-                if keep and before and _joins(found, before):
-                    self.candidates[kind] = before
-                    return None
+            watch = partial(self._on_the_way, kind, likelihood, before) if keep else self._watch
+            patient = before is None and point.size < RULES.short
+            passes = RULES.patient_passes if patient else RULES.passes
+            found = Candidate(kind, likelihood, *optimise(likelihood, point, watch, target, passes))
+            self._passed()
+            if keep and before and _joins(found, before):
+                self.candidates[kind] = before
+                return None
             x = found.point.x
         if keep and found:
             self.candidates[kind] = self._better(before, found)
         return found
 
+    def _on_the_way(self, kind: Kind, likelihood: Likelihood, before: Candidate | None, point: Point) -> bool:
+        """Keep the point, in case of a stop. Returns whether it is heading for the optimum `before`."""
+        found = Candidate(kind, likelihood, point, False)
+        self.candidates[kind] = self._better(before, found)
+        self._passed()
+        return bool(before and _joins(found, before))
+
+    def _watch(self, point: Point) -> bool:
+        self._passed()
+        return False
+
     def _better(self, old: Candidate | None, new: Candidate) -> Candidate:
-        """Of two optima that are equally good, the one that is nearer to the guesses."""
+        """Of two optima that are equally good, the earlier, unless the other is far nearer the guesses."""
         if old is None or abs(old.point.cost - new.point.cost) > 0.01:
             return new if old is None or new.point.cost < old.point.cost else old
         distances = (
             np.abs((each.point.x - self.space.centre) / self.space.scale)[self.unknowns.parameters].sum()
             for each in (old, new)
         )
-        return (
-            new if (not old.converged and new.converged) or next(distances) > next(distances) + 0.1 else old
-        )
+        much_nearer = next(distances) > 2 * next(distances) + 0.1
+        return new if (not old.converged and new.converged) or much_nearer else old
 
     def _determined(self, likelihood: Likelihood, space: Space, x: Array) -> Mask | None:
         """The free unknowns, with those components of the start that the data can tell from the others."""
@@ -347,7 +356,7 @@ class Search:
 
         So that noise gets a floor, which rises for as long as it helps.
         """
-        count = len(self.unknowns.system.estimated)
+        count = int(self.unknowns.is_parameter.sum())
         noisy = self.unknowns.is_noise
         rough = identifiability.roughness(best.likelihood, best.point, count) if count and self.chaotic else 0
         for floor in _FLOORS:
@@ -364,6 +373,7 @@ class Search:
             rough = identifiability.roughness(best.likelihood, best.point, count)
 
     def _passed(self) -> None:
+        self.monitor.poll()
         self.passes += 1
         self.report(self)
 

@@ -1,17 +1,20 @@
 """What a fit looks for.
 
-A point holds the parameters' columns, each recording's start, and the noise levels.
+A point holds the parameters, each recording's start, and the noise levels. A parameter may have a value for
+each recording.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from bda_cli.common.arrays import Array, Mask
+from bda_cli.common.arrays import Array, Indices, Mask
 from bda_cli.common.errors import InputError, quoted, suggest
+from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics.scales import jacobian
 from bda_cli.dynamics.signs import holds_amounts
 from bda_cli.estimation.spread import natural_spread
@@ -23,6 +26,8 @@ from bda_cli.observations.errors import COUNTS
 from bda_cli.observations.operator import Operator
 
 _DIGITS = 1e-8  # of the values' size: no error is taken for smaller, since no step is more exact
+_CURVE_DIGITS = 1e-15  # and the same for a curve, which takes no steps
+_FIRST_ROWS = 16
 
 
 class Level(NamedTuple):
@@ -52,7 +57,12 @@ class Unknowns:
         self.moving = system.components[system.dimension - system.coordinates :]
         self.natural_noise = self._natural_noise()
         self.levels = self._free_levels()
-        p = len(system.estimated)
+        priors = setup.experiment.estimate
+        copies = [len(setups) if priors[name].each else 1 for name in system.estimated]
+        self.column_of = np.repeat(np.arange(len(copies)), copies)  # among the system's, of each parameter
+        first = self.column_of.searchsorted(np.arange(len(copies)))
+        self.columns = [first + np.minimum(i, np.array(copies, np.int64) - 1) for i in range(len(setups))]
+        p = len(self.column_of)
         n = system.dimension
         self.parameters = slice(p)
         self.starts = [slice(p + i * n, p + (i + 1) * n) for i in range(len(setups))]
@@ -69,7 +79,29 @@ class Unknowns:
         self.noise = np.where(searched, np.maximum(self.natural_noise, setup.noise), setup.noise)
         suffixes = [f" in recording {i + 1}" * (len(setups) > 1) for i in range(len(setups))]
         starts = [f"the start of {name}{suffix}" for suffix in suffixes for name in system.components]
-        self.names = [*system.estimated, *starts, *(level.name for level in self.levels)]
+        labels = [_label(each, i) for i, each in enumerate(setups)]
+        parameters = [
+            f"{name}[{label}]" if priors[name].each else name
+            for name, count in zip(system.estimated, copies, strict=True)
+            for label in labels[:count]
+        ]
+        self.names = [*parameters, *starts, *(level.name for level in self.levels)]
+        for name in setup.experiment.fit.profile:
+            if name not in (*parameters, *system.estimated):
+                raise InputError(
+                    f"fit.profile has {quoted(name)}, which is not estimated. {suggest(name, parameters)}"
+                )
+        if all(map(_is_all_at_limits, setups)):
+            raise InputError(
+                "Every value lies at a limit, so the data give no optimum. Check observations.limits, or"
+                " measure within them."
+            )
+
+    def of_recording(self, number: int) -> Mask:
+        """Its parameters and its start."""
+        own = np.zeros(len(self.names), bool)
+        own[self.starts[number]] = own[self.columns[number]] = True
+        return own
 
     def space(self, start_scale: Array) -> Space:
         """With the parameters and the variances free, around the guesses and the model's start."""
@@ -77,25 +109,26 @@ class Unknowns:
         priors = self.setup.experiment.estimate
         count = len(self.names)
         spreads = parameter_spreads(system, priors)
-        guesses = system.complete(system.start[None])[0, system.dimension :]
+        guesses = system.complete(system.start[None])[0, system.dimension :][self.column_of]
         centre = np.concatenate([guesses, np.tile(system.start, len(self.starts)), np.ones(len(self.levels))])
         lower = np.full(count, -np.inf)
         upper = np.full(count, np.inf)
         precision = np.zeros(count)
         scale = np.ones(count)
         if system.bounds:
-            lower[self.parameters], upper[self.parameters] = system.bounds
+            lower[self.parameters], upper[self.parameters] = (each[self.column_of] for each in system.bounds)
         lower[self.is_start] = np.tile(np.where(self._never_negative(), 0, -np.inf), len(self.starts))
         lower[self.is_level] = [self._least(level) for level in self.levels]
         for i, (name, prior) in enumerate(priors.items()):
             if prior.std is not None:  # of a logarithm, the same curvature at the guess
-                precision[i] = ((system.parameters[name] if name in system.positive else 1) / prior.std) ** 2
+                size = system.parameters[name] if name in system.positive else 1
+                precision[np.flatnonzero(self.column_of == i)] = (size / prior.std) ** 2
         # However wide a prior is, the search begins within the size of the guess.
         sizes = [
             1.0 if name in system.positive else abs(system.parameters[name]) or np.inf for name in priors
         ]
         scale[self.is_start] = start_scale
-        scale[self.parameters] = np.minimum(spreads, sizes)
+        scale[self.parameters] = np.minimum(spreads, sizes)[self.column_of]
         return Space(~(self.is_start | self.is_noise), self.is_level, scale, lower, upper, centre, precision)
 
     def factors(self, points: Array, key: str) -> Array:
@@ -129,7 +162,7 @@ class Unknowns:
     def values(self, x: Array) -> Array:
         """Of the unknowns, in the user's units."""
         values = x.copy()
-        values[self.parameters] = self.system.estimates(np.append(self.system.start, x[self.parameters]))
+        values[self._logarithms] = np.exp(x[self._logarithms])
         values[self.is_level] *= [
             (self.variance if e.key == "variance" else self.noise)[e.entries][0] for e in self.levels
         ]
@@ -138,9 +171,12 @@ class Unknowns:
     def slopes(self, x: Array) -> Array:
         """Of `values` in x."""
         slopes = np.where(self.is_level, self.values(np.where(self.is_level, 1, x)), 1)
-        logarithms = np.flatnonzero([name in self.system.positive for name in self.system.estimated])
-        slopes[logarithms] = np.exp(x[logarithms])
+        slopes[self._logarithms] = np.exp(x[self._logarithms])
         return slopes
+
+    @cached_property
+    def _logarithms(self) -> Indices:
+        return np.flatnonzero([self.system.estimated[i] in self.system.positive for i in self.column_of])
 
     def applied(self, setup: Setup, x: Array) -> Setup:
         """A recording's set-up with the noise levels of that point."""
@@ -193,6 +229,7 @@ class Unknowns:
             for name in self.setup.experiment.fit.fixed
         }
         known = ["variance", "process_noise", *(level.name for level in levels)]
+        fixed |= {"process_noise"} if self.setup.experiment.model.is_curve else set()
         for name in fixed - set(known):
             raise InputError(f"fit.fixed has {quoted(name)}, which is no noise level. {suggest(name, known)}")
         return [level for level in levels if not {level.key, level.name} & fixed]
@@ -201,12 +238,13 @@ class Unknowns:
         values = self.setup.schedule.values
         if level.key != "variance" or values is None:
             return 1e-30
+        digits = _CURVE_DIGITS if self.setup.experiment.model.is_curve else _DIGITS
         schedule = self.setup.schedule
         own = values[:, level.entries]
         if schedule.errors and schedule.errors.kinds[level.entries][0]:
             return float((1 if self._counted(level) else _DIGITS**2) / self.variance[level.entries][0])
         squares = np.nan_to_num(own**2 / self.variance[level.entries])
-        return float(min(_DIGITS**2 * squares.mean(), 1)) or 1e-30
+        return float(min(digits**2 * squares.mean(), 1)) or 1e-30
 
     def _counted(self, level: Level) -> bool:
         """Whole counts scatter at least as Poisson's do, unless the user has stated a smaller variance."""
@@ -249,15 +287,47 @@ class Unknowns:
             if own.any()
         ]
 
+    def _spread_on_the_way(self) -> Array:
+        """The natural spread a few rows along the model's own path, or else beside the start."""
+        setup = self.setup
+        system = self.system
+        schedule = setup.schedule
+        operator = Operator.of(system, schedule.index)
+        start = setup.prior.centre(system)
+        simulation = replace(setup.simulation(Monitor()), times=schedule.times[:_FIRST_ROWS])
+        row = len(simulation.times) // 2
+        beside = start + 0.1 * (np.abs(start) + (start == 0)) * (np.arange(len(start)) < system.dimension)
+        for state in (simulation.path(start[None])[row, 0], beside):
+            then = system.at(float(schedule.times[row]))
+            if np.isfinite(state).all():
+                spread = natural_spread(
+                    then, state, operator, schedule.usual_variance, schedule.interval, False
+                )
+                if spread.any():
+                    return spread
+        return np.zeros(system.dimension)
+
     def _natural_noise(self) -> Array:
         """That which adds a measurement's worth of uncertainty in each interval."""
         system = self.system
         setup = self.setup
-        speeds = (
-            self.spread(setup, False)[-system.coordinates :]
-            / system.inertia(setup.prior.centre(system)[None])[0]
-        )
+        spread = self.spread(setup, False)
+        if not spread.any():  # no output has a slope at the start, which says nothing about later times
+            spread = self._spread_on_the_way()
+        speeds = spread[-system.coordinates :] / system.inertia(setup.prior.centre(system)[None])[0]
         return np.asarray(
             (np.full(len(speeds), np.median(speeds)) if system.alike else speeds) ** 2
             / setup.schedule.interval
         )
+
+
+def _label(setup: Setup, number: int) -> str:
+    """Of a recording: its value in the column of `observations.group`, or else its file."""
+    observations = setup.experiment.observations
+    path = getattr(observations, "path", None)
+    return getattr(observations, "label", "") or (Path(path).stem if path else str(number + 1))
+
+
+def _is_all_at_limits(setup: Setup) -> bool:
+    schedule = setup.schedule
+    return schedule.values is not None and bool((np.isnan(schedule.values) | (schedule.sides != 0)).all())

@@ -208,11 +208,12 @@ class StepControl:
         steps = propagator.with_step(h).divide(end - start)[0]
         memory = self._memory(flow, progress)
         fine = slow_path(propagator, members, start, end, steps)
+        held_back = _free_change(flow, interval) if flow.system.stepper.events else 0.0
         trials: list[StepError] = []
         while True:
             coarse = fine[-1]
             fine = slow_path(propagator, members, start, end, 2 * steps)
-            scales = Scales(errors.motion, spread, memory, self.negligible)
+            scales = Scales(errors.motion, spread, memory, self.negligible, held_back)
             error, motion = richardson(propagator, members, coarse, fine, scales)
             trials.append(error)
             if error.scaled <= 1:
@@ -292,6 +293,13 @@ def _round_number(steps: float) -> float:
     steps = max(steps, 1)
     decade = 10.0 ** math.floor(math.log10(steps))
     return decade * next(n for n in (1, 2, 4, 5, 10) if n * decade >= steps)
+
+
+def _free_change(flow: Flow, interval: Interval) -> float:
+    """The largest that the first rates would make of the interval."""
+    duration = interval.end - interval.start
+    rates = flow.system.at(interval.start).rates(interval.members, h=1e-3 * duration)
+    return float(np.abs(rates).max(initial=0, where=np.isfinite(rates))) * duration
 
 
 def _is_stiff(flow: Flow, members: Array, interval: Interval, steps: int) -> bool:

@@ -28,6 +28,7 @@ _ROUNDING = 1e-12  # of a step: so closely a crossing is located
 AT_REST = 1e-3
 # Spreads of the ensemble. An analysis or noise carries no member further than this across a barrier.
 REACH = 6.0
+_CASCADE = 1000  # rounds of events at one instant, beyond which they set each other off without end
 
 
 @inlined
@@ -59,16 +60,12 @@ def stepping(step: Step, mechanical: bool) -> Callable[..., float]:
         saved, before, low, high, values, free = take(free, t.slot, 5)
         slack = rounding(table, time, whole)
         _before_a_corner(b, table, time, slack, before)
-        for k in range(t.trigger_count):
-            if k == 0 or k >= t.timed:
-                _triggers(b, values)
-            due = (
-                (values[k] <= slack) & (values[k] > slack - since)
-                if k < t.timed
-                else _crossed(before[k], values[k])
-            )
+        _triggers(b, values)
+        for k in range(t.timed):
+            due = (values[k] <= slack) & (values[k] > slack - since)
             if anywhere(due):
                 _jump(b, k, where(due, 1.0, 0.0), mechanical, free)
+        _cascade(b, before, mechanical, free)
         _triggers(b, before)
         for k in range(t.timed * WIDTH):
             if slack < numbers_of(before)[k] < h - slack:
@@ -112,12 +109,19 @@ def stepping(step: Step, mechanical: bool) -> Callable[..., float]:
             trial = min(max(min(trial, far - _ROUNDING * whole / 2), near + _ROUNDING * whole / 2), far)
             trial = trial if near < trial and far - near > _ROUNDING * whole else far
 
+        jumped = False
         for k in range(t.timed, t.trigger_count):
             crossed = _crossed(before[k], values[k])
             if anywhere(crossed):
+                jumped = True
                 resting = fired[k] > time + far - AT_REST * whole
                 _cross(b, k, crossed, resting, mechanical, free)
                 fired[k] = where(crossed, where(resting, math.inf, time + far), fired[k])
+        if jumped:
+            # A formula at its own zero has not crossed it when it leaves.
+            for k in range(t.timed, t.trigger_count):
+                values[k] = where(low[k] > 0.0, values[k], -1.0)
+            _cascade(b, values, mechanical, free)
         return far
 
     return part
@@ -131,6 +135,29 @@ def _triggers(b: Block, out: Rows) -> None:
 @inlined
 def _crossed(before: Lanes, after: Lanes) -> Mask:
     return (before >= 0.0) & (after < 0.0)
+
+
+@routine
+def _cascade(b: Block, before: Rows, mechanical: bool, free: Rows) -> None:
+    """The events whose formulas a jump has carried across zero, and theirs, until none is left.
+
+    `before` holds the triggers as they were, and is used up. A member whose events never end becomes NaN.
+    """
+    t = b.tables
+    values, free = take(free, t.slot, 1)
+    for turn in range(_CASCADE + 1 if t.trigger_count > t.timed else 0):
+        _triggers(b, values)
+        jumped = False
+        for k in range(t.timed, t.trigger_count):
+            crossed = _crossed(before[k], values[k])
+            before[k] = values[k]
+            if anywhere(crossed):
+                jumped = True
+                _jump(b, k, where(crossed, 1.0, 0.0), mechanical, free)
+                for i in range(t.dimension if turn == _CASCADE else 0):
+                    b.q[i] = where(crossed, math.nan, b.q[i])
+        if not jumped:
+            return
 
 
 @routine

@@ -35,6 +35,7 @@ class Scales(NamedTuple):
     spread: Array | float  # of each component
     memory: float  # over how many forecasts an error adds up
     negligible: float  # the share of the motion below which no error matters
+    held_back: float = 0.0  # the largest change that events may have undone, as a floor undoes a fall
 
 
 def slow_path(propagator: Propagator, members: Array, start: float, end: float, steps: int) -> Array:
@@ -65,7 +66,8 @@ def richardson(
     motion = np.maximum(scales.motion, np.abs(fine_path - members)[..., :n].max(axis=(0, 1)))
     if system.alike:
         motion = motion.reshape(2, -1).max(axis=1).repeat(n // 2)
-    rounding = _OWN_ROUNDING * np.abs(fine).max(axis=0) + _SHARED_ROUNDING * np.abs(fine).max() + 1e-150
+    largest = max(np.abs(fine).max(), scales.held_back)
+    rounding = _OWN_ROUNDING * np.abs(fine).max(axis=0) + _SHARED_ROUNDING * largest + 1e-150
     spread = np.maximum(scales.spread, fine.std(axis=0))
     has_spread = spread > _NO_SPREAD * motion + rounding
     harmless = np.where(has_spread, _HARMLESS * spread / scales.memory, _WITHOUT_SPREAD * motion)

@@ -23,7 +23,7 @@ from bda_cli.fitting.search import Search
 from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.jobs.best_points import BestPoints
 from bda_cli.jobs.execute import Execution, execute
-from bda_cli.jobs.plan import Job, Plan, Task, unchecked_jobs
+from bda_cli.jobs.plan import Job, Plan, Task, unchecked_jobs, with_suitable_steps
 from bda_cli.jobs.pool import Progress
 from bda_cli.jobs.seed import Ending, ending_of, mark_failed, poller, run_seed
 from bda_cli.jobs.stop import Stop
@@ -37,7 +37,7 @@ _PAUSE = 2.0  # seconds between lines of progress
 def plan_fit(request: Request) -> Plan:
     """A job for each fit."""
     plan = unchecked_jobs(replace(request, overrides=["filter=ukf", *request.overrides]))
-    jobs = [_with_recordings(job) for job in plan.jobs]
+    jobs = [with_suitable_steps(_with_recordings(job), plan.composition) for job in plan.jobs]
     for job in jobs:
         setups = [each.setup for each in (job, *job.joint)]
         with numerics():
@@ -61,11 +61,14 @@ def _with_recordings(job: Job) -> Job:
     observations = job.experiment.observations
     if not isinstance(observations, File):
         return job
-    jobs = [_with(job, replace(job.experiment, observations=each)) for each in observations.recordings()]
+    recordings = observations.recordings()
+    jobs = [_with(job, replace(job.experiment, observations=each)) for each in recordings]
     if len(jobs) > 1:
-        for i, (each, recording) in enumerate(zip(jobs, observations.recordings(), strict=True)):
+        for i, (each, recording) in enumerate(zip(jobs, recordings, strict=True)):
             each.folder = str(Path(job.folder, str(i)))
-            each.overrides = job.overrides | {"observations.path": recording.path}
+            each.overrides = job.overrides | {"observations.path": recording.path or "data"}
+            if observations.group:
+                each.overrides["observations.group"] = recording.label
     return replace(jobs[0], joint=jobs[1:])
 
 
@@ -114,7 +117,6 @@ def _fit(
             mark_failed(each, str(unfinished.message), unfinished.status)
         return
     saved.save(search)
-    monitor.poll = lambda: None
     try:
         _conclude(task, search, stop, started, unfinished)
     except InputError as error:  # a model that has begun to fail may do so at the best point too
@@ -131,7 +133,14 @@ def _conclude(task: Task, search: Search, stop: Stop, started: float, unfinished
     tasks = task.recordings()
     with numerics():
         best = Estimates(search.best)
-        found = findings(search, best, unfinished.status if unfinished else "complete")
+        found = None
+        if not unfinished:
+            try:
+                found = findings(search, best, "complete")
+            except Interrupted:
+                unfinished = Ending("interrupted", "stopped before the report was whole")
+        search.monitor.poll = lambda: None
+        found = found or findings(search, best, unfinished.status if unfinished else "complete")
     lacking = [folder.attempt(each.path).status not in FINISHED for each in tasks]
     if task.seed == job.experiment.seed and (not unfinished or all(lacking)):
         experiment = replace(best.experiment(job.experiment, 0), estimate=best.priors(job.experiment))

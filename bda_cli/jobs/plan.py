@@ -17,6 +17,8 @@ from bda_cli.experiment import Experiment, Setup, prepare
 from bda_cli.experiment.defaults import settled
 from bda_cli.experiment.settings import GROUPS
 from bda_cli.experiment.stated import check_priors
+from bda_cli.experiment.stiffness import needs_stiff_steps
+from bda_cli.integrators import INTEGRATORS
 from bda_cli.readers.formats import checksum
 from bda_cli.results.folder import Planned
 
@@ -155,11 +157,28 @@ def _leave_out_unsuited(composition: Composition, data: Any) -> None:
     composition.jobs = suited or composition.jobs
 
 
+def with_suitable_steps(job: Job, composition: Composition) -> Job:
+    """With the stiff integrator, if the user has chosen none and the explicit one cannot cope."""
+    if "integrator" in composition.chosen or not needs_stiff_steps(job.setup):
+        return job
+    notice = "The equations are stiff, so this takes integrator=stiff."
+    if notice not in composition.notices:
+        composition.notices.append(notice)
+
+    def stiff(each: Job) -> Job:
+        experiment = replace(each.experiment, integrator=INTEGRATORS["stiff"](dt="auto"))
+        config = schema.described(experiment, each.config | {"integrator": {"name": "stiff"}})
+        return replace(each, experiment=experiment, config=config, joint=[*map(stiff, each.joint)])
+
+    return stiff(job)
+
+
 def make_plan(request: Request) -> Plan:
     plan = unchecked_jobs(request)
     composition = plan.composition
     for job in plan.jobs:
         check_priors(job.experiment)
+    plan.jobs = [with_suitable_steps(job, composition) for job in plan.jobs]
     if composition.launcher != "basic" and not composition.is_sweep:
         raise InputError(f"hydra/launcher={composition.launcher} runs sweeps. Add -m.")
     if composition.launcher == "submitit_slurm" and not shutil.which("srun"):

@@ -43,6 +43,11 @@ class Model(Settings):
     def has_manifold(self) -> bool:
         return False
 
+    @property
+    def is_curve(self) -> bool:
+        """Whether it has no state, and so only outputs of t and the parameters."""
+        return False
+
     def usual_step(self) -> float | None:
         """The default step of a model that brings its own scheme."""
         return None

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import numpy as np
+
 from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.common.settings import Settings, settings
 from bda_cli.dynamics import MechanicalSystem, System
@@ -91,7 +93,17 @@ def compiled_events(events: Sequence[Event], system: System, scope: Scope) -> Ev
     scope.used += [trigger for trigger, _, _ in triggers]
     program = scope.needed(*(each[0] for each in triggers), *(each for state in states for each in state))
     made = generated("events", program, triggers, states, scope.trends)
-    return Events(**made, timed=len(timed), size=len(triggers), columns=columns_of(events))
+    stated = _stated_times(events, system, scope)
+    return Events(**made, timed=len(timed), size=len(triggers), columns=columns_of(events), stated=stated)
+
+
+def _stated_times(events: Sequence[Event], system: System, scope: Scope) -> tuple[tuple[float, ...], ...]:
+    times = [[] if event.rows else _times(event, scope, "model.events") for event in events]
+    theta = np.zeros((1, len(system.parameters) + 1 + len(scope.inputs)))
+    theta[0, : len(system.parameters)] = list(system.parameters.values())
+    with np.errstate(all="ignore"):
+        values = scope.evaluate(system.start[None], theta)
+    return tuple(tuple(float(np.ravel(values.get(time, time))[0]) for time in own) for own in times)
 
 
 def _times(event: Event, scope: Scope, key: str) -> list[Operand]:

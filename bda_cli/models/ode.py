@@ -8,13 +8,14 @@ import numpy as np
 from bda_cli.common.errors import InputError
 from bda_cli.common.settings import settings
 from bda_cli.dynamics import System
-from bda_cli.dynamics.parts import Formulas
+from bda_cli.dynamics.parts import NO_STATE, Formulas
 from bda_cli.dynamics.relations import Relations
 from bda_cli.formulas.build import generated
 from bda_cli.formulas.parser import Operand
 from bda_cli.formulas.scope import Scope
 from bda_cli.models.base import one_each
 from bda_cli.models.extras import check_among
+from bda_cli.models.switching import endless_switches
 from bda_cli.models.written import Written
 
 
@@ -25,7 +26,7 @@ class Ode(Written):
     Parameters
     ----------
     coordinates : sequence of str
-        Their names.
+        Their names. Without any, the model is a curve: `outputs` of t and the parameters.
     parameters : mapping
         Names and values for the formulas.
     rates, q0 : sequence
@@ -36,7 +37,8 @@ class Ode(Written):
         Formulas that vanish on a slow manifold, and as many coordinates that balancing may move.
     """
 
-    rates: Sequence[str | float]
+    coordinates: Sequence[str] = ()
+    rates: Sequence[str | float] = ()
     positive: Sequence[str] = ()
     relations: Sequence[str | float] = ()
     fast: Sequence[str] = ()
@@ -45,7 +47,23 @@ class Ode(Written):
     def has_manifold(self) -> bool:
         return bool(self.relations)
 
+    @property
+    def is_curve(self) -> bool:
+        return not self.coordinates
+
+    def check(self) -> None:
+        if self.is_curve and (self.rates or self.q0 or not self.outputs):
+            raise InputError(
+                "model.coordinates is missing. Name them, or for a curve give model.outputs alone."
+            )
+        if self.coordinates and not self.rates:
+            raise InputError("model.rates is missing. Give a formula for each coordinate.")
+        if self.coordinates:
+            super().check()
+
     def build(self) -> System:
+        if self.is_curve:  # the steps and the filters need a column
+            return replace(self, coordinates=[NO_STATE], rates=[0.0], q0=[0.0]).build()
         count = len(self.coordinates)
         check_among(self.positive, self.coordinates, "positive", "coordinate")
         system = System(
@@ -64,6 +82,9 @@ class Ode(Written):
         rates = scope.parse_each(one_each("rates", self.rates, count, "coordinate"), "model.rates")
         relations = scope.parse_each(self.relations, "model.relations")
         system = self.with_rates(system, scope, rates)
+        if system.stepper.events:
+            doubts = tuple(endless_switches(self.events, system, scope, rates))
+            system = system.with_stepper(events=system.stepper.events._replace(doubts=doubts))
         return self._with_manifold(system, scope, relations) if relations or self.fast else system
 
     def _with_manifold(self, system: System, scope: Scope, relations: Sequence[Operand]) -> System:

@@ -73,6 +73,7 @@ class Schedule:
         if self.values is not None:
             filled = times[~np.isnan(self.values).all(axis=1)]
             times = filled if len(filled) > 1 else times
+        times = np.unique(times)
         return float(np.median(np.diff(times) if len(times) > 1 else times)) or 1.0
 
     @cached_property

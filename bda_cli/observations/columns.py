@@ -9,8 +9,10 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.codes import suspected_codes
 from bda_cli.common.errors import InputError, RunWarning, quoted
 from bda_cli.dynamics import System
+from bda_cli.dynamics.parts import NO_STATE
 from bda_cli.observations import mapping
 from bda_cli.observations.mapping import Column, Located
+from bda_cli.readers.repeats import Repeats
 from bda_cli.readers.series import Series, joined
 from bda_cli.readers.source import Source
 from bda_cli.readers.table import Table
@@ -82,7 +84,13 @@ def _of_one_file(
         raise _nothing_measured(table.path, system)
     stds, sides = _companions(table, observed)
     wanted = [*observed.values(), *inputs.values(), *stds.values()]
-    series = source.series(table, [at for at, _ in wanted], [at for at, _ in sides.values()])
+    position = {name: i for i, name in enumerate([*observed, *inputs])}
+    repeats = Repeats(
+        rule=source.duplicates or ("keep" if system.components == (NO_STATE,) else None),
+        errors={position[name]: i for i, name in enumerate(stds, len(position))},
+        counted=[position[name] for name in inputs if name in system.stepper.event_columns],
+    )
+    series = source.series(table, [at for at, _ in wanted], [at for at, _ in sides.values()], repeats)
     _remark(table, series, observed)
     for column, (_, spec) in zip(series.values.T, [*wanted, *sides.values()], strict=True):
         column[:] = (column - spec.offset) * (spec.scale or 1)

@@ -10,6 +10,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.settings import Count, settings
 from bda_cli.dynamics import System
+from bda_cli.dynamics.parts import NO_STATE
 from bda_cli.observations import columns as reading
 from bda_cli.observations import noise
 from bda_cli.observations.base import Observations, Schedule, indices
@@ -17,6 +18,7 @@ from bda_cli.observations.columns import Columns
 from bda_cli.observations.errors import impossible
 from bda_cli.observations.mapping import Column
 from bda_cli.observations.timeline import Span, timeline
+from bda_cli.readers.cells import spelled
 from bda_cli.readers.series import Series
 from bda_cli.readers.source import Source
 
@@ -38,12 +40,15 @@ class File(Observations, Source):
         Keep the model's start unless the data reject it; take it as given; or take it as a mere guess.
     hold : "previous" or "linear"
         How inputs go on between rows.
+    group : str, optional
+        A column, each of whose values is a recording of its own in a fit.
     """
 
     columns: Mapping[str, Column | Count | str] = field(default_factory=dict)
     every: Count = 1
     start: Literal["auto", "file", "model"] = "auto"
     hold: Literal["previous", "linear"] = "previous"
+    group: str | None = None
 
     def check(self) -> None:
         Source.check(self)
@@ -57,17 +62,48 @@ class File(Observations, Source):
                     f"observations.columns.{name}.scale is 0. Give the size of one unit of the file."
                 )
 
+    @property
+    def label(self) -> str:
+        """Of one recording of a group: its value in that column."""
+        return spelled(self.where[self.group]) if self.group and self.group in self.where else ""
+
     def recordings(self) -> list[Self]:
-        """One for each path."""
-        return (
+        """One for each path, and within it for each value of the column `group`."""
+        files = (
             [self] if isinstance(self.path, str | None) else [replace(self, path=each) for each in self.path]
         )
+        group = self.group
+        if not group:
+            return files
+        return [
+            replace(each, where={**each.where, group: label})
+            for each in files
+            for label in each._labels(group)
+        ]
+
+    def _labels(self, group: str) -> list[str]:
+        table = self.table([group])
+        at = table.locate(group, "observations.group")
+        for row in np.flatnonzero(~table.filled(at)).tolist():
+            raise table.fault(row, f"{group} is empty, so the row belongs to no recording. Fill it in.")
+        return list(dict.fromkeys(spelled(cell).strip() for cell in table.column(at)))
 
     def schedule(self, system: System, duration: float | None, t0: float | str | None = None) -> Schedule:
         """Read the file, unless the last call did just that, as for most jobs of a sweep."""
+        if self.group and not self.label:
+            raise InputError(
+                f"observations.group makes several recordings, which only `bda fit` takes. Choose one with"
+                f" observations.where={{{self.group}:value}}."
+            )
         checksum = self._checksums()
-        shape = system.quantities, system.order, system.stepper.inputs, system.stepper.event_columns
+        shape: tuple[object, ...] = (
+            system.quantities,
+            system.order,
+            system.stepper.inputs,
+            system.stepper.event_columns,
+        )
         sets = sorted(system.angles), sorted(system.stepper.continuous)
+        shape += (system.stepper.events and system.stepper.events.stated,)
         span = Span(duration, t0, self.every, guessed=self.start == "file", linear=self.hold == "linear")
         key = repr((self, shape, sets, span, checksum))
         if key not in _LAST:
@@ -113,7 +149,7 @@ class File(Observations, Source):
             marked=marked[rows] if found.sides else None,
             values=np.ascontiguousarray(values[rows]),
             variances=_row_variances(found, variance)[rows] if found.stds else None,
-            start=self.start,
+            start="model" if system.components == (NO_STATE,) else self.start,
             places=series.places[rows],
             units=found.units | {"": series.unit},
             notes=(f"{len(rows):,} of {len(values):,} rows assimilated", *series.notes),

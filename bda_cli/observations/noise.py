@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bda_cli.common.arrays import Array
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12)
+_REPLICATES = 5  # degrees of freedom, from which their scatter is the better estimate
 _ROWS = 5000  # that are looked at, at most
 
 
@@ -18,6 +19,12 @@ def variance_of(times: Array, values: Array) -> float | None:
     present = np.flatnonzero(np.isfinite(values))[:_ROWS]
     times = times[present]
     values = values[present]
+    _, first, moment = np.unique(times, return_index=True, return_inverse=True)
+    if len(first) < len(times):  # replicates show it themselves
+        means = np.bincount(moment, values) / np.bincount(moment)
+        within = float(np.sum((values - means[moment]) ** 2)) / (len(times) - len(first))
+        enough = len(times) - len(first) >= _REPLICATES
+        return (enough and within) or variance_of(times[first], values[first]) or within or None
     estimates = []
     for order in (order for order in _ORDERS if len(values) >= 3 * order + 2):
         sizes = np.abs(_differences(times, values, order))

@@ -1,6 +1,8 @@
 """The times of a table's rows, and what happens between them: the inputs and the events."""
 
+import math
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from bda_cli.observations.base import Schedule
 from bda_cli.readers.series import Series
 
 _FEW = 10  # values in an input that is otherwise empty: too few to be a sampled signal
+_INSTANT = 1e-10  # of a record's length: a hundred times what the steps take for one time
 
 
 class Span(NamedTuple):
@@ -33,7 +36,8 @@ def timeline(
 
     `measured` says by name which rows have a value. `inputs` have NaN in the others.
     """
-    times, origin, t0 = _since_start(series, span)
+    stated = stepper.events.stated if stepper.events else ()
+    times, origin, t0 = _since_start(series, span, min(chain(*stated), default=math.inf))
     rows = _assimilated(series, times, span)
     if not any(present[rows].any() for present in measured.values()):
         raise InputError(
@@ -47,11 +51,15 @@ def timeline(
         series.warnings.append(RunWarning("data-end-early", message))
     early = int((times < 0).sum())
     if early:
-        series.notes.append(f"{early:,} row(s) lie before model.t0")
+        message = (
+            f"{early:,} row(s) of {series.path} lie before model.t0, and are left out. To use them, lower it."
+        )
+        series.warnings.append(RunWarning("rows-before-start", message))
+    apart = _in_turn(times)
 
     linear = np.array([span.linear or name in stepper.continuous for name in inputs], bool)
     bridged = [
-        _bridged(series, name, times, values, straight, stepper)
+        _bridged(series, name, apart, values, straight, stepper)
         for (name, values), straight in zip(inputs.items(), linear, strict=True)
     ]
     schedule = Schedule(
@@ -59,7 +67,7 @@ def timeline(
         index=np.zeros(0, np.int64),
         variance=np.zeros(0),
         event_times=_event_times(series, times, measured, inputs, stepper.event_columns),
-        signals=signal_table(times, np.reshape(bridged, (len(inputs), len(times))).T, t0, linear),
+        signals=signal_table(apart, np.reshape(bridged, (len(inputs), len(times))).T, t0, linear),
         origin=origin,
         tick=series.tick,
         dates=series.dates,
@@ -68,13 +76,21 @@ def timeline(
     return schedule, rows
 
 
-def _since_start(series: Series, span: Span) -> tuple[Array, float, float]:
+def _in_turn(times: Array) -> Array:
+    """With each row that repeats a time just after the one before, so that its dose counts too."""
+    turns = np.arange(len(times)) - times.searchsorted(times)
+    return np.asarray(times + turns * _INSTANT * (np.abs(times).max() or 1)) if turns.any() else times
+
+
+def _since_start(series: Series, span: Span, first_event: float) -> tuple[Array, float, float]:
     """The rows' times since the start, and the start on the file's clock and as the model's t."""
     t = series.since(None)
     t0 = series.t_of(span.t0, "model.t0") if isinstance(span.t0, str) else span.t0
     if t0 is None and not span.guessed and 0 <= t[0] <= t[-1] - t[0]:
         t0 = 0.0
     first_on_clock, first = series.start(0)
+    if span.t0 is None and first_event < (first if t0 is None else t0):
+        t0 = first_event
     if t0 is None or t0 == first:
         return series.since(0), first_on_clock, first
     origin = first_on_clock - (first - t0) * series.tick if series.dates else t0 * series.tick
@@ -145,4 +161,8 @@ def _event_times(
             raise InputError(
                 f"model.events has the column {quoted(name)}, which {series.path} lacks. Add it."
             )
-    return {name: times[filled[name] & (times >= 0)] for name in names}
+    doses = [name for name in names if name in inputs]
+    apart = _in_turn(times)
+    return {
+        name: np.unique((apart if name in doses else times)[filled[name] & (times >= 0)]) for name in names
+    }

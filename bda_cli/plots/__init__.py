@@ -11,6 +11,7 @@ from bda_cli.plots import fields, increments, overview, points, series
 from bda_cli.plots.animation import animation
 from bda_cli.plots.curves import curves
 from bda_cli.plots.leads import leads
+from bda_cli.plots.profiles import profiles
 from bda_cli.plots.style import Sheet, styled
 from bda_cli.plots.sweep import sweep
 from bda_cli.plots.tracks import InMemory, Stored, chosen
@@ -138,6 +139,9 @@ def _figures(
         "leads": bool(tables.leads(run.scores)) and partial(leads, {"": run.scores}),
         "ranks": partial(series.ranks, run),
         "estimates": "estimate" in run and partial(series.estimates, run),
+        "profiles": isinstance(run, Result)
+        and run.fit.get("profiles")
+        and partial(profiles, run.fit["profiles"], run.parameters),
     }
     return {name: draw for name, draw in wanted.items() if draw}
 

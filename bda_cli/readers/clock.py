@@ -38,6 +38,7 @@ _MORE_NAMES = ("x_value", "x-axis", "yy", "yyyy", "year", "month", "day", "zeit"
 NAMES = (*TIMES, *FRAMES, *_MORE_NAMES)
 _MICROSECOND = Decimal("1e-6")
 _USUAL_SPACINGS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)  # of loggers, in seconds
+_COMPACT = (12, 14)  # digits of a date to the minute or the second, which no other stamp has
 _SERIAL_1970 = 25569  # in a spreadsheet's days
 _EPOCHS = {"ns": (1e17, 5e18), "us": (1e14, 5e15), "ms": (5e11, 5e12)}  # stamps from 1970, by their size
 _KINDS = {"clock": "time of day", "datetime": "timestamp", "utc": "timestamp with a zone", "": "number"}
@@ -104,6 +105,8 @@ def _by_content(table: Table) -> list[int]:
     """The first column, if it is in a unit of time or named after one; or else the first that holds dates."""
     heading = table.headings[0] if table.headings else cells.heading("")
     if seconds_in(heading.unit) or named_unit(heading.name) or " since " in heading.unit:
+        return [0]
+    if table.is_numeric(0) and _compact_dates(table.numbers(0, slice(99)), _COMPACT):
         return [0]
     for at in range(1 if table.interval else table.width):
         content = table.column(at)
@@ -233,8 +236,12 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
     if start:
         return _counted_from(table, times, step, start.strip(), heading.calendar.lower() or "standard")
     whole = bool((numbers == np.rint(numbers)).all())
-    if not unit and _DATES.fullmatch(heading.name.casefold()) and whole and 1e7 < numbers.min() < 3e7:
-        parts = [[n // 10000, n // 100 % 100, n % 100] for n in numbers.tolist()]
+    dated = bool(_DATES.fullmatch(heading.name.casefold()))
+    parts = [] if unit else _compact_dates(numbers, (8, 10, *_COMPACT) if dated else _COMPACT)
+    if parts:
+        table.notes += [
+            "times read as dates such as 202412312359; observations.clock_unit overrides that"
+        ] * (not dated)
         return _from_parts(table, slice(None), parts)
     if unit == "serial" or (not unit and _are_serial(numbers, heading.name.casefold())):
         table.notes.append(
@@ -253,6 +260,19 @@ def _with_unit(table: Table, column: int, times: Times, hints: Hints) -> Times:
     if size and size != 1:
         table.notes.append(f"times converted from {unit or heading.name}")
     return times.scaled(size) if size else times
+
+
+def _compact_dates(numbers: Any, lengths: Sequence[int]) -> list[list[float]]:
+    """The parts of numbers such as 202412312359, if all are dates with one of these numbers of digits."""
+    for length in lengths:
+        pairs = (length - 4) // 2
+        years = numbers // 100**pairs
+        if not ((years >= 1000) & (years < 3000) & (numbers == np.rint(numbers))).all():
+            continue
+        parts = np.column_stack([years, *(numbers // 100**i % 100 for i in reversed(range(pairs)))])
+        if length == 8 or ((parts[:, 1:] <= [12, 31, 24, 59, 60][:pairs]).all() and parts[:, 1:3].all()):
+            return list(parts.tolist())
+    return []
 
 
 def _are_serial(numbers: Any, name: str) -> bool:

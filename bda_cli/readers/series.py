@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +11,10 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.readers.durations import SECONDS, Times, aligned
+from bda_cli.readers.repeats import SEVERAL, Repeats, merge, turns
 from bda_cli.readers.table import Table
 
-_LONG = "If a column tells several series apart, choose one with observations.where={column:value}."
+_OTHER_CLOCK = 1000  # times their lengths, between two files. No run could use the one for the other
 
 
 class Stretch(NamedTuple):
@@ -80,9 +80,10 @@ class Series:
         return InputError(f"{self.path}, {self.place} {self.places[row]}: {problem}")
 
 
-def merged(table: Table, stretches: Sequence[Stretch], repeats: str | None, segment: int | None) -> Series:
-    """One row for each time."""
-    stretches = [_segment(table, each, segment) for each in stretches]
+def merged(table: Table, stretches: Sequence[Stretch], repeats: Repeats, segment: int | None) -> Series:
+    """One row for each time, or for each of the measurements at one time."""
+    if segment or repeats.rule != "keep":  # replicates may come in any order
+        stretches = [_segment(table, each, segment) for each in stretches]
     clocks = aligned([each.times for each in stretches])
     width = sum(len(each.values) for each in stretches)
     places = np.asarray(table.places)
@@ -91,36 +92,37 @@ def merged(table: Table, stretches: Sequence[Stretch], repeats: str | None, segm
             np.array([stretches[0].values[i] for i in range(width)]).reshape(width, len(clocks[0].ticks)).T
         )
         return Series(table.path, table.place, clocks[0], values, places[stretches[0].rows])
-    ticks, first, where = np.unique(
-        np.concatenate([clock.ticks for clock in clocks]), return_index=True, return_inverse=True
-    )
+    own_turns = [
+        turns(table, clock.ticks, each.rows, each.values, repeats)
+        for clock, each in zip(clocks, stretches, strict=True)
+    ]
+    ticks, first, where = _common_rows([clock.ticks for clock in clocks], own_turns)
     values = np.full((len(ticks), width), np.nan)
-    ends = np.cumsum([0, *(len(clock.ticks) for clock in clocks)])
-    for stretch, (low, high) in zip(stretches, pairwise(ends), strict=True):
-        for i, column in stretch.values.items():
-            present = ~np.isnan(column)
-            _fill(
-                table, values[:, i], where[low:high][present], column[present], stretch.rows[present], repeats
-            )
-        late = int((np.diff(where[low:high]) < 0).sum())
-        if late:
-            table.notes.append(f"rows sorted by time, which ran backwards {late:,} time(s)")
-        shared = high - low - len(np.unique(where[low:high]))
-        if shared:
-            table.notes.append(f"{shared:,} row(s) merged with another of the same time")
+    for stretch, clock, rows in zip(stretches, clocks, where, strict=True):
+        merge(values, rows, stretch.values, repeats)
+        _note_order(table, clock.ticks, rows)
     rows = np.concatenate([each.rows for each in stretches])[first]
     return Series(table.path, table.place, clocks[0]._replace(ticks=ticks), values, places[rows])
 
 
-def _fill(table: Table, out: Array, where: Any, values: Array, rows: Any, repeats: str | None) -> None:
-    order = slice(None) if repeats == "last" else slice(None, None, -1)
-    targets, chosen = np.unique(where[order][::-1], return_index=True)
-    out[targets] = values[order][::-1][chosen]
-    if repeats == "mean":
-        out[targets] = np.bincount(where, values)[targets] / np.bincount(where)[targets]
-    for at in np.flatnonzero(out[where] != values)[: int(repeats is None)]:
-        remedy = f"Set observations.duplicates to mean, first or last. {_LONG}"
-        raise table.fault(rows[at], f"time repeats, with another value. {remedy}")
+def _common_rows(ticks: Sequence[Any], own_turns: Sequence[Any]) -> tuple[Any, Any, list[Any]]:
+    """For each time and turn: the time, the first row that goes there; and where each part's rows go."""
+    times, moment = np.unique(np.concatenate(ticks), return_inverse=True)
+    turn = np.concatenate(own_turns)
+    _, first, where = np.unique(moment * (turn.max() + 1) + turn, return_index=True, return_inverse=True)
+    return times[moment[first]], first, np.split(where, np.cumsum([len(each) for each in ticks])[:-1])
+
+
+def _note_order(table: Table, ticks: Any, where: Any) -> None:
+    late = int((ticks[1:] < ticks[:-1]).sum())
+    if late:
+        table.notes.append(f"rows sorted by time, which ran backwards {late:,} time(s)")
+    kept = len(np.unique(where))
+    if kept < len(ticks):
+        table.notes.append(f"{len(ticks) - kept:,} row(s) merged with another of the same time")
+    again = kept - len(np.unique(ticks))
+    if again:
+        table.notes.append(f"{again:,} row(s) repeat a time, and each counts by itself")
 
 
 def _segment(table: Table, stretch: Stretch, segment: int | None) -> Stretch:
@@ -135,7 +137,7 @@ def _segment(table: Table, stretch: Stretch, segment: int | None) -> Stretch:
         raise table.fault(
             stretch.rows[starts[0]],
             f"time runs backwards: the clock has restarted, so the file holds {len(starts) + 1} recordings."
-            f" Choose one with observations.segment, from 1. {_LONG}",
+            f" Choose one with observations.segment, from 1. {SEVERAL}",
         )
     if segment and segment > len(starts) + 1:
         raise InputError(
@@ -183,12 +185,12 @@ def joined(parts: Sequence[Series]) -> Series:
             for each in parts
         ]
     )
-    ticks, where = np.unique(np.concatenate([clock.ticks for clock in clocks]), return_inverse=True)
+    _check_overlap(parts, clocks)
+    own_turns = [np.arange(len(each.ticks)) - each.ticks.searchsorted(each.ticks) for each in clocks]
+    ticks, _, where = _common_rows([clock.ticks for clock in clocks], own_turns)
     columns = []
     places = np.empty(len(ticks), object)
-    for each, rows in reversed(
-        [*zip(parts, np.split(where, np.cumsum([len(c.ticks) for c in clocks])), strict=False)]
-    ):
+    for each, rows in reversed([*zip(parts, where, strict=True)]):
         columns.append(np.full((len(ticks), each.values.shape[1]), np.nan))
         columns[-1][rows] = each.values
         places[rows] = [f"{place} of {Path(each.path).name}" for place in each.places]
@@ -200,3 +202,15 @@ def joined(parts: Sequence[Series]) -> Series:
         notes=[*first.notes, *(f"{Path(each.path).name}: {note}" for each in others for note in each.notes)],
         warnings=[warning for each in parts for warning in each.warnings],
     )
+
+
+def _check_overlap(parts: Sequence[Series], clocks: Sequence[Times]) -> None:
+    """Files whose times lie far apart, beside their lengths, are on different clocks."""
+    ends = np.array([each.since()[[0, -1]] for each in clocks], float)
+    length = np.ptp(ends, axis=1).sum()
+    for part, (start, end) in zip(parts[1:], ends[1:], strict=True):
+        if max(start - ends[0, 1], ends[0, 0] - end) > _OTHER_CLOCK * length > 0:
+            raise InputError(
+                f"{parts[0].path} has times from {ends[0, 0]:.10g} to {ends[0, 1]:.10g}, and {part.path} from"
+                f" {start:.10g} to {end:.10g}, so they are on different clocks. Count both from one moment."
+            )

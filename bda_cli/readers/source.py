@@ -16,6 +16,7 @@ from bda_cli.common.settings import Count, Positive, Settings, settings
 from bda_cli.readers import clock, formats
 from bda_cli.readers.clock import Clock, Hints
 from bda_cli.readers.durations import SECONDS, Times, seconds_in
+from bda_cli.readers.repeats import Repeats
 from bda_cli.readers.series import Series, Stretch, merged
 from bda_cli.readers.table import Request, Table
 
@@ -37,7 +38,7 @@ class Source(Settings):
     time_unit: Literal["s", "ms", "min", "h", "day", "year"] | None = None
     clock_unit: Literal["ns", "us", "ms", "s", "min", "h", "day", "year", "serial"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    duplicates: Literal["mean", "first", "last"] | None = None
+    duplicates: Literal["keep", "mean", "first", "last"] | None = None
     segment: Count | None = None
     where: Mapping[str, str | bool | float] = field(default_factory=dict)
     missing: Codes | Mapping[str, Codes] | None = None
@@ -92,7 +93,13 @@ class Source(Settings):
     def clocks(self, table: Table) -> list[Clock]:
         return clock.find(table, self.time_column, self.rate is not None)
 
-    def series(self, table: Table, columns: Sequence[int], bounded: Sequence[int] = ()) -> Series:
+    def series(
+        self,
+        table: Table,
+        columns: Sequence[int],
+        bounded: Sequence[int] = (),
+        repeats: Repeats | None = None,
+    ) -> Series:
         """These columns with their times. Of runs that stand side by side, each has the clock on its left.
 
         Those among them that are `bounded` hold cells such as "<0.05". Their sides follow as further columns.
@@ -107,7 +114,7 @@ class Source(Settings):
             )
             for each in dict.fromkeys(own or clocks[:1])
         ]
-        series = merged(table, stretches, self.duplicates, self.segment)
+        series = merged(table, stretches, repeats or Repeats(self.duplicates), self.segment)
         series.read = {*columns, *(at for each in own for at in each.columns)}
         series.time_unit = self.time_unit
         series.notes = list(dict.fromkeys(table.notes))

@@ -32,7 +32,7 @@ class Table:
     format: str
     headings: list[Heading]  # empty where the file has no header
     width: int
-    # A column: an array of numbers, dates or durations, or a list of text with None past a row's end.
+    # A column: an array of numbers, dates or durations, or a list of text.
     column: Callable[[int], Any]
     places: Any  # each row's line, or its number where a file has no lines
     place: str = "row"
@@ -85,8 +85,7 @@ class Table:
         values = []
         for row in np.arange(len(content))[rows].tolist():
             cell = content[row]
-            if cell is None:
-                raise self.fault(row, f"the row ends before column {column + 1}. Complete or delete it.")
+
             if self.doubt and self.doubt in cell and cells.is_number(cell):
                 raise self.fault(
                     row,

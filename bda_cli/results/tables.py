@@ -111,7 +111,9 @@ def _by_job(results: Sequence[Result]) -> list[list[Result]]:
     for result in results:
         if result.seed is not None:  # a stray file belongs to no setting
             own = (
-                first.setdefault(result.path.parent, result) if result.path.parent.name.isdigit() else result
+                first.setdefault(result.path.parent, result)
+                if result.config and result.path.parent.name.isdigit()
+                else result
             )
             groups[_folder(own), json.dumps(_overrides(own))].append(result)
     return list(groups.values())
@@ -227,6 +229,8 @@ def rounded(value: float, std: float) -> tuple[str, str]:
     if not value:
         return "0", f"{std:.2g}"
     place = math.floor(math.log10(float(f"{std:.1e}"))) - 1
+    if abs(value) < 10.0**place:  # which would round it away
+        return f"{value:.2g}", rounded(std, std)[1]
     power = math.floor(math.log10(max(abs(value), std)))
     if -4 < power < 7:
         return f"{round(value, -place):.{max(-place, 0)}f}", f"{round(std, -place):.{max(-place, 0)}f}"

@@ -6,7 +6,7 @@ defaults:
 
 model:
   name: ode
-  coordinates: ???  # the names of the components
+  coordinates: ???  # the names of the components; left out for a curve, which has outputs alone
   parameters: {}  # names and values that the formulas may use
   rates: ???  # the time derivative of each coordinate
   q0: ???  # the start

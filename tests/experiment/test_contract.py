@@ -18,7 +18,9 @@ REFUSED = {
     *product(FILTERS, ("kepert",)),  # the pendulum offers no change of variables
     ("ienks", "mollified"),
 }
-PAIRS = [pair for pair in product(FILTERS, BALANCES) if pair not in REFUSED]
+PAIRS = [
+    pair for pair in product(FILTERS, BALANCES) if pair not in REFUSED and "learned" not in pair
+]  # no grid
 every_pair = pytest.mark.parametrize(("method", "balance"), PAIRS)
 
 

@@ -218,7 +218,9 @@ def scaled_run(method, balance, L, T, M):
     ("method", "balance"),
     [
         *((kind(), Project()) for kind in FILTERS.values() if kind is not FreeRun),
-        *((Esrf(), kind()) for name, kind in BALANCES.items() if name != "kepert"),  # which is for flows
+        *(
+            (Esrf(), kind()) for name, kind in BALANCES.items() if name not in ("kepert", "learned")
+        ),  # for flows
         *(
             (Esrf(), Penalty(metric=metric, solver=solver))
             for metric, solver in (("ensemble", "flow"), ("identity", "bfgs"))

@@ -129,7 +129,9 @@ def test_a_diverged_run_keeps_its_data_and_has_no_scores(bda):
 
 
 def test_solvers_that_do_not_converge_are_counted_and_reported(bda):
-    finished = bda("run balance=penalty balance.gamma=1 duration=100 --out out")
+    finished = bda(
+        "run balance=penalty balance.gamma=1 duration=100 filter.inflate_before_balance=false --out out"
+    )
     assert "penalty solve(s) did not converge" in finished.err
     assert '"penalty":' in bda("show --json").out
 

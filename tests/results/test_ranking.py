@@ -8,6 +8,7 @@ from scipy import stats
 
 from bda_cli import Result
 from bda_cli.results import ranking, tables
+from bda_cli.results.latex import as_latex
 
 
 def settings(**samples):
@@ -30,13 +31,13 @@ def settings(**samples):
 def test_a_win_is_one_by_scipys_paired_tests(seeds):
     rng, verdicts = np.random.default_rng(0), set()
     for _ in range(100):
-        a = rng.normal(10, 3, seeds)
+        a = rng.normal(1, 0.3, seeds)
         b = a + rng.normal(0.1, 0.1, seeds)
         p = min(
             stats.ttest_rel(b, a, alternative="greater")[1], stats.binom.sf((b > a).sum() - 1, seeds, 0.5)
         )
-        expected = 2 * p < 0.05 and np.median(a) < np.median(b)
-        assert ranking.beats(*settings(a=a, b=b), "error") == expected
+        expected = 2 * p < 0.05 and np.median(np.exp(a)) < np.median(np.exp(b))
+        assert ranking.beats(*settings(a=np.exp(a), b=np.exp(b)), "error") == expected
         verdicts.add(expected)
     assert verdicts == {True, False}
 
@@ -56,8 +57,8 @@ def test_the_summary_in_each_format():
     assert found == [("x&y", 2, True, True), ("=z", 2.1, False, True), ("lost", None, False, False)]
     table = list(csv.DictReader(ranking.as_csv(rows, "error").splitlines()))
     assert [(row["a_b"], row["median"]) for row in table] == [("x&y", "2.0"), ("'=z", "2.1"), ("lost", "")]
-    latex = ranking.as_latex(rows, "error")
-    assert r"a\_b & error" in latex and r"{x\&y} & \textbf{2 $\pm$ 0.87} & 3 & 0 \\" in latex
+    latex = as_latex(rows, "error")
+    assert "a b & error" in latex and r"{x\&y} & \textbf{2 $\pm$ 0.87} & 3 & 0 \\" in latex
 
 
 def test_show_takes_the_summary_flags(bda):

@@ -24,7 +24,7 @@ def read(
     earlier = [n for n in reversed(above) if n < line][:_ROWS]
     if earlier and _are_units(above[line]) and _are_names(above[earlier[0]], above[line]):
         line = earlier.pop(0)
-    names = [cells.heading(cell) for cell in above[line]]
+    names = [_heading(cell) for cell in above[line]]
     used = {line}
     if max(above) > line and (len(names) == width - 1 or not all(above[line])):
         names += [cells.heading("")] * (width - len(names))
@@ -38,9 +38,8 @@ def read(
             below = [cells.heading(cell) for cell in row[: max(len(names), len(above[n]))]]
             names = _grouped(below, [each.label for each in names])
         elif not any(each.unit for each in names) or _are_units(above[n]):
-            names = [
-                old._replace(unit=old.unit or cells.bare(unit)) for old, unit in zip(names, row, strict=False)
-            ]
+            units = ["" if cells.is_number(cell) and cell != "1" else cells.bare(cell) for cell in row]
+            names = [old._replace(unit=old.unit or unit) for old, unit in zip(names, units, strict=False)]
         used.add(n)
     for n in earlier:
         row = above[n]
@@ -51,6 +50,15 @@ def read(
             names = _grouped(names, row)
             used = used | {n}
     return names, used
+
+
+def _heading(cell: str) -> Heading:
+    """A unit may also follow a comma, as in `Depth, m`."""
+    heading = cells.heading(cell)
+    name, comma, unit = (part.strip() for part in cell.rpartition(","))
+    if name and comma and not heading.unit and _are_units([unit]):
+        return heading._replace(name=name, unit=unit)
+    return heading
 
 
 def unit_of(cell: str) -> str:
@@ -76,7 +84,7 @@ def without_units(
 def _are_units(row: list[str]) -> bool:
     words = [cell for cell in row if cell and not cells.is_number(cell)]
     units = [c for c in words if seconds_in(c) or _UNIT.fullmatch(c) or _UNIT.fullmatch(c.lower())]
-    return 3 * len(units) > 2 * len(words) and 2 * len(words) > sum(map(bool, row))
+    return 3 * len(units) > 2 * len(words) and 2 * len(words) >= sum(map(bool, row))
 
 
 def _are_names(row: list[str], units: list[str]) -> bool:

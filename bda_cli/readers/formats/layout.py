@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from functools import cache
-from itertools import islice
+from itertools import islice, takewhile
 
 from bda_cli.common.errors import InputError, listing
 from bda_cli.readers import cells
@@ -65,7 +65,7 @@ class Grid:
             format=format,
             headings=headings,
             width=len(headings) or width,
-            column=cache(lambda at: [row[at] if at < len(row) else None for row in body]),
+            column=cache(lambda at: [row[at] if at < len(row) else "" for row in body]),
             places=places,
             place="line",
             header=f"line {self.header}",
@@ -77,6 +77,8 @@ class Grid:
         )
         self._note_skipped(table, sorted(above.keys() - used - skipped), sorted(skipped - used))
         _check_widths(table, body, delimiter)
+        if len(body[-1]) < min(map(len, body[:-1]), default=0):
+            table.notes.append(f"only the last row, line {places[-1]}, is short: was the file cut off there?")
         table.mark, table.doubt = (self.request.mark, "") if self.request.mark else _mark(body, delimiter)
         return table
 
@@ -86,7 +88,9 @@ class Grid:
         width = len(self.shape)
         data = (n for n, row in rows.items() if n not in self.comments)
         solid = next(n for n in data if _shape(rows[n]) == self.shape)
-        above = list(islice((n for n in reversed(rows) if n < solid and any(rows[n])), PREAMBLE))
+        earlier = [n for n in reversed(rows) if n < solid and any(rows[n])]
+        fitting = {n for n in earlier if n not in self.comments and self._fits(rows[n])}
+        above = list(islice((n for n in earlier if n not in fitting), PREAMBLE))
         known = {
             n: self._known(rows[n])
             for n in above
@@ -96,17 +100,26 @@ class Grid:
         if any(known.values()):
             header = max(known, key=known.__getitem__)
             return header, header + 1
-        first = min([solid, *(n for n in above if n not in self.comments and self._is_like_data(rows[n]))])
+        reach = above[-1] if len(above) == PREAMBLE else 0
+        candidates = (n for n in earlier if n >= reach and n not in self.comments)
+        first = min([solid, *(n for n in candidates if self._is_like_data(rows[n]))])
+        sparse = list(takewhile(fitting.__contains__, (n for n in earlier if n < first)))
         for n in [n for n in above if n < first][:3]:
             row = rows[n]
             comment = n in self.comments
             nearly = sum(map(bool, row)) >= width - 1 > 0
             wide = len(row) == width if comment else nearly or len(row) == width == 1
             if wide and _shape(row).count("a") and (not _is_entry(row) or len(row) == width):
-                return n, first
+                return n, min([first, *sparse])
             if comment and any(map(str.isalpha, "".join(row))):  # so those above it are prose too
                 break
-        return 0, first
+        return 0, min([first, *(n for n in sparse if len(rows[n]) >= width)])
+
+    def _fits(self, row: Row) -> bool:
+        """Whether it could be a row with some of its cells empty."""
+        kinds = _shape(row)
+        misplaced = any((own, usual) == ("a", "0") for own, usual in zip(kinds, self.shape, strict=False))
+        return "0" in kinds and not misplaced and not self._is_titled(row)
 
     def _known(self, row: Row) -> int:
         spellings = (map(str.casefold, cells.heading(cell).spellings) for cell in set(row))

@@ -82,7 +82,7 @@ def completed(sample: Table, source: Path | bytes, delimiter: str, width: int) -
         for at, each in enumerate(sample.headings)
     ]
     del content
-    column = cache(lambda at: from_arrow(columns.pop(at)) if at < width else [None] * rows)
+    column = cache(lambda at: from_arrow(columns.pop(at)) if at < width else [""] * rows)
     table = replace(sample, headings=headings, column=column, places=np.arange(first, first + rows))
     # An empty line is no row, which the slow reader knows.
     filled = table.filled(0)

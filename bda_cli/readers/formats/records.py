@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from bda_cli.common.errors import InputError
-from bda_cli.readers.cells import spelled
+from bda_cli.readers.cells import is_value, spelled
+from bda_cli.readers.clock import TIMES
 from bda_cli.readers.formats.sizes import check_values
 from bda_cli.readers.formats.variables import Node, Variable, table_of
 from bda_cli.readers.table import Request, Table
+
+_STAMP = 9  # digits, from which a whole number is a time since 1970
 
 
 def read(text: str, request: Request) -> Table:
@@ -28,8 +31,7 @@ def read(text: str, request: Request) -> Table:
 
 
 def _node(value: Any, request: Request) -> Node:
-    if isinstance(value, dict) and value.keys() >= {"columns", "data"}:  # as pandas can write a table
-        value = [dict(zip(map(str, value["columns"]), row, strict=False)) for row in value["data"]]
+    value = _as_records(value)
     if isinstance(value, dict) and not all(map(str.isdecimal, value)):  # or else the keys number rows
         nodes = {name: _node(each, request) for name, each in value.items()}
         return {name: each for name, each in nodes.items() if each}
@@ -42,6 +44,33 @@ def _node(value: Any, request: Request) -> Node:
     names = dict.fromkeys(name for row in rows for name in row)
     check_values(request.path, len(names) * len(rows))
     return {name: _column([row.get(name) for row in rows]) for name in names}
+
+
+def _as_records(value: Any) -> Any:
+    """The rows of a table that pandas wrote with its index: split, by index or by column."""
+    if not isinstance(value, dict) or not value:
+        return value
+    if value.keys() >= {"columns", "data"}:
+        rows = [dict(zip(map(str, value["columns"]), row, strict=False)) for row in value["data"]]
+        return _with_index(rows, [spelled(each) for each in value.get("index", ())])
+    if not all(isinstance(each, dict) and each for each in value.values()):
+        return value
+    index = list(dict.fromkeys(key for each in value.values() for key in each))
+    if all(map(is_value, value)) and (not all(map(is_value, index)) or len(value) > len(index)):
+        return _with_index(list(value.values()), list(value))
+    if all(map(is_value, index)):
+        return _with_index([{name: each.get(key) for name, each in value.items()} for key in index], index)
+    return value
+
+
+def _with_index(rows: list[dict[str, Any]], index: list[str]) -> list[dict[str, Any]]:
+    """Small whole numbers may just number the rows. Anything else is their time, unless they have one."""
+    if len(index) != len(rows) or index == [str(i) for i in range(len(rows))]:
+        return rows
+    numbered = all(each.isdecimal() and len(each) < _STAMP for each in index)
+    timed = any(name.casefold() in TIMES for name in rows[0])
+    name = "index" if numbered or timed else "time"
+    return [{name: key, **row} for key, row in zip(index, rows, strict=True)]
 
 
 def _flat(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:

@@ -10,7 +10,7 @@ from bda_cli.common import limits
 from bda_cli.common.errors import InputError
 from bda_cli.common.text import decoded, read_bytes
 from bda_cli.readers import cells
-from bda_cli.readers.formats import records
+from bda_cli.readers.formats import dialects, records
 from bda_cli.readers.formats.headers import unit_of
 from bda_cli.readers.formats.layout import PREAMBLE, SAMPLE, Grid
 from bda_cli.readers.formats.sizes import check_bytes
@@ -94,7 +94,7 @@ def _large(source: Path | bytes, request: Request, format: str) -> Table | None:
 
 
 def _grid(text: str, request: Request) -> tuple[Grid, str]:
-    lines = _lines(text)
+    lines = dialects.plain(_lines(text))
     delimiter = request.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE)):
         delimiter = delimiter or declared[1]
