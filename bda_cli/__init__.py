@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bda_cli.plots import plot
     from bda_cli.results import Result, load
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "Diverged",
     "Experiment",

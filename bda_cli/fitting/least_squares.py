@@ -1,6 +1,7 @@
 """SciPy's least squares, for a likelihood whose variances do not depend on the parameters.
 
-The noise levels then have their optimum in closed form. They are held for one solve, and renewed between.
+The noise levels then have their optimum in closed form. They are held for one solve, which ends when they
+have changed the problem.
 """
 
 from collections.abc import Callable
@@ -56,7 +57,7 @@ class _Problem:
             if not np.array_equal(values, last.x[moving]):
                 x = self.best.x.copy()
                 x[moving] = values
-                found = self._evaluated(x)
+                found = self._evaluated(x, start)
                 if found is None:
                     return np.full(len(start.residuals) + moving.sum(), np.inf)
                 last = found
@@ -69,14 +70,15 @@ class _Problem:
                 residuals, start.x[moving], jacobian, bounds, x_scale="jac", ftol=1e-12, xtol=1e-15, gtol=None
             )
 
-    def _evaluated(self, x: Array) -> Point | None:
+    def _evaluated(self, x: Array, start: Point) -> Point | None:
         found = evaluate(self.likelihood, x, self.best.space, self.best)
         self.passes += 1
         better = found is not None and found.cost < self.best.cost
         if found and better:
             self.best = found
         self.stopped = self.watch(self.best)
-        if self.stopped or self.passes >= self.most or (better and _is_optimum(self.best)):
+        ends = better and (_is_optimum(self.best) or _is_reweighted(self.best, start))
+        if self.stopped or self.passes >= self.most or ends:
             raise _Enough
         return found
 
@@ -113,6 +115,14 @@ def _distance(point: Point) -> float:
     step = lsq_linear(triangle, -residuals @ orthogonal[: len(residuals)], bounds, "bvls").x
     gain = residuals @ residuals - np.sum((np.append(residuals, 0 * step) + matrix @ step) ** 2)
     return float(np.sqrt(max(gain, 0)))
+
+
+def _is_reweighted(point: Point, start: Point) -> bool:
+    """Whether the new variances move the optimum: against each other, or against the priors."""
+    ratios = np.log(point.variances / start.variances)
+    if point.prior_information[point.space.free].any():
+        ratios = np.append(ratios, 0)
+    return bool(np.ptp(ratios) > RULES.precision**2)
 
 
 def _is_optimum(point: Point) -> bool:

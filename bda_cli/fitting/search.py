@@ -279,7 +279,7 @@ class Search:
             if not point:
                 break
             watch = partial(self._on_the_way, kind, likelihood, before) if keep else self._watch
-            patient = before is None and point.size < RULES.short
+            patient = before is None and kind == PLAIN and point.size < RULES.short
             passes = RULES.patient_passes if patient else RULES.passes
             found = Candidate(kind, likelihood, *optimise(likelihood, point, watch, target, passes))
             self._passed()
