@@ -35,7 +35,9 @@ bench: $(VENV)/.installed-bench .venv-dapper/.installed
 	$(BIN)/python benchmarks/bench.py --peer .venv-dapper/bin/python
 	$(BIN)/python benchmarks/parts.py
 	$(BIN)/python benchmarks/estimation.py
-	$(BIN)/python benchmarks/offline.py
+	$(BIN)/python benchmarks/offline.py released
+	$(BIN)/python benchmarks/offline.py size
+	$(BIN)/python benchmarks/offline.py learned
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

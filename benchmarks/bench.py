@@ -16,7 +16,7 @@ from measure import Sample, bda, checked_out, script
 
 from bda_cli.reproduce.findings import markdown
 
-RELEASE = "083cc7152f9a670af5e021a38b1b8658f77ca30d"  # 1.1.0
+RELEASE = "9441426657f8792080172d718af7d5d0e1b0aeb9"  # 1.2.0
 RIGS = Path(os.environ.get("BDA_RIGS", "none")).resolve()
 SILVERBOX = RIGS.parent / "published/silverbox"
 LORENZ96 = "model=lorenz96 filter.members=24 filter.inflation=1.013"

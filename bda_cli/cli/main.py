@@ -17,6 +17,7 @@ from bda_cli import __version__
 from bda_cli.cli import analyse
 from bda_cli.cli.options import (
     By,
+    Command,
     Config,
     ConfigDir,
     ConfigName,
@@ -58,7 +59,7 @@ def bda(version: Annotated[bool, Option("--version", help="Show the version.")] 
         raise Exit
 
 
-@app.command()
+@app.command(cls=Command)
 def run(
     overrides: Overrides = None,
     config: Config = None,
@@ -102,7 +103,7 @@ def run(
     _conclude(execution, plan)
 
 
-@app.command()
+@app.command(cls=Command)
 def fit(
     overrides: Overrides = None,
     config: Config = None,
@@ -127,8 +128,8 @@ def fit(
     _conclude(execution, plan)
 
 
-app.command()(analyse.analyse)
-app.command("analyze", hidden=True)(analyse.analyse)
+app.command(cls=Command)(analyse.analyse)
+app.command("analyze", cls=Command, hidden=True)(analyse.analyse)
 
 
 def _conclude(execution: "Execution", plan: "Plan") -> None:
@@ -145,7 +146,7 @@ def _conclude(execution: "Execution", plan: "Plan") -> None:
         raise Exit(FAILED)
 
 
-@app.command()
+@app.command(cls=Command)
 def show(
     paths: Folders = None,
     json: Annotated[bool, Option("--json", help="Every run, as JSON.")] = False,
@@ -183,7 +184,7 @@ def show(
     summary.report_unfinished(results)
 
 
-@app.command()
+@app.command(cls=Command)
 def plot(
     paths: Folders = None,
     format: Annotated[Format, Option(help="The figures' file type.")] = Format.png,
@@ -218,7 +219,7 @@ def plot(
         say(str(figure))
 
 
-@app.command()
+@app.command(cls=Command)
 def export(
     path: Results = None,
     out: Annotated[
@@ -244,14 +245,14 @@ def export(
         return
     if not out.parent.is_dir() or out.is_dir() or folder.is_precious(out, [result, *others]):
         raise InputError(
-            f"--out {out} is in no folder, is a folder, or is a result or the run's own data. Name a"
+            f"--out {out} is in no folder, is a folder, or is a result or one of the run's own files. Name a"
             " new file."
         )
     with atomically(out) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
         write_csv(result, stream)
 
 
-@app.command()
+@app.command(cls=Command)
 def peek(
     file: Annotated[Path, Argument(parser=expanded, metavar="FILE", help="A data file, or a restart file.")],
     overrides: Annotated[
@@ -269,7 +270,7 @@ def peek(
         peek.peek(file, overrides or [], csv)
 
 
-@app.command()
+@app.command(cls=Command)
 def example(
     name: Annotated[str | None, Argument(metavar="NAME", help="Without one, they are listed.")] = None,
 ) -> None:
@@ -283,7 +284,7 @@ def example(
     say(EXAMPLES[name].command)
 
 
-@app.command()
+@app.command(cls=Command)
 def reproduce(
     names: Annotated[
         list[str] | None,

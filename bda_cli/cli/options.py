@@ -1,13 +1,23 @@
 """The arguments and flags that several commands share."""
 
 import os
+import re
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from bda_cli.cli import completion
+
+
+class Command(TyperCommand):
+    def get_help(self, ctx: Any) -> str:
+        """Without Python's types, such as <list[str]>, behind the arguments."""
+        return re.sub(
+            r"<(list\[\w+\]|str|\w*Path)>", lambda found: " " * len(found[0]), super().get_help(ctx)
+        )
 
 
 def expanded(text: str) -> Path:

@@ -33,6 +33,7 @@ class Composition:
     checksum: str | None = None  # of the observations behind a result file given as config
     notices: list[str] = field(default_factory=list)
     stated: set[str] | None = None  # the keys that the user has given; None if the user's groups may give any
+    read: list[Path] = field(default_factory=list)  # the user's config file, if there is one
     chosen: set[str] = field(default_factory=set)  # the groups whose option the user has named
     globbed: list[str] = field(default_factory=list)  # the groups that are swept by glob()
 
@@ -89,6 +90,7 @@ def compose(
     if count > limits.JOBS:
         raise InputError(f"The sweep has {count:,} jobs, above the limit of {limits.JOBS:,}. Split it.")
     composition = Composition([], multirun, first, own, file.checksum, notices)
+    composition.read = [file.name.absolute()] if isinstance(file.name, Path) else []
     composition.chosen = {*file.choices, *axes}.intersection(groups) - file.implied
     composition.globbed = [key for key, text in given.items() if key in groups and "glob(" in text]
     if params and not multirun:

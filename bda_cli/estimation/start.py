@@ -68,6 +68,8 @@ def initial_prior(
     simulation = _shortened(
         replace(simulation, values=np.where(schedule.sides, np.nan, simulation.values)), rules
     )
+    if not simulation.present.any():  # all values lie at a limit, and so tell no start
+        return replace(kept, verified=False)
     errors = np.sqrt(schedule.rough_variances[: len(simulation.times)])
     first = replace(simulation, times=simulation.times[:1], values=simulation.values[:1])
     arrived = first.refined(stated.mean, errors[0][first.present[0]]).path(stated.mean[None])[0, 0]

@@ -1,9 +1,10 @@
 """One seed of an experiment, computed in batches so that memory does not grow with the duration."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,16 @@ from bda_cli.observations.operator import batches
 _BATCH_VALUES = 100_000  # small enough for the diagnostics to stay in the processor's cache
 
 
+class _Batch(NamedTuple):
+    """Rows that are summarised together."""
+
+    true_start: Array | None
+    truth: Array | None
+    observed: Schedule
+    failure: str | None  # why the truth ends within them
+    records: list[Record]  # so far
+
+
 class Run:
     """Iterate over `batches()`. If it raises `Diverged` or `Interrupted`, it first yields what it has."""
 
@@ -39,7 +50,8 @@ class Run:
         self.monitor = monitor or Monitor()
         self.streams = Streams.spawn(seed)
         self.done = 0  # analysis times
-        self.is_between_batches = True  # and not part of the way through one, where it cannot go on
+        self.can_go_on = True  # which it cannot from the middle of an analysis
+        self._open: _Batch | None = None  # the batch in which it has paused
         experiment = setup.experiment
         schedule = setup.schedule
         self.twin = Twin(setup, self.streams, self.monitor) if setup.truth else None
@@ -96,7 +108,8 @@ class Run:
             return []
         return [growing_errors(setup.system, setup.schedule, *np.hstack(self.history.differences))]
 
-    def batches(self) -> Iterator[Series]:
+    def batches(self, pause: Callable[[], bool] = lambda: False) -> Iterator[Series]:
+        """Where `pause()` holds after an analysis, it yields an empty one, so that the run can be saved."""
         setup = self.setup
         size = setup.members * max(setup.system.width, len(setup.schedule.index))
         every = setup.experiment.output.every
@@ -107,9 +120,9 @@ class Run:
         count = max(1, min(_BATCH_VALUES // size, int(1e7 / max(setup.steps, 1))))
         while self.done < len(setup.schedule.times):
             with numerics():
-                series, stop = self._batch(slice(self.done, self.done + count))
-            self.is_between_batches = not stop
-            if series:
+                series, stop = self._batch(slice(self.done, self.done + count), pause)
+            self.can_go_on = not stop
+            if series or self._open:
                 yield series
             if stop:
                 raise stop
@@ -122,17 +135,14 @@ class Run:
         if after:
             yield after
 
-    def _batch(self, rows: slice) -> tuple[Series, Exception | None]:
-        """The series of these rows, as far as the run gets; and why it gets no further."""
-        setup = self.setup
-        true_start = self.twin.state if self.twin else None
-        truth = None
-        failure = None
-        if self.twin:
-            truth, observed, failure = self.twin.advance(rows)
-        else:
-            observed = setup.schedule.part(rows)
-        records, stop = self._scanned(observed)
+    def _batch(self, rows: slice, pause: Callable[[], bool]) -> tuple[Series, Exception | None]:
+        """The series of these rows or of the open batch, as far as the run gets; and why no further."""
+        batch = self._open or self._begun(rows)
+        true_start, truth, observed, failure, records = batch
+        stop = self._scan(batch, pause)
+        self._open = batch if not stop and len(records) < len(observed.times) else None
+        if self._open:
+            return {}, None
         series: Series = {}
         if records:
             reached = slice(len(records))
@@ -145,17 +155,26 @@ class Run:
             stop = self._diverged("truth", failure)
         return series, stop
 
-    def _scanned(self, observed: Schedule) -> tuple[list[Record], Exception | None]:
-        records = []
+    def _begun(self, rows: slice) -> _Batch:
+        if not self.twin:
+            return _Batch(None, None, self.setup.schedule.part(rows), None, [])
+        true_start = self.twin.state
+        return _Batch(true_start, *self.twin.advance(rows), [])
+
+    def _scan(self, batch: _Batch, pause: Callable[[], bool]) -> Exception | None:
+        """Add to the batch's records. Returns what has ended the run, if anything has."""
+        records = batch.records
+        state = records[-1].state if records else self.history.state
+        rows = islice(batches(self.setup.system, batch.observed), len(records), None)
         try:
-            for record in scan(
-                self.cycle, self.history.state, batches(self.setup.system, observed), self.streams
-            ):
+            for record in scan(self.cycle, state, rows, self.streams):
                 records.append(record)
                 self.done += 1
+                if pause():
+                    break
         except (Diverged, np.linalg.LinAlgError, Interrupted) as error:
-            return records, error
-        return records, None
+            return error
+        return None
 
     def _summarised(
         self, records: list[Record], observed: Schedule, truth: Array | None, true_start: Array | None

@@ -40,11 +40,17 @@ class Checkpoint:
         unsaved: list[Series] = []
         due = time.monotonic() + _SECONDS
         total = len(run.setup.schedule.times)
-        for series in run.batches():
-            yield series
-            if due < float("inf"):
+
+        def is_overdue() -> bool:
+            """The end of a batch is the cheaper moment, so there is a wait for one."""
+            return time.monotonic() > due + _SECONDS
+
+        for series in run.batches(is_overdue):
+            if series:
+                yield series
+            if series and due < float("inf"):
                 unsaved.append(series)
-            if time.monotonic() > due and run.is_between_batches and run.done < total:
+            if time.monotonic() > due and run.can_go_on and run.done < total:
                 try:
                     due = max(_SECONDS, self._save(run, unsaved) / _SHARE) + time.monotonic()
                 except Exception:  # a full disk, or a plug-in that does not pickle: the run matters more

@@ -116,6 +116,7 @@ class Plan:
         command = {} if self.command == "run" else {"command": self.command}
         planned = job.planned()
         planned["config"] = job.config | command
+        planned["read"] = [str(each) for each in (*self.composition.read, *job.plugins)]
         return planned
 
 

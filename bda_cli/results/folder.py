@@ -29,6 +29,7 @@ class Planned(TypedDict):
     config: dict[str, Any]
     checksum: str | None  # of the observation file
     code: NotRequired[str]  # digests of the plug-ins
+    read: NotRequired[list[str]]  # the config file and the plug-ins
 
 
 def seed_path(folder: Path, seed: int) -> Path:
@@ -99,17 +100,26 @@ def remove_partial_files(folder: Path) -> None:
 
 
 def is_precious(path: Path, results: Sequence[Result]) -> bool:
-    """Whether writing there would destroy a result, or data that the runs of these results' folder read."""
+    """Whether writing there would destroy a result, or anything that the runs of these results have read."""
     if not path.is_file():
         return False
     folders = {folder for result in results for folder in result.path.resolve().parents[:3]}
     kept = [folder / name for folder in folders for name in (PLAN, FITTED)]
     for folder in folders:
         with suppress(InputError):
-            named = (job["config"].get("observations", {}).get("path") for job in _plan(folder / PLAN))
-            kept += [Path(each) for each in named if isinstance(each, str)]
+            kept += [each for job in _plan(folder / PLAN) for each in _files_read(job)]
     same = any(each.exists() and path.samefile(each) for each in kept)
-    return same or is_hdf5(path) or any(result.rests_on(path) for result in results)
+    is_code = path.suffix in (".yaml", ".yml", ".py")  # which a group or an import may have brought in
+    return same or is_code or is_hdf5(path) or any(result.rests_on(path) for result in results)
+
+
+def _files_read(job: Planned) -> list[Path]:
+    observations = job["config"].get("observations", {})
+    columns = [
+        each.get("path") for each in observations.get("columns", {}).values() if isinstance(each, dict)
+    ]
+    names = [observations.get("path"), job["config"].get("filter", {}).get("initial_ensemble"), *columns]
+    return [Path(each) for each in (*names, *job.get("read", ())) if isinstance(each, str)]
 
 
 def flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

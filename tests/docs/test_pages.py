@@ -18,7 +18,7 @@ PAGES = {
     page.name: page.read_text(encoding="utf-8")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
-UNBALANCED = re.compile("none|sweep=methods")  # examples that show the failure, and so must warn
+UNBALANCED = re.compile("none|sweep=methods|show stiffness")  # which show the failure, and so must warn
 BLOCKS = {name: re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M) for name, text in PAGES.items()}
 
 

@@ -56,3 +56,36 @@ def test_several_folders_are_one_sweep_over_the_keys_in_which_they_differ(bda):
         ({"filter.members": 20}, 2),
     ]
     assert Path(bda("plot a b --x members").out.strip()).is_file()
+
+
+def test_export_never_writes_over_what_the_run_has_read(bda):
+    Path("mine.cfg").write_text("duration: 0.2\n")
+    bda("run --config mine.cfg --out out")
+    assert bda("export out --out mine.cfg").code == 2
+    assert Path("mine.cfg").read_text() == "duration: 0.2\n"
+
+
+@pytest.mark.parametrize("method", ["esrf", "var4d"])
+def test_a_run_goes_on_from_the_middle_of_a_batch(method, bda, monkeypatch):
+    from bda_cli.common.errors import Interrupted
+    from bda_cli.jobs import checkpoint
+
+    command = f"run filter={method} balance=project duration=2 --workers 1 --out"
+    bda(f"{command} whole")
+
+    def stop():
+        raise Interrupted
+
+    def save(self, run, batches, original=checkpoint.Checkpoint._save):
+        original(self, run, batches)
+        if run.done == 7:
+            run.monitor.poll = stop
+        return 0.0
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "_SECONDS", 0.0)
+        patch.setattr(checkpoint.Checkpoint, "_save", save)
+
+        assert bda(f"{command} broken").code == 130
+    assert "continues from its checkpoint" in bda(f"{command} broken").err
+    assert_array_equal(*(bda_cli.load(each)[0]["analysis/mean"] for each in ("broken", "whole")))
