@@ -35,6 +35,7 @@ from bda_cli.cli.options import (
 )
 from bda_cli.cli.startup import announce_compiling, starting_up
 from bda_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, notify, progress, say
+from bda_cli.cli.watchdog import watch
 from bda_cli.common.errors import InputError, Interrupted
 
 if TYPE_CHECKING:
@@ -82,8 +83,8 @@ def run(
     """Run an experiment or a sweep. With no overrides: the paper's, with blending."""
     with starting_up():
         from bda_cli.config.request import Request
-        from bda_cli.jobs import execute, make_plan
         from bda_cli.jobs.plan import as_yaml, unchecked_jobs
+        from bda_cli.jobs.tuning import carry_out
 
         parts = [each for each in overrides or () if info and each in _INFO]
         words = [each for each in overrides or () if each not in parts]
@@ -97,9 +98,8 @@ def run(
             say(as_yaml(request, cfg))
             return
         announce_compiling()
-        plan = make_plan(request)
     with progress("Running") as report:
-        execution = execute(plan, out, workers, report, notify)
+        execution, plan = carry_out(request, out, workers, report, notify)
     _conclude(execution, plan)
 
 
@@ -366,6 +366,7 @@ def command() -> None:
     """`main`, as a process of its own."""
     ending: list[object] = []
     atexit.register(_leave, ending)  # before any library's handler, and so run after them all
+    watch()
     try:
         main()
     except SystemExit as ended:

@@ -33,6 +33,7 @@ class Composition:
     checksum: str | None = None  # of the observations behind a result file given as config
     notices: list[str] = field(default_factory=list)
     stated: set[str] | None = None  # the keys that the user has given; None if the user's groups may give any
+    tuned: Sequence[str] = ()  # see `Request`
     read: list[Path] = field(default_factory=list)  # the user's config file, if there is one
     chosen: set[str] = field(default_factory=set)  # the groups whose option the user has named
     globbed: list[str] = field(default_factory=list)  # the groups that are swept by glob()
@@ -60,7 +61,7 @@ def compose(
         own.append(f"hydra.searchpath=[{literal(f'file://{config_dir.resolve()}')}]")
     modes = [each.partition("=")[2] for each in own if each.lstrip("+").startswith("hydra.mode=")]
     multirun = multirun or "sweep" in given or "sweep" in file.choices or modes[-1:] == ["MULTIRUN"]
-    params = dict(_swept_by(own))
+    params = dict(swept_by(own))
     own = [each for each in own if not each.lstrip("+").startswith(_PARAMS)]
     given = (params if multirun else {}) | given
 
@@ -84,7 +85,9 @@ def compose(
     axes = parsed(given)
     first = with_groups({key: values[0] for key, values in axes.items()})
     if first.sweeper != "basic":
-        raise InputError("hydra/sweeper: bda runs sweeps over a grid only. Remove the override.")
+        raise InputError(
+            "hydra/sweeper: `bda run` takes basic and optuna, and other commands only basic. Remove it."
+        )
     axes = parsed(first.swept if multirun else {}) | axes
     count = math.prod(map(len, axes.values()))
     if count > limits.JOBS:
@@ -112,7 +115,7 @@ def compose(
     return composition
 
 
-def _swept_by(own: Sequence[str]) -> Iterator[tuple[str, str]]:
+def swept_by(own: Sequence[str]) -> Iterator[tuple[str, str]]:
     """The keys under hydra.sweeper.params, each with the text of its values."""
     for key, text in (overrides.split(each) for each in own if each.lstrip("+").startswith(_PARAMS)):
         (value,) = overrides.values(key, text, (), False) if text.startswith(("{", "'", '"')) else [text]

@@ -26,6 +26,7 @@ class Request:
     multirun: bool = False
     plugins: Sequence[Path] = ()
     data: Any = None  # in place of the observations' file
+    tuned: Sequence[str] = ()  # keys whose values a sweeper chooses, so that this is one of its trials
     trusted: bool = False  # whether the config comes by --config-name, and so may set Hydra's own keys
 
     def named(self, name: str | None, folder: Path | None) -> "Request":
@@ -76,7 +77,10 @@ class Request:
         digests = {path.resolve(): plugins.load(path) for path in self.plugins}
         if not isinstance(self.config, Experiment):
             groups = catalogue(self.config_dir)
-            yield user_file.read(self.config, groups, self.trusted) if self.config else None, digests
+            file = user_file.read(self.config, groups, self.trusted) if self.config else None
+            if file and self.tuned:
+                file.hydra = [each for each in file.hydra if "sweeper" not in each.partition("=")[0]]
+            yield file, digests
             return
         other = {"model": self.config.truth.model} if isinstance(self.config.truth.model, Model) else {}
         with (

@@ -50,6 +50,13 @@ def own_config(overrides: list[str]) -> str:
         return OmegaConf.to_yaml(OmegaConf.masked_copy(config, "hydra"))
 
 
+def sweeper(overrides: list[str]) -> Any:
+    """The settings of the sweeper that they choose."""
+    with session():
+        settings = hydra.compose("config", overrides, return_hydra_config=True).hydra.sweeper
+        return OmegaConf.create(OmegaConf.to_container(settings, resolve=True))
+
+
 def show_info(part: str, overrides: list[str]) -> None:
     """Print what Hydra's own --info does."""
     with session():

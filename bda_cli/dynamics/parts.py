@@ -1,6 +1,6 @@
 """The optional parts of a system, each with its kernel `kernel(state, θ, values, unused, size)`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from bda_cli.common.arrays import Array
@@ -54,4 +54,7 @@ class Events(NamedTuple):
     # The columns at whose rows events happen. A signal after the inputs holds the time of each one's last.
     columns: tuple[str, ...] = ()
     stated: tuple[tuple[float, ...], ...] = ()  # for each event, its times under `at`
+    listed: Mapping[
+        str, Array
+    ] = {}  # the model's t of each event, for the columns that the model itself lists
     doubts: tuple[str, ...] = ()  # about events that would switch without end

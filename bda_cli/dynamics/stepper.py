@@ -1,7 +1,7 @@
 """How a state moves in time, with its inputs and its events. A forecast needs nothing else."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,7 +10,7 @@ import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.dynamics import measures
-from bda_cli.dynamics.inputs import idle_signals
+from bda_cli.dynamics.inputs import idle_signals, with_event_times
 from bda_cli.dynamics.parts import Events, Formulas, Jacobian
 
 
@@ -66,8 +66,21 @@ class Stepper:
     random: bool = False
 
     @cached_property
+    def data_columns(self) -> tuple[str, ...]:
+        """Those of the `event_columns` whose rows come from the data."""
+        return tuple(name for name in self.event_columns if self.events and name not in self.events.listed)
+
+    def with_events(self, signals: Array, times: Mapping[str, Array]) -> Array:
+        """The table of signals with those of the events. The `times` of the data's count from the start."""
+        t0 = signals[0, 1] - signals[0, 0]
+        listed = {name: each - t0 for name, each in self.events.listed.items()} if self.events else {}
+        return with_event_times(
+            signals, [{**times, **listed}.get(name, np.zeros(0)) for name in self.event_columns]
+        )
+
+    @cached_property
     def event_columns(self) -> tuple[str, ...]:
-        """The columns of the data at whose rows events happen."""
+        """The columns at whose rows events happen."""
         return self.events.columns if self.events else ()
 
     @property

@@ -17,7 +17,7 @@ from bda_cli.common.errors import InputError, RunWarning, quoted, suggest
 from bda_cli.common.monitor import Monitor
 from bda_cli.common.text import log_warning
 from bda_cli.dynamics import System
-from bda_cli.dynamics.inputs import NEVER, signal_table
+from bda_cli.dynamics.inputs import NEVER, signal_table, with_event_times
 from bda_cli.dynamics.parts import MEASUREMENTS
 from bda_cli.estimation.cycle import Cycle, State, predict, step
 from bda_cli.experiment.defaults import settled
@@ -89,7 +89,7 @@ class LiveTracker:
         )
         self._open = not stated and isinstance(variance, float) and experiment.observations.covariance is None
         self._inputs: dict[str, float] = {}
-        self._events = dict.fromkeys(system.stepper.event_columns, NEVER)  # the model's t at the last of each
+        self._events = dict.fromkeys(system.stepper.data_columns, NEVER)  # the model's t at the last of each
         linear = getattr(experiment.observations, "hold", None) == "linear"
         self._linear = set(system.stepper.inputs if linear else system.stepper.continuous)
         self._updates = self._surprises = 0
@@ -264,10 +264,14 @@ class LiveTracker:
             rows.append(row(state.time, self._inputs, slopes, self._events))
         # A constraint goes on as it has moved.
         rows.append(row(elapsed, inputs, {n: slopes.get(n, 0.0) for n in system.stepper.continuous}, events))
-        kept = system.stepper.signals[-2 * getattr(self._experiment.filter, "lag", 1) - 4 :]
-        propagator = Propagator(
-            system.at(0.0, np.concatenate([kept, rows])), flow.propagator.integrator, flow.propagator.monitor
-        )
+        listed = system.stepper.events.listed.values() if system.stepper.events else ()
+        kept = system.stepper.signals[:, : len(rows[0])]
+        if listed:  # whose times to come have rows already
+            kept = kept[kept[:, 0] <= state.time]
+        else:
+            kept = kept[-2 * getattr(self._experiment.filter, "lag", 1) - 4 :]
+        signals = with_event_times(np.concatenate([kept, rows]), [times - self._t0 for times in listed])
+        propagator = Propagator(system.at(0.0, signals), flow.propagator.integrator, flow.propagator.monitor)
         return state._replace(model=state.model.with_flow(Flow(propagator, flow.noise, flow.rate)))
 
     def _estimate(self, ensemble: Ensemble, time: float, rejected: tuple[str, ...] = ()) -> Estimate:

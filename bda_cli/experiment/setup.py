@@ -15,7 +15,6 @@ from bda_cli.common.errors import InputError, RunWarning
 from bda_cli.common.machine import available_memory
 from bda_cli.common.monitor import Monitor
 from bda_cli.dynamics import System
-from bda_cli.dynamics.inputs import with_event_times
 from bda_cli.dynamics.own_step import examined, is_repeatable, seeded
 from bda_cli.dynamics.parts import MEASUREMENTS
 from bda_cli.estimation.cycle import Cycle, State, begin
@@ -229,7 +228,9 @@ def _burn_in(experiment: Experiment, schedule: Schedule) -> float:
 def _driven(experiment: Experiment, model: System, schedule: Schedule, start: Array | None) -> System:
     """The model with the schedule's inputs and events, its start, and what is known of its steps."""
     if schedule.signals is not None:
-        signals = with_event_times(schedule.signals, _event_times(model, schedule, experiment.horizon))
+        signals = model.stepper.with_events(
+            schedule.signals, _event_times(model, schedule, experiment.horizon)
+        )
         model = experiment.model.started(model.with_stepper(signals=signals))
     if start is not None:
         model = replace(model, start=start, start_formulas=None)
@@ -273,14 +274,14 @@ def _with_initial_prior(setup: Setup) -> Setup:
     return replace(setup, prior=prior, schedule=replace(schedule, notes=(*schedule.notes, note)))
 
 
-def _event_times(system: System, schedule: Schedule, horizon: float) -> list[Array]:
+def _event_times(system: System, schedule: Schedule, horizon: float) -> dict[str, Array]:
     """For each of its events' columns. The measurements go on over the horizon, at their usual interval."""
     times = dict(schedule.event_times)
     if MEASUREMENTS in system.stepper.event_columns and horizon:
         future = schedule.future(horizon, system.stepper.fixed_step)
         past = times[MEASUREMENTS]
         times[MEASUREMENTS] = np.append(past[past <= schedule.times[-1]], future)
-    return [times.get(name, np.zeros(0)) for name in system.stepper.event_columns]
+    return times
 
 
 def _unseeded(

@@ -11,6 +11,7 @@ from bda_cli.config.request import PathLike, Request
 from bda_cli.experiment import Experiment
 from bda_cli.jobs.execute import execute
 from bda_cli.jobs.plan import make_plan
+from bda_cli.jobs.tuning import carry_out
 from bda_cli.results import Result
 
 if TYPE_CHECKING:
@@ -47,8 +48,9 @@ def run(
     data : DataFrame or mapping of arrays, optional
         In place of the observations' file.
     """
-    plan = make_plan(Request.from_python(overrides, config, plugins, data, multirun))
-    return _finished(execute(plan, _folder(out), workers, notify=log_warning), plan.composition.notices)
+    request = Request.from_python(overrides, config, plugins, data, multirun)
+    execution, plan = carry_out(request, _folder(out), workers, notify=log_warning)
+    return _finished(execution, plan.composition.notices)
 
 
 def fit(

@@ -27,7 +27,8 @@ def continued(plan: Plan, earlier: list[Planned], out: Path) -> Continued:
         raise InputError(
             f"{out} holds {len(earlier)} setting(s) of another config, not {len(planned)}. {OTHER_OUT}"
         )
-    axes = (_swept(earlier) | _swept(planned)) if grows else set()
+    tuned = {key + ending for key in plan.composition.tuned for ending in ("", ".name")}
+    axes = (_swept(earlier) | _swept(planned) | tuned) if grows else set()
     stated = plan.composition.stated
     jobs: list[tuple[Job, Planned | None, dict[str, Any]]] = []
     kept: dict[str, Any] = {}

@@ -124,6 +124,7 @@ def unchecked_jobs(request: Request) -> Plan:
     """Their settings are sound, but no data file has been read."""
     with request.options_at_hand() as (file, digests):
         composition = compose(request.overrides, file, request.config_dir, request.multirun)
+        composition.tuned = request.tuned
         if composition.globbed:
             _leave_out_unsuited(composition, request.data)
         experiments = [settled(schema.experiment(resolved, request.data)) for _, resolved in composition.jobs]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from bda_cli.common.errors import Interrupted
+from bda_cli.common.signals import HEARD
 
 
 @dataclass
@@ -48,3 +49,4 @@ class Stop:
 
     def _note(self, number: int, frame: object) -> None:
         self.signalled = True
+        HEARD.set()

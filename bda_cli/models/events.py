@@ -1,7 +1,9 @@
 """Events as users state them, and their triggers."""
 
+import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,6 +16,7 @@ from bda_cli.formulas.build import generated
 from bda_cli.formulas.parser import Operand, is_name, normal
 from bda_cli.formulas.scope import Scope
 
+_COMPILED_TIMES = 32  # under `at`, at most. Each is a trigger that every step evaluates
 _TINY = 1e-300  # so that a formula which starts at 0 has not crossed it when it leaves
 
 
@@ -55,11 +58,22 @@ class Event(Settings):
     @property
     def rows(self) -> str | None:
         """The column at whose rows it happens."""
+        if self.listed:
+            return f"the {len(self.listed)} times {zlib.crc32(np.array(self.listed).tobytes()):x}"
         return MEASUREMENTS if self.at == "observations" else self.column
+
+    @cached_property
+    def listed(self) -> tuple[float, ...]:
+        """Its times, if they are so many distinct numbers that they count as a column."""
+        times = () if isinstance(self.at, float | str | None) else self.at
+        numbers = sorted({each for each in times if isinstance(each, float)})
+        return tuple(numbers) if _COMPILED_TIMES < len(numbers) == len(times) else ()
 
 
 def columns_of(events: Sequence[Event]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(event.rows for event in events if event.rows))
+    """Those of the data, and then the lists of times."""
+    ordered = sorted(events, key=lambda event: bool(event.listed))
+    return tuple(dict.fromkeys(event.rows for event in ordered if event.rows))
 
 
 def last_row(column: str) -> str:
@@ -94,11 +108,13 @@ def compiled_events(events: Sequence[Event], system: System, scope: Scope) -> Ev
     program = scope.needed(*(each[0] for each in triggers), *(each for state in states for each in state))
     made = generated("events", program, triggers, states, scope.trends)
     stated = _stated_times(events, system, scope)
-    return Events(**made, timed=len(timed), size=len(triggers), columns=columns_of(events), stated=stated)
+    listed = {event.rows: np.array(event.listed) for event in events if event.rows and event.listed}
+    sizes = {"timed": len(timed), "size": len(triggers)}
+    return Events(**made, **sizes, columns=columns_of(events), stated=stated, listed=listed)
 
 
 def _stated_times(events: Sequence[Event], system: System, scope: Scope) -> tuple[tuple[float, ...], ...]:
-    times = [[] if event.rows else _times(event, scope, "model.events") for event in events]
+    times = [event.listed if event.rows else _times(event, scope, "model.events") for event in events]
     theta = np.zeros((1, len(system.parameters) + 1 + len(scope.inputs)))
     theta[0, : len(system.parameters)] = list(system.parameters.values())
     with np.errstate(all="ignore"):

@@ -11,7 +11,7 @@ from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.common.settings import settings
 from bda_cli.dynamics import MechanicalSystem, System
 from bda_cli.dynamics.callbacks import Callback
-from bda_cli.dynamics.inputs import idle_signals, with_event_times
+from bda_cli.dynamics.inputs import idle_signals
 from bda_cli.dynamics.parts import MEASUREMENTS, Formulas, Outputs
 from bda_cli.formulas.build import generated
 from bda_cli.formulas.parser import FUNCTIONS, Operand, normal
@@ -93,7 +93,7 @@ class Observable(Model):
     def _inputs(self, system: System) -> tuple[str, ...]:
         """An event's column is one too, unless it measures a quantity."""
         measured = (MEASUREMENTS, *system.components, *self.outputs)
-        columns = [name for name in columns_of(self.events) if name not in measured]
+        columns = [each.column for each in self.events if each.column and each.column not in measured]
         return tuple(dict.fromkeys([*(name for name in self.inputs if name not in self.define), *columns]))
 
     def has_forces(self) -> bool:
@@ -124,7 +124,7 @@ class Observable(Model):
         return replace(system, angles=frozenset(self.angles)).with_stepper(
             driven=scope.driven or system.stepper.driven,
             inputs=inputs,
-            signals=with_event_times(idle, [np.zeros(0)] * len(system.stepper.event_columns)),
+            signals=system.stepper.with_events(idle, {}),
             explain=scope.explain,
         )
 

@@ -50,7 +50,7 @@ def regular_times(
             f"duration makes {count:.3g} analyses, above the limit of {limits.ANALYSES:,}."
             " Lower it, or raise observations.interval."
         )
-    for name in (name for name in system.stepper.event_columns if name != MEASUREMENTS):
+    for name in (name for name in system.stepper.data_columns if name != MEASUREMENTS):
         raise InputError(
             f"model.events has the column {name!r}, but a twin has no file. Give its times in at."
         )

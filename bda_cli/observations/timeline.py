@@ -66,7 +66,7 @@ def timeline(
         times=times[rows],
         index=np.zeros(0, np.int64),
         variance=np.zeros(0),
-        event_times=_event_times(series, times, measured, inputs, stepper.event_columns),
+        event_times=_event_times(series, times, measured, inputs, stepper.data_columns),
         signals=signal_table(apart, np.reshape(bridged, (len(inputs), len(times))).T, t0, linear),
         origin=origin,
         tick=series.tick,

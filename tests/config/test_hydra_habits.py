@@ -62,3 +62,15 @@ def test_a_removed_key_has_a_plain_label(bda):
     bda("run duration=0.2 ~filter.inflation --out b")
     shown = bda("show a b").out
     assert ("default" in shown, "???" in shown) == (True, False)
+
+
+def test_optunas_trials_are_ordinary_results_and_resume(bda):
+    words = "run -m hydra/sweeper=optuna hydra.sweeper.n_trials=4 duration=1 --workers 1 --out out"
+    words += " 'filter.inflation=interval(1,1.2)' 'balance=choice(none,project)'"
+    finished = bda(words)
+    assert (finished.code, "← best" in finished.out) == (0, True), finished.err
+    tried = overrides("filter.inflation")
+    assert len(set(tried)) == 4
+    assert all(1 <= each <= 1.2 for each in tried)
+    bda(words.replace("n_trials=4", "n_trials=5"))
+    assert overrides("filter.inflation")[:-1] == tried

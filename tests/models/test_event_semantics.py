@@ -1,11 +1,15 @@
 """No event is lost, and none hangs."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bda_cli
+from bda_cli.filters import FreeRun
+from bda_cli.models import Ode
+from bda_cli.observations import Synthetic
 
 
 def simulated(data, model, *keys):
@@ -58,3 +62,18 @@ def test_a_body_at_rest_on_its_floor_stays_there():
     events = "events: [{when: y, direction: down, set: {v: -0.8*v}}]"
     model = f"coordinates: [y, v], rates: [v, -9.81], q0: [0, 0], {events}"
     assert np.abs(simulated("t,y\n0.1,0\n1,0\n", model)["forecast/mean"]).max() < 1e-9
+
+
+def test_a_long_list_of_times_is_a_column_in_a_file_a_twin_and_a_tracker():
+    times = [k / 100 for k in range(10_000)]
+    model = f"coordinates: [n], rates: [0], q0: [0], events: [{{at: {times}, set: {{n: n + 1}}}}]"
+    assert simulated("t,n\n1,100\n50.005,5001\n", model)["forecast/mean"][:, 0] == pytest.approx([100, 5001])
+    counting = Ode(
+        coordinates=["n"], rates=["u"], inputs=["u"], q0=[0], events=[{"at": times, "set": {"n": "n + 1"}}]
+    )
+    free = {"filter": FreeRun(initial_variance=0), "observations": Synthetic(variance=1.0)}
+    tracker = bda_cli.track(bda_cli.Experiment(model=counting, **free))
+    means = [tracker.update(t, {}, inputs={"u": u}).mean["n"] for t, u in ((0, 0), (1, 7), (2, 0), (3, 0))]
+    assert means == pytest.approx([0, 100, 207, 307])
+    twin = bda_cli.Experiment(model=replace(counting, define={"u": 0}), duration=1, **free)
+    assert bda_cli.assimilate(twin).series["truth/state"][-1, 0] == pytest.approx(100)
