@@ -5,7 +5,7 @@ PEER_PYTHON ?= $(or $(call located,3.12),$(call located,3.13),$(error Name a Pyt
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-long test-slurm lint wheel reproduce bench
+.PHONY: run test test-long test-lowest test-slurm lint wheel reproduce bench
 
 run: $(VENV)/.installed
 	$(BIN)/bda run model=double_pendulum filter=esrf balance=blend
@@ -15,6 +15,12 @@ test: $(VENV)/.installed-test
 
 test-long: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
+
+test-lowest: $(VENV)/.installed
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[test]'
+	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 $(TESTS)
 
 test-slurm: $(VENV)/.installed-test $(VENV)/.installed-slurm
 	tests/with-slurm $(BIN)/pytest -q -m slurm

@@ -17,7 +17,8 @@ from bda_cli.jobs import analysis_folder, analysis_summary
 from bda_cli.jobs.analysis_settings import bytes_in, stated_in
 from bda_cli.jobs.stop import Stop
 from bda_cli.offline import analysis, workers, writing
-from bda_cli.offline.analysis import Analysed, Means, Progress
+from bda_cli.offline.gathering import Analysed
+from bda_cli.offline.means import Means, Progress
 from bda_cli.offline.members import Member, Members, matching
 from bda_cli.offline.problem import Problem, Stated, problem_of
 from bda_cli.offline.settings import Options

@@ -6,8 +6,9 @@ import numpy as np
 
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import listing
-from bda_cli.offline.analysis import Analysed, Innovations
+from bda_cli.offline.analysis import Innovations
 from bda_cli.offline.fields import Field
+from bda_cli.offline.gathering import Analysed
 from bda_cli.offline.grids import Rectilinear, Unstructured
 from bda_cli.offline.problem import Problem
 from bda_cli.offline.store import Store

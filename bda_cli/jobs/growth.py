@@ -1,6 +1,7 @@
 """Continuing a folder: with the runs that it lacks, with more seeds, or with more values of a sweep."""
 
-from collections.abc import Collection, Mapping
+import json
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,34 +18,45 @@ class Continued(NamedTuple):
     notices: list[str]
 
 
+class _Match(NamedTuple):
+    job: Job
+    old: Planned | None  # the earlier job that it continues
+    kept: dict[str, Any]  # that one's values of the keys that the command does not state
+
+
 def continued(plan: Plan, earlier: list[Planned], out: Path) -> Continued:
     """Raises `InputError` if the plan is another study than the folder's `earlier` jobs."""
-    planned = plan.planned()
     if not earlier:
-        return Continued(plan, planned, [])
+        return Continued(plan, plan.planned(), [])
+    matches = list(_matches(plan, earlier, out))
+    kept = {key: value for each in matches for key, value in each.kept.items()}
+    folders = {each["folder"]: each for each in earlier}
+    placed = [_placed(job, old, own if old else _shared(job, kept), folders) for job, old, own in matches]
+    notices = [f"{out} keeps its stored {key}={label(value)}." for key, value in kept.items()]
+    return Continued(replace(plan, jobs=_joined(plan, placed)), _stored(plan, placed, folders), notices)
+
+
+def _matches(plan: Plan, earlier: list[Planned], out: Path) -> Iterator[_Match]:
+    """Only a sweep can take new settings. They may differ from the old ones in its swept keys alone."""
+    planned = plan.planned()
     grows = plan.command == "run" and plan.composition.is_sweep and earlier[0]["folder"] != "."
-    if not grows and len(earlier) != len(planned):
+    axes = set()
+    if grows:
+        tuned = {key + ending for key in plan.composition.tuned for ending in ("", ".name")}
+        axes = _swept(earlier) | _swept(planned) | tuned
+    elif len(earlier) != len(planned):
         raise InputError(
             f"{out} holds {len(earlier)} setting(s) of another config, not {len(planned)}. {OTHER_OUT}"
         )
-    tuned = {key + ending for key in plan.composition.tuned for ending in ("", ".name")}
-    axes = (_swept(earlier) | _swept(planned) | tuned) if grows else set()
-    stated = plan.composition.stated
-    jobs: list[tuple[Job, Planned | None, dict[str, Any]]] = []
-    kept: dict[str, Any] = {}
-    folders = {each["folder"]: each for each in earlier}
+    by_overrides = {json.dumps(each["overrides"]): each for each in earlier}
     for number, (job, new) in enumerate(zip(_all_jobs(plan), planned, strict=True)):
-        old, differing = _nearest(new, earlier if grows else [earlier[number]], stated, axes)
+        same = by_overrides.get(json.dumps(new["overrides"])) if grows else earlier[number]
+        old, differing = _nearest(new, [same] if same else earlier, plan.composition.stated, axes)
         _check_one_study(old, new, differing - axes, out)
         if differing:
-            jobs.append((job, None, {}))
-            continue
-        own = {key: before for key, (before, _) in _differences(old, new, axes).items()}
-        jobs.append((job, old, own))
-        kept |= own
-    placed = [_placed(job, old, own if old else _shared(job, kept), folders) for job, old, own in jobs]
-    notices = [f"{out} keeps its stored {key}={label(value)}." for key, value in kept.items()]
-    return Continued(replace(plan, jobs=_joined(plan, placed)), _stored(plan, placed, folders), notices)
+            yield _Match(job, None, {})
+        else:
+            yield _Match(job, old, {key: before for key, (before, _) in _differences(old, new, axes).items()})
 
 
 def _all_jobs(plan: Plan) -> list[Job]:
@@ -69,6 +81,11 @@ def _swept(jobs: list[Planned]) -> set[str]:
     return {key for key in keys if any(each.get(key) != configs[0].get(key) for each in configs)}
 
 
+def _is_stated(key: str, stated: Collection[str]) -> bool:
+    """Itself, as part of a mapping, or in one of its own entries."""
+    return any(f"{key}.".startswith(f"{each}.") or each.startswith(f"{key}.") for each in stated)
+
+
 def _differences(old: Planned, new: Planned, axes: Collection[str]) -> dict[str, tuple[Any, Any]]:
     """Keys that a later release has added do not count, and nor do seeds, unless they are swept."""
     before, now = ({"command": "run"} | dict(flat(job["config"])) for job in (old, new))
@@ -90,7 +107,7 @@ def _nearest(
         chosen = key == "command" or key.endswith(".name") or key.startswith(("estimate", "truth.model"))
         if stated is None or chosen or key not in known:
             return True
-        return any(f"{key}.".startswith(f"{each}.") or each.startswith(f"{key}.") for each in stated)
+        return _is_stated(key, stated)
 
     def distance(old: Planned) -> tuple[int, int, int]:
         keys = _differences(old, new, axes).keys()

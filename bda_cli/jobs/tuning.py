@@ -13,7 +13,7 @@ from bda_cli.config.request import Request
 from bda_cli.jobs.execute import Execution, execute
 from bda_cli.jobs.plan import Plan, make_plan
 from bda_cli.jobs.pool import Progress
-from bda_cli.results import folder, tables
+from bda_cli.results import Result, folder, tables
 
 _OPTUNA = "hydra/sweeper=optuna"
 
@@ -47,7 +47,7 @@ def _tuned(
         raise InputError(f"{_OPTUNA} needs Optuna. Install it with: pip install 'bda[optuna]'")
     study, space, trials = _study(words)
     fixed = [each for each in request.overrides if not _is_sweepers(each) and _key(each) not in space]
-    results = {}
+    results: dict[Path, Result] = {}
     for number in range(trials):
         trial = study.ask(space)
         chosen = [f"{key}={value}" for key, value in trial.params.items()]
@@ -87,7 +87,7 @@ def _study(words: Sequence[str]) -> tuple[Any, dict[str, Any], int]:
         *(f"{key}={text}" for key, text in swept_by(own)),
         *(each for each in words if "hydra" not in each),
     ]
-    space = {}
+    space: dict[str, Any] = {}
     for each in offered:
         with suppress(HydraException):  # a value in bda's wider grammar, which is no sweep
             space |= create_params_from_overrides([each.lstrip("+")])[0]

@@ -109,8 +109,9 @@ def compiled_events(events: Sequence[Event], system: System, scope: Scope) -> Ev
     made = generated("events", program, triggers, states, scope.trends)
     stated = _stated_times(events, system, scope)
     listed = {event.rows: np.array(event.listed) for event in events if event.rows and event.listed}
-    sizes = {"timed": len(timed), "size": len(triggers)}
-    return Events(**made, **sizes, columns=columns_of(events), stated=stated, listed=listed)
+    return Events(
+        **made, timed=len(timed), size=len(triggers), columns=columns_of(events), stated=stated, listed=listed
+    )
 
 
 def _stated_times(events: Sequence[Event], system: System, scope: Scope) -> tuple[tuple[float, ...], ...]:

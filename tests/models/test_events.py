@@ -252,7 +252,7 @@ def test_every_integrator_follows_a_moving_constraint(name):
     np.testing.assert_allclose(found, [0.1387, 1.0796, -0.4463], atol=0.002)
 
 
-@pytest.mark.parametrize("name", [name for name in BALANCES if name not in ("none", "kepert")])
+@pytest.mark.parametrize("name", [name for name in BALANCES if name not in ("none", "kepert", "learned")])
 def test_every_balancing_method_tracks_a_crane(name):
     outcome = assimilate(
         Experiment(

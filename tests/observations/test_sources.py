@@ -55,9 +55,9 @@ def test_common_hdf5_layouts(datasets, keys, pendulum):
 
 def test_faulty_hdf5_files_are_refused(pendulum):
     with h5py.File("data.h5", "w") as file:
-        file.update({"t": [1, 1], "x1": [1, 2]})
+        file.update({"t": [1, 2], "x1": [1, np.inf]})
         file.create_dataset("huge/x1", shape=(10**12,), chunks=(1000,), dtype=float)
-    with pytest.raises(InputError, match="row 2: time repeats"):
+    with pytest.raises(InputError, match="holds inf"):
         File(path="data.h5").schedule(pendulum, None)
     with pytest.raises(InputError, match="more than the limit"):
         File(path="data.h5", dataset="huge").schedule(pendulum, None)

@@ -80,7 +80,7 @@ def test_the_result_does_not_depend_on_the_tiles(analysed):
 
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_dask_cluster_gives_the_threads_result(killed, analysed, cluster, monkeypatch):
-    from bda_cli.offline.analysis import Analysed
+    from bda_cli.offline.gathering import Analysed
 
     keys = "filter=letkf", "filter.half_width=3"
     bda_cli.analyse(*keys, **FILES)

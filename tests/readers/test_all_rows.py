@@ -90,3 +90,14 @@ def test_a_second_file_on_another_clock_is_refused():
             "observations.path=a.csv",
             "observations.columns.y.path=b.csv",
         )
+
+
+def test_a_last_row_that_alone_is_short_earns_a_note():
+    _, series = read("t,x,y\n0,1,2\n1,3,4\n2,5\n")
+    assert np.isnan(series.values[-1, 1])
+    assert "cut off" in series.notes[0]
+
+
+def test_values_at_one_time_are_kept_and_mere_copies_are_merged():
+    assert read("t,x\n0,1\n1,2\n1,3\n2,4\n2,4\n")[1].values[:, 0].tolist() == [1, 2, 3, 4, 4]
+    assert read("t,x\n0,1\n1,2\n2,4\n2,4\n")[1].values[:, 0].tolist() == [1, 2, 4]

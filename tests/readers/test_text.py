@@ -117,7 +117,6 @@ def test_text(name):
     [
         (TEXTS["a chosen order"][0], "observations.date_order"),
         (TEXTS["a second recording"][0], "observations.segment"),
-        (TEXTS["a repeated time"][0], "observations.duplicates"),
         (rows("t,x").replace("1.71", "1.7l"), "line 4: '1.7l'"),
         (rows("t,x").replace("1.71", "overload"), "observations.missing"),
         (rows("t,x").replace("0.2,", "O.2,"), "line 4: 'O.2'"),
