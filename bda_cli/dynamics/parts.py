@@ -57,4 +57,5 @@ class Events(NamedTuple):
     listed: Mapping[
         str, Array
     ] = {}  # the model's t of each event, for the columns that the model itself lists
+    crossings: tuple[int, ...] = ()  # the events that have a `when`, counted from 1
     doubts: tuple[str, ...] = ()  # about events that would switch without end

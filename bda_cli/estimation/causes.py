@@ -10,6 +10,7 @@ from bda_cli.dynamics.inputs import signals_at
 from bda_cli.dynamics.signs import holds_amounts
 from bda_cli.integrators.control import Uncontrolled, finer_step
 
+_CALM = 1e6  # a member that has grown by less within one forecast has not blown up
 _PIECES = 4096  # of a forecast, to find the last finite states
 
 
@@ -33,8 +34,10 @@ def cause(failure: Uncontrolled, chosen: bool, key: str = "integrator.dt") -> st
         following = propagator.step(states, 1, h, start=time)
         if not (np.abs(following) < 1e100).all():
             lost = ~(np.abs(following) < 1e100).all(axis=1)
-            return _within_a_step(system, states[lost], time, h) or _growth(
-                system, breakdown.states[lost], states[lost], following[lost]
+            return (
+                _within_a_step(system, states[lost], time, h)
+                or _endless_events(system, breakdown.states[lost], states[lost], following[lost])
+                or _growth(system, breakdown.states[lost], states[lost], following[lost])
             )
         states = following
         time = time + h
@@ -64,6 +67,19 @@ def _within_a_step(system: System, states: Array, time: float, h: float) -> str 
         motion[:, : system.dimension] = system.at(time).rates(states, h)
     return next(
         filter(None, (_explained(system, states + n * h * motion, time + n * h) for n in (0, 1, 4))), None
+    )
+
+
+def _endless_events(system: System, first: Array, last: Array, following: Array) -> str | None:
+    """Events that never end leave NaN in every component of a member that had not grown."""
+    n = system.dimension
+    crossings = system.stepper.events.crossings if system.stepper.events else ()
+    calm = np.abs(last[0, :n]).max() < _CALM * (1 + np.abs(first[:, :n]).max())
+    if not (crossings and calm and np.isnan(following[0, :n]).all()):
+        return None
+    entries = ", ".join(map(str, crossings))
+    return (
+        f"the jumps of model.events, among the entries {entries}, set each other off without end. Mend them"
     )
 
 

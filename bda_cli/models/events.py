@@ -110,7 +110,13 @@ def compiled_events(events: Sequence[Event], system: System, scope: Scope) -> Ev
     stated = _stated_times(events, system, scope)
     listed = {event.rows: np.array(event.listed) for event in events if event.rows and event.listed}
     return Events(
-        **made, timed=len(timed), size=len(triggers), columns=columns_of(events), stated=stated, listed=listed
+        **made,
+        timed=len(timed),
+        size=len(triggers),
+        columns=columns_of(events),
+        stated=stated,
+        listed=listed,
+        crossings=tuple(i + 1 for i in surfaces),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from bda_cli.common.arrays import Array
+from bda_cli.dynamics.parts import NO_STATE
 from bda_cli.results.reader import Result
 from bda_cli.results.tables import cell
 
@@ -21,6 +22,8 @@ def write_csv(result: Result, stream: TextIO) -> None:
     """Smoothed if it is stored, and else the analysis; then the forecast over the horizon."""
     kinds = ["", "output_"] if "output" in result else [""]
     names = [*result["component"], *(result["output"] if len(kinds) > 1 else ())]
+    first = int(names[0] == NO_STATE)
+    names = names[first:]
     units = result.legend.get("units", {})
     writer = csv.writer(stream, lineterminator="\n")
     header = [
@@ -36,7 +39,7 @@ def write_csv(result: Result, stream: TextIO) -> None:
     for stage, times in stages.items():
         for rows in _slices(len(times), len(header)):
             mean, spread = (
-                np.hstack([result.read(f"{stage}/{kind}{part}", rows) for kind in kinds])
+                np.hstack([result.read(f"{stage}/{kind}{part}", rows) for kind in kinds])[:, first:]
                 for part in ("mean", "spread")
             )
             writer.writerows(

@@ -77,3 +77,9 @@ def test_a_long_list_of_times_is_a_column_in_a_file_a_twin_and_a_tracker():
     assert means == pytest.approx([0, 100, 207, 307])
     twin = bda_cli.Experiment(model=replace(counting, define={"u": 0}), duration=1, **free)
     assert bda_cli.assimilate(twin).series["truth/state"][-1, 0] == pytest.approx(100)
+
+
+def test_events_that_set_each_other_off_for_ever_end_in_a_message():
+    events = "{when: x - 1, direction: up, set: {x: -2}}, {when: x + 1, direction: down, set: {x: 2}}"
+    run = simulated("t,x\n0.5,0\n2,0\n", f"coordinates: [x], rates: [1], q0: [0], events: [{events}]")
+    assert (run.status, "entries 1, 2, set each other off" in run.message) == ("diverged", True)
