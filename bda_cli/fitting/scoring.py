@@ -150,17 +150,24 @@ def evaluate(likelihood: Likelihood, x: Array, space: Space, near: Point | None 
         )
         sizes = np.where(near.space.free & (seen > 0), np.maximum(sizes, 1e-6 / seen.clip(1e-9)), sizes)
     sizes = np.where(x + sizes * space.units(x) > space.upper, -sizes, sizes)
-    try:
-        e, S, constant, levels, differences = likelihood(
-            x + np.vstack([0 * x, np.diag(sizes * space.units(x))[free]])
+    sides = [sizes]
+    if near is not None and near.is_least_squares and near.size < RULES.short:
+        # Strong correlations magnify the error of a one-sided difference, and here the other side is free.
+        behind = x - sizes * space.units(x)
+        sides.append(
+            np.where(space.is_level | (behind < space.lower) | (behind > space.upper), sizes, -sizes)
         )
+    changes = [np.diag(each * space.units(x))[free] for each in sides]
+    try:
+        e, S, constant, levels, differences = likelihood(x + np.vstack([0 * x, *changes]))
     except (Diverged, np.linalg.LinAlgError):
         return None
     if levels is not None:
         x, S = _with_best_levels(x, space, e, S, levels)
     z = e[:, 0] / np.sqrt(S[:, 0])
-    de = (e[:, 1:] - e[:, :1]) / np.sqrt(S[:, :1]) / sizes[free]
-    dS = (S[:, 1:] / S[:, :1] - 1) / sizes[free]
+    steps = np.array(sides)[:, free]
+    de = (((e[:, 1:] - e[:, :1]) / np.sqrt(S[:, :1])).reshape(len(e), *steps.shape) / steps).mean(axis=1)
+    dS = ((S[:, 1:] / S[:, :1] - 1).reshape(len(e), *steps.shape) / steps).mean(axis=1)
     gradient = np.zeros(len(x))
     information = np.zeros((len(x), len(x)))
     gradient[free] = z @ de + (1 - z * z) @ dS / 2
