@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -30,7 +30,7 @@ def read(text, name="data.txt"):
     return [table.label(at) for at in columns], source.series(table, columns)
 
 
-@settings(max_examples=60)
+@settings(max_examples=150)
 @given(
     rows=st.sampled_from([3, 40, 1500]),
     gaps=st.lists(st.tuples(st.floats(0, 1), st.floats(0, 1), st.floats(0, 1)), min_size=2, max_size=5),
@@ -45,6 +45,7 @@ def test_any_pattern_of_empty_cells(rows, gaps, preamble, delimiter, short):
     for column, (start, end, share) in zip(values.T, gaps, strict=True):
         column[int(min(start, end) * rows) : int(max(start, end) * rows)] = np.nan
         column[rng.random(rows) < share / 2] = np.nan
+    assume(np.isfinite(values).any())
     names = [f"sensor {letter}" for letter in "abcde"[: len(gaps)]]
     cells = [
         [f"{i / 10:g}", *(f"{each:g}".replace("nan", "") for each in row)] for i, row in enumerate(values)

@@ -108,12 +108,16 @@ class Grid:
             row = rows[n]
             comment = n in self.comments
             nearly = sum(map(bool, row)) >= width - 1 > 0
-            wide = len(row) == width if comment else nearly or len(row) == width == 1
+            wide = len(row) == width if comment else nearly or (width == 1 and len(row) >= self._widest())
             if wide and _shape(row).count("a") and (not _is_entry(row) or len(row) == width):
                 return n, min([first, *sparse])
             if comment and any(map(str.isalpha, "".join(row))):  # so those above it are prose too
                 break
         return 0, min([first, *(n for n in sparse if len(rows[n]) >= width)])
+
+    def _widest(self) -> int:
+        """The cells of the longest row. Others may stop short of their empty ones."""
+        return max(len(row) for n, row in self.rows.items() if n not in self.comments and self._fits(row))
 
     def _fits(self, row: Row) -> bool:
         """Whether it could be a row with some of its cells empty."""

@@ -30,6 +30,7 @@ _OPENING = re.compile(r"^\s*(?:\w+\s*=\s*)?\[+(?=\s*(?:[-+.\d]|NaN|$))")
 _CLOSING = re.compile(r"\s*\]*\s*[;,]?\s*$")
 
 
+_SEVERAL = re.compile(r"\s*[-+.\d]+[,;|\t]")
 _JSON = re.compile(r'\s*\[?\s*\{\s*"')
 
 
@@ -105,7 +106,7 @@ def _grid(text: str, request: Request) -> tuple[Grid, str]:
             (n, _CLOSING.sub("", _OPENING.sub("", line), 1) if n >= opened else line) for n, line in lines
         )
         lines = [(number, line) for number, line in bare if line.strip()]
-    delimiter = delimiter or _delimiter([line for _, line in lines[-SAMPLE:] if not _COMMENT.match(line)])
+    delimiter = delimiter or _delimiter(_sample(lines))
     comments = {number for number, line in lines if _COMMENT.match(line)}
     bare_lines = {number: _COMMENT.sub("", line, 1) if number in comments else line for number, line in lines}
     rows = {number: _split(line, delimiter) or [""] for number, line in bare_lines.items()}
@@ -140,6 +141,14 @@ def _split(line: str, delimiter: str) -> list[str]:
     if '"' in line and len(line) < csv.field_size_limit():
         parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [part.strip().strip("'\u200b") for part in parts]
+
+
+def _sample(lines: list[tuple[int, str]]) -> list[str]:
+    """The last rows. Where those have one cell each, the last that begin with a number and have more."""
+    last = [line for _, line in lines[-SAMPLE:] if not _COMMENT.match(line)]
+    if any(map(_SEVERAL.match, last)) or not last or not cells.is_number(last[-1].strip()):
+        return last
+    return [line for _, line in lines if _SEVERAL.match(line)][-SAMPLE:] or last
 
 
 def _delimiter(sample: list[str]) -> str:
