@@ -47,6 +47,12 @@ def decoded(raw: Any, attributes: Mapping[str, Any]) -> Any:
         copy.createDimension("n", raw.size)
         variable = copy.createVariable("values", raw.dtype, ["n"], fill_value=fill if fits else None)
         variable[:] = raw.ravel()
-        variable.setncatts(stated)
+        variable.setncatts({key: _native(each) for key, each in stated.items()})
         values = variable[:].reshape(raw.shape)
     return values.astype(float).filled(np.nan) if np.ma.is_masked(values) else np.asarray(values)
+
+
+def _native(attribute: Any) -> Any:
+    """Older releases of netCDF4 take an attribute's bytes to be in this machine's order."""
+    is_array = isinstance(attribute, np.ndarray)
+    return attribute.astype(attribute.dtype.newbyteorder("=")) if is_array else attribute
