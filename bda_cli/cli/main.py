@@ -245,8 +245,8 @@ def export(
         return
     if not out.parent.is_dir() or out.is_dir() or folder.is_precious(out, [result, *others]):
         raise InputError(
-            f"--out {out} is in no folder, is a folder, or is a result or one of the run's own files. Name a"
-            " new file."
+            f"--out {out} is in no folder, is a folder, or is a result or the run's own data or config. Name"
+            " a new file."
         )
     with atomically(out) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
         write_csv(result, stream)
