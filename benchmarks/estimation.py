@@ -8,6 +8,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,8 +24,8 @@ import bda_cli as bda
 from bda_cli.common.monitor import Monitor
 from bda_cli.config.request import Request
 from bda_cli.filters import Ukf
-from bda_cli.fitting.candidates import BOTH
-from bda_cli.fitting.search import Search
+from bda_cli.fitting.choose import BOTH
+from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.integrators import Propagator, Rk4, Stiff
 from bda_cli.jobs.fitting import plan_fit
 from bda_cli.models import Lagrangian, Ode
@@ -85,9 +86,9 @@ def unscented(
 
 
 def one_pass(*overrides: str, data: dict[str, np.ndarray] | None = None) -> Work:
-    search = Search([plan_fit(Request(overrides, data=data)).jobs[0].setup], Monitor())
-    likelihood = search.likelihood(BOTH, chaotic=True)  # which starts as a run does
-    return lambda: likelihood(search.space.centre[None])
+    problem = Problem.of([plan_fit(Request(overrides, data=data)).jobs[0].setup], Monitor())
+    likelihood = replace(Fit.begin(problem), chaotic=True).likelihood(BOTH)  # which starts as a run does
+    return lambda: likelihood(problem.space.centre[None])
 
 
 def likelihood(rigs: Path, rates: Callable[[np.ndarray], np.ndarray] = arms) -> Pair:

@@ -90,5 +90,8 @@ class Simulation:
         # No step mends a path that leaves the model's domain, and the shortest would slow all that follows.
         return coarse if np.isfinite(before).all() else self
 
+    def first(self, rows: int) -> Self:
+        return replace(self, times=self.times[:rows], values=self.values[:rows])
+
     def with_step(self, dt: float) -> Self:
         return self if dt == self.propagator.dt else replace(self, propagator=self.propagator.with_step(dt))

@@ -16,7 +16,7 @@ from bda_cli.experiment.diagnostics import Series, observed
 from bda_cli.experiment.settings import Experiment, Prior
 from bda_cli.experiment.setup import Setup, prepare
 from bda_cli.fitting import identifiability
-from bda_cli.fitting.candidates import Candidate
+from bda_cli.fitting.choose import Candidate
 
 Table = dict[str, dict[str, float]]  # the value and the std, by name
 

@@ -5,7 +5,7 @@ import numpy as np
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import Diverged
 from bda_cli.common.statistics import autocorrelation
-from bda_cli.fitting.scoring import Likelihood, Point
+from bda_cli.fitting.point import Pass, Point
 
 _LAGS = 20
 _TANGLED = 100.0  # a variance that the other unknowns inflate by this much is mostly theirs
@@ -76,7 +76,7 @@ def pull_of_priors(point: Point) -> tuple[Array, Array]:
     )
 
 
-def roughness(likelihood: Likelihood, point: Point, count: int) -> float:
+def roughness(likelihood: Pass, point: Point, count: int) -> float:
     """How far the innovations bend within two standard errors of the first `count` unknowns.
 
     It is in standard deviations, and the errors hold only where it is small.

@@ -4,99 +4,111 @@ The noise levels then have their optimum in closed form. They are held for one s
 have changed the problem.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from bda_cli.common.arrays import Array, Mask
-from bda_cli.fitting.rules import RULES
-from bda_cli.fitting.scoring import Likelihood, Optimum, Point, Watch, evaluate
+from bda_cli.fitting.point import Optimum, Pass, Point, Watch, evaluate
+from bda_cli.fitting.rules import Rules
+
+_UNFELT = 1e-10  # the information on an unknown, over its whole size, below which its slope is mere rounding
+_FLAT = 1e-6  # the least singular value of a Jacobian with unit columns that differences can show
 
 
 class _Enough(Exception):
     """Ends SciPy's iteration."""
 
 
-def least_squares(likelihood: Likelihood, point: Point, watch: Watch, passes: int) -> Optimum:
-    """From that point, in at most about so many passes."""
-    problem = _Problem(likelihood, point, watch, passes)
+def least_squares(likelihood: Pass, point: Point, watch: Watch, rules: Rules) -> Optimum:
+    """The optimum near that point."""
+    solver = _Solver(likelihood, point, watch, rules)
     stalled = False
-    while problem.passes < passes and not (stalled or problem.stopped or _is_optimum(problem.best)):
-        cost = problem.best.cost
+    while not (stalled or solver.is_done):
+        cost = solver.best.cost
         with suppress(_Enough):
-            problem.solve()
-        stalled = cost - problem.best.cost < RULES.precision**2 / 2
-    at_a_kink = stalled and problem.passes < passes
-    return Optimum(
-        problem.best, _distance(problem.best) < (RULES.at_a_kink if at_a_kink else RULES.precision)
-    )
+            solver.solve()
+        stalled = cost - solver.best.cost < rules.precision**2 / 2
+    at_a_kink = stalled and solver.passes < rules.passes
+    return Optimum(solver.best, solver.distance < (rules.at_a_kink if at_a_kink else rules.precision))
 
 
-class _Problem:
-    """The residuals and their Jacobian come from one pass, on lanes."""
+class _Solver:
+    """Keeps the best of the points that SciPy asks for. One pass gives the residuals and their Jacobian."""
 
-    def __init__(self, likelihood: Likelihood, point: Point, watch: Watch, most: int) -> None:
+    def __init__(self, likelihood: Pass, point: Point, watch: Watch, rules: Rules) -> None:
         self.likelihood = likelihood
-        self.best = point
         self.watch = watch
-        self.most = most
+        self.rules = rules
+        self.best = point
+        self.distance = _distance(point)
         self.passes = 0
-        self.stopped = False
+
+    @property
+    def is_done(self) -> bool:
+        rules = self.rules
+        precision = rules.precision**2 if self.best.size < rules.short else rules.precision
+        return self.distance < precision or self.passes >= rules.passes
 
     def solve(self) -> None:
         from scipy import optimize
 
         start = self.best
-        space = start.space
         moving = _moving(start)
-        last = start
+        last = start.x[moving]
+        triangle = _triangle(start, start, moving)
 
         def residuals(values: Array) -> Array:
-            nonlocal last
-            if not np.array_equal(values, last.x[moving]):
+            nonlocal last, triangle
+            if not np.array_equal(values, last):
                 x = self.best.x.copy()
                 x[moving] = values
                 found = self._evaluated(x, start)
                 if found is None:
-                    return np.full(len(start.residuals) + moving.sum(), np.inf)
-                last = found
-            return _system(last, start, moving)[0]
+                    return np.full(len(triangle), np.inf)
+                last = values.copy()
+                triangle = _triangle(found, start, moving)
+            return triangle[:, -1].copy()
 
-        jacobian: Callable[[Array], Array] = lambda values: _system(last, start, moving)[1]  # noqa: E731
-        bounds = space.lower[moving], space.upper[moving]
+        def jacobian(values: Array) -> Array:
+            return triangle[:, :-1].copy()  # SciPy asks for it only where it has just had the residuals
+
+        bounds = start.space.lower[moving], start.space.upper[moving]
         with suppress(ValueError, np.linalg.LinAlgError):  # not finite, just inside a bound
             optimize.least_squares(
-                residuals, start.x[moving], jacobian, bounds, x_scale="jac", ftol=1e-12, xtol=1e-15, gtol=None
+                residuals, last, jacobian, bounds, x_scale="jac", ftol=1e-12, xtol=1e-15, gtol=None
             )
 
     def _evaluated(self, x: Array, start: Point) -> Point | None:
-        found = evaluate(self.likelihood, x, self.best.space, self.best)
+        found = evaluate(self.likelihood, x, self.best.space, self.best, self.rules.short)
         self.passes += 1
-        better = found is not None and found.cost < self.best.cost
-        if found and better:
+        if found and found.cost < self.best.cost:
             self.best = found
-        self.stopped = self.watch(self.best)
-        ends = better and (_is_optimum(self.best) or _is_reweighted(self.best, start))
-        if self.stopped or self.passes >= self.most or ends:
+            self.distance = _distance(found)
+        self.watch(self.best)
+        if self.is_done or _is_reweighted(self.best, start, self.rules):
             raise _Enough
         return found
 
 
 def _moving(point: Point) -> Mask:
     """The free unknowns that are no levels, and that the data or a prior feel at all."""
-    felt = point.information.diagonal() + point.prior_information > RULES.unfelt
+    felt = point.information.diagonal() + point.prior_information > _UNFELT
     return np.asarray(point.space.free & ~point.space.is_level & felt)
 
 
-def _system(point: Point, weighted_as: Point, moving: Mask) -> tuple[Array, Array]:
-    """The residuals of the data and of the priors, and their Jacobian, with the other point's variances."""
+def _triangle(point: Point, weighted_as: Point, moving: Mask) -> Array:
+    """R of the QR decomposition of [J r], for the data and the priors, with the other point's variances.
+
+    It poses the same problem as the Jacobian J and the residuals r, in a row for each unknown and one more.
+    """
     space = point.space
     weights = np.sqrt(point.variances / weighted_as.variances)
-    slopes = point.slopes[:, moving[space.free]] / point.units[moving]
+    slopes = point.slopes.T[moving[space.free]] / point.units[moving, None]
+    data = weights * np.vstack([slopes, point.residuals])
     root = np.sqrt(space.precision[moving])
-    residuals = np.append(weights * point.residuals, root * (point.x - space.centre)[moving])
-    return residuals, np.vstack([weights[:, None] * slopes, np.diag(root)])
+    priors = np.vstack([np.diag(root), root * (point.x - space.centre)[moving]])
+    return np.asarray(np.linalg.qr(np.hstack([data, priors]).T, mode="r"))
 
 
 def _distance(point: Point) -> float:
@@ -106,25 +118,20 @@ def _distance(point: Point) -> float:
     moving = _moving(point)
     if not moving.any():
         return 0.0
-    residuals, jacobian = _system(point, point, moving)
-    lengths = np.linalg.norm(jacobian, axis=0)
+    triangle = _triangle(point, point, moving)
+    lengths = np.linalg.norm(triangle[:, :-1], axis=0)
     # Differences cannot tell a direction that is this flat from one that is wholly so.
-    matrix = np.vstack([jacobian / lengths, RULES.flat * np.eye(len(lengths))])
-    orthogonal, triangle = np.linalg.qr(matrix)
+    matrix = np.vstack([triangle[:, :-1] / lengths, _FLAT * np.eye(len(lengths))])
+    residuals = np.append(triangle[:, -1], np.zeros(len(lengths)))
     bounds = [(each - point.x)[moving] * lengths for each in (point.space.lower, point.space.upper)]
-    step = lsq_linear(triangle, -residuals @ orthogonal[: len(residuals)], bounds, "bvls").x
-    gain = residuals @ residuals - np.sum((np.append(residuals, 0 * step) + matrix @ step) ** 2)
+    change = matrix @ lsq_linear(matrix, -residuals, bounds, "bvls").x
+    gain = -change @ (2 * residuals + change)
     return float(np.sqrt(max(gain, 0)))
 
 
-def _is_reweighted(point: Point, start: Point) -> bool:
+def _is_reweighted(point: Point, start: Point, rules: Rules) -> bool:
     """Whether the new variances move the optimum: against each other, or against the priors."""
     ratios = np.log(point.variances / start.variances)
     if point.prior_information[point.space.free].any():
         ratios = np.append(ratios, 0)
-    return bool(np.ptp(ratios) > RULES.precision**2)
-
-
-def _is_optimum(point: Point) -> bool:
-    """On a short record, one more pass costs nothing and gives the digits that published tables have."""
-    return _distance(point) < RULES.precision ** (2 if point.size < RULES.short else 1)
+    return bool(np.ptp(ratios) > rules.precision**2)

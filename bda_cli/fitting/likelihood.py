@@ -22,7 +22,7 @@ from bda_cli.filters.estimator import Streams
 from bda_cli.filters.prior import InitialPrior
 from bda_cli.filters.sigma import gains, moments_of
 from bda_cli.filters.ukf import Points, SigmaPoints, Variants
-from bda_cli.fitting.scoring import Innovations
+from bda_cli.fitting.point import Innovations
 from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.integrators.control import StepControl
 from bda_cli.observations.errors import ErrorModel, residuals
@@ -30,9 +30,8 @@ from bda_cli.observations.gate import OutlierGate
 from bda_cli.observations.operator import batches, unobserved
 
 NO_GATE = OutlierGate(width=np.inf)
-# A part of a record has its optimum within a few standard errors of the whole's, and a pass over it is cheap.
-_PARTS = 12
-_FEWEST = 100  # and the fewest rows that are worth a search
+_FEWEST = 100  # rows in a part of a record that is worth a search
+_SAVING = 3  # the least factor by which a pass over such a part must be cheaper
 
 
 class Recording(NamedTuple):
@@ -60,11 +59,8 @@ class Recording(NamedTuple):
         return cls(setup, outliers, start, replace(simulation, start=start.time, values=values))
 
     def first(self, rows: int) -> "Recording":
-        simulation = replace(
-            self.simulation, times=self.simulation.times[:rows], values=self.simulation.values[:rows]
-        )
         setup = replace(self.setup, schedule=self.setup.schedule.part(slice(rows)))
-        return Recording(setup, self.outliers[:rows], self.start, simulation)
+        return Recording(setup, self.outliers[:rows], self.start, self.simulation.first(rows))
 
     def prior(self, unknowns: Unknowns, number: int, points: Array) -> InitialPrior:
         """With a row for each point."""
@@ -112,12 +108,12 @@ class Likelihood:
             np.vstack(es), np.vstack(Ss), sum(constants), joined, [each for (each,) in differences]
         )
 
-    def shortened(self) -> "Likelihood | None":
-        """Over the first part of each recording, if that saves much."""
+    def shortened(self, parts: int) -> "Likelihood | None":
+        """Over the first of so many parts of each recording, if that saves much."""
         lengths = [len(each.outliers) for each in self.recordings]
         skipped = [each.setup.unscored(each.simulation.times) for each in self.recordings]
-        rows = [skip + max(length // _PARTS, _FEWEST) for skip, length in zip(skipped, lengths, strict=True)]
-        if 3 * sum(rows) > sum(lengths):
+        rows = [skip + max(length // parts, _FEWEST) for skip, length in zip(skipped, lengths, strict=True)]
+        if _SAVING * sum(rows) > sum(lengths):
             return None
         return replace(
             self, recordings=[each.first(n) for each, n in zip(self.recordings, rows, strict=True)]

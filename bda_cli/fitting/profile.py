@@ -1,15 +1,15 @@
 """Profile likelihoods: one parameter is held at a value, and all else is fitted again."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bda_cli.fitting.estimates import Estimates
-from bda_cli.fitting.optimise import optimise
-from bda_cli.fitting.scoring import Point, evaluate
+from bda_cli.fitting.optimise import minimise
+from bda_cli.fitting.point import Point, evaluate
+from bda_cli.fitting.problem import Problem
 
 _LEVEL = 0.95
 _STEP = 0.7  # standard errors, from the optimum to the first point. Each further step is longer by
@@ -28,10 +28,10 @@ class Profile(NamedTuple):
     threshold: float  # the deviance at the ends
 
 
-def profile(best: Estimates, unknown: int, poll: Callable[[], None]) -> Profile:
+def profile(best: Estimates, unknown: int, problem: Problem) -> Profile:
     threshold = _threshold(best)
     found = {float(best.point.x[unknown]): best.point}
-    lower, upper = (_end(best, unknown, side, threshold, found, poll) for side in (-1, 1))
+    lower, upper = (_end(best, unknown, side, threshold, found, problem) for side in (-1, 1))
 
     def in_units(value: float) -> float:
         x = best.point.x.copy()
@@ -65,7 +65,7 @@ def _end(
     side: int,
     threshold: float,
     found: dict[float, Point],
-    poll: Callable[[], None],
+    problem: Problem,
 ) -> float | None:
     """Walk to that side until the deviance passes the threshold. The points on the way join those `found`."""
     from scipy.optimize import brentq
@@ -75,19 +75,18 @@ def _end(
     error = min(math.sqrt(abs(best.covariance[unknown, unknown])), optimum.units[unknown])
     bound = (space.lower if side < 0 else space.upper)[unknown]
 
-    def watch(point: Point) -> bool:
-        poll()
-        return False
+    def watch(point: Point) -> None:
+        problem.monitor.poll()
 
     def excess(value: float) -> float:
         """In standard errors, and so nearly linear in the value."""
         if value not in found:
             near = found[min(found, key=lambda each: abs(each - value))]
             x = np.where(np.arange(len(near.x)) == unknown, value, near.x)
-            start = evaluate(best.candidate.likelihood, x, space, optimum)
+            start = evaluate(best.candidate.likelihood, x, space, optimum, problem.rules.short)
             if start is None:  # the model has no path there
                 return math.sqrt(threshold)
-            found[value] = optimise(best.candidate.likelihood, start, watch).point
+            found[value] = minimise(best.candidate.likelihood, start, watch, problem.rules).point
         return math.sqrt(2 * max(found[value].cost - optimum.cost, 0)) - math.sqrt(threshold)
 
     inner = float(optimum.x[unknown])

@@ -9,11 +9,11 @@ import numpy as np
 from bda_cli.checks.growth import growing_errors
 from bda_cli.common.errors import RunWarning
 from bda_cli.fitting import identifiability
-from bda_cli.fitting.candidates import LEVEL, Candidate, bar
+from bda_cli.fitting.choose import Candidate, critical_value
 from bda_cli.fitting.estimates import Estimates, Table
+from bda_cli.fitting.point import evaluate
+from bda_cli.fitting.problem import Fit
 from bda_cli.fitting.profile import profile
-from bda_cli.fitting.scoring import evaluate
-from bda_cli.fitting.search import Search
 
 _STRONG = 0.9  # correlation
 _AS_LIKELY = 3.0  # of log-likelihood: within a factor of 20
@@ -22,23 +22,23 @@ _DISTINCT = 3.0  # standard errors
 Remark = RunWarning | str  # a warning, or a note
 
 
-def findings(search: Search, best: Estimates, status: str) -> list[dict[str, Any]]:
+def findings(fit: Fit, best: Estimates, status: str, passes: int) -> list[dict[str, Any]]:
     """For each recording, by their name in a result file.
 
     A search whose `status` is not "complete" gets no more passes.
     """
     finished = status == "complete"
-    unknowns = search.unknowns
+    unknowns = best.unknowns
     point = best.point
     candidate = best.candidate
     p, quantity, correlation = identifiability.whiteness(point)
-    remarks = [*_convergence(best, status), *_choice(search, best), *_identifiability(best), *_priors(best)]
+    remarks = [*_convergence(best, status), *_choice(fit, best), *_identifiability(best), *_priors(best)]
     remarks += [
-        *_rivals(search, best),
-        *_outliers(search, best),
-        *(_given_start(best) if finished and not search.chaotic else ()),
+        *_rivals(fit, best),
+        *_outliers(fit, best),
+        *(_given_start(best) if finished and not fit.chaotic else ()),
     ]
-    if p < LEVEL:
+    if p < fit.problem.rules.level:
         message = (
             f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up to"
             f" {correlation:.2f}): the model misses something, so the standard errors are too small."
@@ -49,47 +49,47 @@ def findings(search: Search, best: Estimates, status: str) -> list[dict[str, Any
     converged = candidate.converged and finished
     if not converged:  # all else that the residuals show may come from that
         remarks = [*_convergence(best, status)][:1]
-    profiles = _profiles(search, best) if converged else {}
+    profiles = _profiles(fit, best) if converged else {}
     remarks += _open_ends(profiles)
     parameters = best.table(unknowns.is_parameter)
     for name, each in profiles.items():
         parameters[name] |= {end: each[end] for end in ("lower", "upper") if each[end] is not None}
     names = unknowns.names
     truth = unknowns.setup.truth
-    fit = {
+    summary = {
         "converged": converged,
         "profiles": profiles,
-        "passes": search.passes,
+        "passes": passes,
         "log_likelihood": point.log_likelihood,
         "aic": 2 * candidate.size - 2 * point.log_likelihood,
         "candidates": [
             _described(each, each.kind == candidate.kind)
-            for _, each in sorted(search.candidates.items(), key=lambda e: e[0][::-1])
+            for _, each in sorted(fit.candidates.items(), key=lambda e: e[0][::-1])
         ],
         "correlations": [
             [names[i], names[j], float(best.correlations[i, j])]
             for i, j in np.argwhere(np.triu(np.abs(best.correlations) > _STRONG, 1)).tolist()
         ],
-        "white": p >= LEVEL,
+        "white": p >= fit.problem.rules.level,
         "whiteness": p,
         "notes": [each for each in remarks if isinstance(each, str)],
         "truth": {name: truth.system.parameters[name] for name in unknowns.system.estimated} if truth else {},
     }
     common = {
         "parameters": parameters,
-        "noise": best.table(unknowns.is_level) | _absent_noise(search, best),
+        "noise": best.table(unknowns.is_level) | _absent_noise(fit, best),
         "derived": best.derived(),
         "warnings": [each for each in remarks if isinstance(each, RunWarning)],
     }
-    return [common | {"fit": fit | {"start": best.start(number)}} for number in range(len(search.setups))]
+    return [common | {"fit": summary | {"start": best.start(i)}} for i in range(len(fit.problem.setups))]
 
 
-def _profiles(search: Search, best: Estimates) -> dict[str, dict[str, Any]]:
+def _profiles(fit: Fit, best: Estimates) -> dict[str, dict[str, Any]]:
     """Of the parameters in `fit.profile`. A name stands for its values in all recordings."""
     wanted = best.unknowns.setup.experiment.fit.profile
     names = best.unknowns.names[best.unknowns.parameters]
     chosen = [i for i, name in enumerate(names) if name in wanted or name.partition("[")[0] in wanted]
-    return {names[i]: profile(best, i, search.monitor.poll)._asdict() for i in chosen}
+    return {names[i]: profile(best, i, fit.problem)._asdict() for i in chosen}
 
 
 def _open_ends(profiles: dict[str, dict[str, Any]]) -> Iterator[Remark]:
@@ -100,9 +100,9 @@ def _open_ends(profiles: dict[str, dict[str, Any]]) -> Iterator[Remark]:
             )
 
 
-def _absent_noise(search: Search, best: Estimates) -> Table:
+def _absent_noise(fit: Fit, best: Estimates) -> Table:
     """Process noise that the chosen candidate lacks is 0, with the error that a larger one found for it."""
-    larger = search.candidates.get(best.candidate.kind._replace(noisy=True))
+    larger = fit.candidates.get(best.candidate.kind._replace(noisy=True))
     if best.candidate.kind.noisy or not larger:
         return {}
     return {
@@ -154,11 +154,11 @@ def _convergence(best: Estimates, status: str) -> Iterator[Remark]:
         )
 
 
-def _choice(search: Search, best: Estimates) -> Iterator[Remark]:
+def _choice(fit: Fit, best: Estimates) -> Iterator[Remark]:
     kind = best.candidate.kind
     unknowns = best.unknowns
     space = best.point.space
-    if search.chaotic:
+    if fit.chaotic:
         yield (
             "The motion is chaotic, so no single path can follow the data, and there is no fit without"
             " process noise."
@@ -276,13 +276,13 @@ def _error_growth(best: Estimates) -> Iterator[Remark]:
             yield warning
 
 
-def _rivals(search: Search, best: Estimates) -> Iterator[Remark]:
+def _rivals(fit: Fit, best: Estimates) -> Iterator[Remark]:
     parameters = best.unknowns.is_parameter
     point = best.point
     errors = np.sqrt(np.abs(best.covariance.diagonal()))
     rivals = [
         each
-        for each in search.optima
+        for each in fit.optima
         if each.kind == best.candidate.kind
         and each.converged
         and each.point.log_likelihood > point.log_likelihood - _AS_LIKELY
@@ -303,10 +303,11 @@ def _rivals(search: Search, best: Estimates) -> Iterator[Remark]:
             )
 
 
-def _outliers(search: Search, best: Estimates) -> Iterator[Remark]:
-    if not search.with_outliers:
+def _outliers(fit: Fit, best: Estimates) -> Iterator[Remark]:
+    unscreened = fit.unscreened.get(best.candidate.kind)
+    if not (fit.has_outliers and unscreened):
         return
-    kept = Estimates(search.with_outliers)
+    kept = Estimates(unscreened)
     unknowns = best.unknowns
     shifts = np.abs(unknowns.values(kept.x) - unknowns.values(best.x))
     moved = unknowns.is_parameter & (shifts > 2 * best.stds)
@@ -316,7 +317,7 @@ def _outliers(search: Search, best: Estimates) -> Iterator[Remark]:
             f" {_values(kept, moved)}."
         )
         # Chance glitches move a value by about the standard error that they give it.
-        systematic = (moved & (shifts**2 > bar(1) * kept.stds**2)).any()
+        systematic = (moved & (shifts**2 > critical_value(1, fit.problem.rules) * kept.stds**2)).any()
         yield (
             RunWarning("outliers-matter", f"{text} If they are real, set observations.outliers=keep.")
             if systematic

@@ -21,7 +21,7 @@ from bda_cli.estimation.spread import natural_spread
 from bda_cli.experiment.settings import Experiment
 from bda_cli.experiment.setup import Setup
 from bda_cli.experiment.stated import parameter_spreads
-from bda_cli.fitting.scoring import Space
+from bda_cli.fitting.point import Space
 from bda_cli.observations.errors import COUNTS
 from bda_cli.observations.operator import Operator
 

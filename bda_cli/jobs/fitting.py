@@ -18,10 +18,11 @@ from bda_cli.experiment.twin import Twin
 from bda_cli.filters import Ukf
 from bda_cli.filters.estimator import Streams
 from bda_cli.fitting.estimates import Estimates
+from bda_cli.fitting.problem import Problem
 from bda_cli.fitting.report import findings
-from bda_cli.fitting.search import Search
+from bda_cli.fitting.search import search
 from bda_cli.fitting.unknowns import Unknowns
-from bda_cli.jobs.best_points import BestPoints
+from bda_cli.jobs.best_points import BestSoFar
 from bda_cli.jobs.execute import Execution, execute
 from bda_cli.jobs.plan import Job, Plan, Task, unchecked_jobs, with_suitable_steps
 from bda_cli.jobs.pool import Progress
@@ -30,8 +31,6 @@ from bda_cli.jobs.stop import Stop
 from bda_cli.observations import File
 from bda_cli.results import folder
 from bda_cli.results.reader import FINISHED
-
-_PAUSE = 2.0  # seconds between lines of progress
 
 
 def plan_fit(request: Request) -> Plan:
@@ -82,7 +81,7 @@ def fit_all(
 ) -> Execution:
     """A single fit on this machine `announce`s its search. Several report their `progress`."""
     if plan.composition.launcher == "basic" and sum(len(job.experiment.seeds) for job in plan.jobs) == 1:
-        work = partial(_fit, report=partial(_announce, announce, [0.0]))
+        work = partial(_fit, announce=announce)
         return execute(plan, out, workers, notify=notify, work=work)
     return execute(plan, out, workers, progress, notify, _fit)
 
@@ -92,55 +91,54 @@ def _fit(
     stop: Stop,
     threads: int,
     share: Callable[[float], None] | None,
-    report: Callable[[Search], None] = lambda search: None,
+    announce: Callable[[str], None] = lambda line: None,
 ) -> None:
     """One fit to all the task's recordings."""
     tasks = task.recordings()
     monitor = Monitor(threads, poller(stop, lambda: None))
     started = time.perf_counter()
-    saved = BestPoints(task.path)
-    search = None
+    so_far = BestSoFar(task.path, announce)
     unfinished = None
     try:
         with numerics():
             setups = [simulated(job.setup, seed) if job.setup.truth else job.setup for job, seed, _ in tasks]
-            search = Search(setups, monitor, saved.keeping(report), saved.load())
-            search.run()
+            so_far.fit = search(Problem.of(setups, monitor, so_far.watch), so_far.resumed)
     except Interrupted:
-        lacking = "the search had ended" if search and search.best else "the fit had a first point"
+        lacking = "the search had ended" if so_far.best else "the fit had a first point"
         unfinished = Ending("interrupted", f"stopped before {lacking}")
     except (Diverged, InputError) as error:
         unfinished = ending_of(error)
-    if search is None or search.best is None:
+    if so_far.best is None:
         assert unfinished
         for each in tasks:
             mark_failed(each, str(unfinished.message), unfinished.status)
         return
-    saved.save(search)
+    so_far.save()
     try:
-        _conclude(task, search, stop, started, unfinished)
+        _conclude(task, so_far, stop, started, unfinished)
     except InputError as error:  # a model that has begun to fail may do so at the best point too
         for each in tasks:
             mark_failed(each, str(error))
     if all(folder.attempt(each.path).status in FINISHED for each in tasks):
-        saved.discard()
+        so_far.discard()
 
 
-def _conclude(task: Task, search: Search, stop: Stop, started: float, unfinished: Ending | None) -> None:
+def _conclude(task: Task, so_far: BestSoFar, stop: Stop, started: float, unfinished: Ending | None) -> None:
     """Write fitted.yaml, and the result of each recording that has none yet."""
-    assert search.best
+    fit = so_far.fit
+    assert fit and fit.best
     job = task.job
     tasks = task.recordings()
     with numerics():
-        best = Estimates(search.best)
+        best = Estimates(fit.best)
         found = None
         if not unfinished:
             try:
-                found = findings(search, best, "complete")
+                found = findings(fit, best, "complete", so_far.passes)
             except Interrupted:
                 unfinished = Ending("interrupted", "stopped before the report was whole")
-        search.monitor.poll = lambda: None
-        found = found or findings(search, best, unfinished.status if unfinished else "complete")
+        fit.problem.monitor.poll = lambda: None
+        found = found or findings(fit, best, unfinished.status if unfinished else "complete", so_far.passes)
     lacking = [folder.attempt(each.path).status not in FINISHED for each in tasks]
     if task.seed == job.experiment.seed and (not unfinished or all(lacking)):
         experiment = replace(best.experiment(job.experiment, 0), estimate=best.priors(job.experiment))
@@ -201,11 +199,3 @@ def _as_yaml(job: Job) -> str:
         "# The fitted model, with the errors of its parameters under `estimate`.\n"
         "# Run it with: bda run --config fitted.yaml\n" + yaml_text.dump(config | {"filter": method})
     )
-
-
-def _announce(announce: Callable[[str], None], last: list[float], search: Search) -> None:
-    if time.monotonic() - last[0] > _PAUSE:
-        last[0] = time.monotonic()
-        best = search.best
-        state = f"log-likelihood {best.point.log_likelihood:.1f}" if best else "looking for a start"
-        announce(f"Fitting, pass {search.passes}: {state}")

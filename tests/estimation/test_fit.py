@@ -14,7 +14,6 @@ from scipy.optimize import minimize
 from bda_cli import Experiment, InputError, fit, load, run
 from bda_cli.experiment import Fit, Prior
 from bda_cli.filters import Ukf
-from bda_cli.fitting.search import Search
 from bda_cli.models import Lorenz96, Ode
 from bda_cli.observations import Synthetic
 from tests import cases
@@ -168,12 +167,12 @@ def test_recordings_share_their_parameters(bda):
 
 
 def test_ctrl_c_keeps_the_best_point(monkeypatch):
-    def interrupting(search):
+    def interrupting(so_far):
         signal.raise_signal(signal.SIGINT)
         while True:
-            search.best.likelihood(search.best.point.x[None])
+            so_far.best.likelihood(so_far.best.point.x[None])
 
-    monkeypatch.setattr(Search, "_hear_outliers", interrupting)
+    monkeypatch.setattr("bda_cli.fitting.search._without_glitches", interrupting)
     with pytest.raises(KeyboardInterrupt):
         fit(recordings(), "observations.path=1.csv", out="out")
     (result,) = load("out")

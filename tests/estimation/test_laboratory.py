@@ -1,5 +1,6 @@
 """Fits to data as laboratories have them, against closed forms and SciPy."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import optimize, stats
 
 import bda_cli
 from bda_cli import InputError
+from bda_cli.fitting.problem import Problem
+from bda_cli.fitting.rules import Rules
 from bda_cli.results.tables import rounded
 
 
@@ -89,10 +92,7 @@ def test_a_stiff_model_gets_the_stiff_integrator_unless_one_is_chosen(bda):
 
 
 def test_an_unconverged_fit_says_only_that_and_exits_with_1(bda, monkeypatch):
-    from bda_cli.fitting import search
-    from bda_cli.fitting.rules import Rules
-
-    monkeypatch.setattr(search, "RULES", Rules(passes=1, patient_passes=1))
+    monkeypatch.setattr(Problem, "of", partial(Problem.of, rules=Rules(passes=1, patient_passes=1)))
     t = np.arange(50.0, 130, 2)
     fit = curve("a*exp(b/(t + c))", {"a": 2, "b": 4e3, "c": 25e2}, t=t, y=0.005 * np.exp(6000 / (t + 340)))
     assert fit.warning_codes == ["fit-unconverged"]

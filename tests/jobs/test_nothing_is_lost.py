@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from bda_cli import load
-from bda_cli.fitting.search import Search
+from bda_cli.jobs.best_points import BestSoFar
 from tests.processes import alive, computing, finish, start, wait_for
 
 SLURM = "hydra/launcher=submitit_slurm"
@@ -70,21 +70,21 @@ def test_a_finished_fit_outlasts_a_stopped_repeat(decay, bda, monkeypatch):
 
 
 def test_a_stopped_fit_goes_on_from_its_best_points(decay, bda, monkeypatch):
-    begun, begin = [], Search.__init__
+    begun, begin = [], BestSoFar.__init__
 
     def watched(search, *arguments):
         begin(search, *arguments)
         begun.append((search, dict(search.resumed)))
 
-    monkeypatch.setattr(Search, "__init__", watched)
+    monkeypatch.setattr(BestSoFar, "__init__", watched)
     monkeypatch.setattr("bda_cli.jobs.seed._GLANCE", 0)
     with monkeypatch.context() as patch:
-        patch.setattr("bda_cli.jobs.stop.Stop.requested", lambda self: bool(begun and begun[0][0].candidates))
+        patch.setattr("bda_cli.jobs.stop.Stop.requested", lambda self: bool(begun and begun[0][0].best))
         assert bda(FIT).code == 130
     finished = bda(FIT)
     (stopped, _), (_, resumed) = begun
     assert {kind: x.tolist() for kind, x in resumed.items()} == {
-        kind: each.point.x.tolist() for kind, each in stopped.candidates.items()
+        kind: each.point.x.tolist() for kind, each in stopped.fit.candidates.items()
     }
     assert (finished.code, "continues from its best point" in finished.err) == (0, True)
     assert load("out")[0].fit["converged"]
