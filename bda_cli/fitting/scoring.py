@@ -11,7 +11,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.fitting.point import Optimum, Pass, Point, Watch, evaluate
 from bda_cli.fitting.rules import Rules
 
-_GAIN = 1e-3  # of log-likelihood that is still to be had, at convergence
+GAIN = 1e-3  # of log-likelihood that is still to be had, at convergence
 _RIDGE = 0.02  # keeps the steps from drifting along what the data leave flat; it moves no optimum
 _UNFELT = 1e-14  # information that is mere rounding
 _FALL, _RISE = 0.95, 20.0  # of a noise level in one step, at most, as shares of itself
@@ -23,19 +23,19 @@ def fisher_scoring(
     watch: Watch,
     rules: Rules,
     needed: float = math.inf,
-    enough: float = _GAIN,
+    enough: float = GAIN,
 ) -> Optimum:
     """Until less than `enough` log-likelihood is left to gain, or the cost cannot fall to `needed`."""
     damping = 1e-3
     stretch = 1.0
     open_gain = math.inf
     for _ in range(rules.passes):
-        open_gain = _step(point, 0)[1] if point.space.free.any() else 0
+        open_gain = next_step(point, 0)[1] if point.space.free.any() else 0
         if open_gain < enough:
             return Optimum(point, True)
         if point.cost - rules.optimism * open_gain > needed:
             return Optimum(point, False)
-        x, promised = _step(point, damping, stretch)
+        x, promised = next_step(point, damping, stretch)
         trial = evaluate(likelihood, x, point.space, point)
         gained = point.cost - trial.cost if trial else -math.inf
         if trial and gained > 0:
@@ -47,12 +47,12 @@ def fisher_scoring(
         # Where the model is wrong, the expected curvature can far exceed the real one, and the steps crawl.
         stretch = 2 * stretch if gained > 1.5 * promised else 1.0
         watch(point)
-        if promised < _GAIN / 10:  # the damping has left no step
+        if promised < GAIN / 10:  # the damping has left no step
             break
     return Optimum(point, 2 * open_gain < rules.at_a_kink**2)
 
 
-def _step(point: Point, damping: float, stretch: float = 1.0) -> tuple[Array, float]:
+def next_step(point: Point, damping: float, stretch: float = 1.0) -> tuple[Array, float]:
     """The best next x within the bounds and within one unit, and the gain that it promises.
 
     The curvature is taken as the information over `stretch`.

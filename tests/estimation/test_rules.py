@@ -1,0 +1,228 @@
+"""Each rule of the fit's search has a problem that comes out right with it, and wrong without it."""
+
+import math
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from bda_cli.common.monitor import Monitor
+from bda_cli.config.request import Request
+from bda_cli.experiment.run import numerics
+from bda_cli.fitting.choose import NOISY, PLAIN
+from bda_cli.fitting.estimates import Estimates
+from bda_cli.fitting.problem import Problem
+from bda_cli.fitting.rules import RULES, Rules
+from bda_cli.fitting.search import search
+from bda_cli.jobs.fitting import plan_fit, simulated
+
+WITHOUT = {}
+EXACT = "observations.start=model", "fit.fixed=[process_noise]"
+
+
+def without(value):
+    """Marks the check of the rule of its name, which this value switches off."""
+
+    def register(check):
+        WITHOUT[check.__name__] = value, check
+        return check
+
+    return register
+
+
+def noise(size, std):
+    return np.random.default_rng(0).normal(0, std, size)
+
+
+def fitted(rules, model, guesses, t, y, *keys, watch=lambda fit: None):
+    keys += tuple(f"model.parameters.{name}={value}" for name, value in guesses.items())
+    keys += tuple(f"estimate.{name}.mean={value}" for name, value in guesses.items())
+    request = Request(["model=ode", *model, "observations=file", *keys], data={"t": t, "y": y})
+    with numerics():
+        return search(Problem.of([plan_fit(request).jobs[0].setup], Monitor(), watch, rules))
+
+
+def curve(formula):
+    return [f"model.outputs.y='{formula}'"]
+
+
+def ode(rates, q0, coordinates="y"):
+    return [f"model.coordinates=[{coordinates}]", f"model.rates=[{rates}]", f"model.q0=[{q0}]"]
+
+
+def values(fit):
+    table = Estimates(fit.best).table(fit.problem.unknowns.is_parameter)
+    return np.array([each["value"] for each in table.values()])
+
+
+def agrees_with_scipy(fit, function, t, y, truth, share=0.01):
+    """Within that share of a standard error."""
+    best, covariance = optimize.curve_fit(function, t, y, truth, xtol=1e-14, ftol=1e-14)
+    return (np.abs(values(fit) - best) < share * np.sqrt(covariance.diagonal())).all()
+
+
+def filter_rows(rules, *problem):
+    """The rows of all passes of a search with process noise that the watcher has seen."""
+    rows = []
+
+    def watch(fit):
+        if NOISY in fit.candidates and fit.optima[-1].kind == NOISY:
+            rows.append(fit.optima[-1].point.size)
+
+    return fitted(rules, *problem, watch=watch), rows
+
+
+def lorenz(rules, seed, *keys):
+    keys = "model=lorenz63", "estimate.rho={mean:26,std:3}", "duration=25", *keys
+    with numerics():
+        setup = simulated(plan_fit(Request(keys)).jobs[0].setup, seed)
+        return search(Problem.of([setup], Monitor(), rules=rules))
+
+
+@without(())
+def filter_noise(rules):
+    """A frequency is found from a guess that is many periods out of step."""
+    t = np.arange(1, 300) / 10
+    model = ode("v,-w*w*y", "1,0", "y,v")
+    fit = fitted(rules, model, {"w": 2}, t, np.cos(3.1 * t) + noise(299, 0.1), *EXACT, "fit.starts=1")
+    return abs(values(fit)[0]) == pytest.approx(3.1, abs=0.01)
+
+
+@without((1,))
+def added_noise(rules):
+    """The candidate with process noise is about as likely as the one that it contains, or more so."""
+    t = np.arange(1.0, 13)
+    y = 10 * (np.exp(-0.2 * t) - np.exp(-t)) / 0.8 + noise(12, 0.2)
+    model = ode("-a*x,a*x - b*y", "10,0", "x,y")
+    fit = fitted(rules, model, {"a": 1.5, "b": 0.1}, t, y, "observations.start=model")
+    return fit.candidates[NOISY].point.cost < fit.candidates[PLAIN].point.cost + 0.05
+
+
+@without(1)
+def parts(rules):
+    """A long record with process noise takes few passes over all its rows."""
+    t = np.arange(1.0, 1501)
+    y = np.cumsum(noise(3000, 1)[1500:]) + noise(1500, 0.1)
+    rules = replace(rules, filter_noise=())
+    fit, rows = filter_rows(rules, ode("-k*y", 0), {"k": 1}, t, y, "observations.start=model")
+    assert fit.best.kind == NOISY
+    return len(rows) <= 6
+
+
+@without(math.inf)
+def chaos(rules):
+    """Lorenz's equations get no fit of a single path, which would end anywhere."""
+    fit = lorenz(replace(rules, passes=5), 0, "fit.starts=1")
+    return all(kind.noisy for kind in fit.candidates)
+
+
+@without(3.0)
+def precision(rules):
+    t = np.linspace(0, 5, 2000)
+    y = 2 * np.exp(-t) + noise(2000, 0.5)
+    fit = fitted(rules, curve("a*exp(-k*t)"), {"a": 1, "k": 3}, t, y, "fit.starts=1")
+    return agrees_with_scipy(fit, lambda t, a, k: a * np.exp(-k * t), t, y, (2, 1))
+
+
+@without(0.0)
+def at_a_kink(rules):
+    """For data just below 0, the optimum of a function that is never negative is at its kink."""
+    fit = fitted(rules, curve("max(a, -2*a) + 0*t"), {"a": 1}, np.arange(8.0), np.resize([1, -1.2], 8))
+    assert abs(values(fit)[0]) < 0.01
+    return fit.best.converged
+
+
+@without(1)
+def passes(rules):
+    t = np.linspace(0, 5, 2000)
+    y = 2 * np.exp(-t) + noise(2000, 0.1)
+    return fitted(rules, curve("a*exp(-k*t)"), {"a": 1, "k": 3}, t, y).best.converged
+
+
+def meyer(t, a, b, c):
+    return a * np.exp(b / (t + c))
+
+
+@without(RULES.passes)
+def patient_passes(rules):
+    t = np.arange(50.0, 130, 5)
+    y = meyer(t, 0.005, 6000, 340) + noise(16, 3)
+    guesses = {"a": 2, "b": 4e5, "c": 2.5e4}
+    fit = fitted(rules, curve("a*exp(b/(t + c))"), guesses, t, y, "fit.starts=1")
+    return agrees_with_scipy(fit, meyer, t, y, (0.005, 6000, 340))
+
+
+@without(0)
+def short(rules):
+    """A few values give the digits that a published table has."""
+    t = np.arange(1.0, 9)
+    y = 2 * np.exp(-t / 3) + noise(8, 0.3)
+    fit = fitted(rules, curve("a*exp(-k*t)"), {"a": 1, "k": 1}, t, y, "fit.starts=1")
+    return agrees_with_scipy(fit, lambda t, a, k: a * np.exp(-k * t), t, y, (2, 0.3), share=2e-4)
+
+
+@without(math.inf)
+def optimism(rules):
+    """Process noise that the data do not need costs next to no passes."""
+    t = np.arange(1.0, 101)
+    y = 5 * np.exp(-t / 30) + noise(100, 0.05)
+    rules = replace(rules, added_noise=(1,))  # so that it starts away from its optimum
+    fit, rows = filter_rows(rules, ode("-k*y", 5), {"k": 0.1}, t, y, "observations.start=model")
+    assert fit.best.kind == PLAIN
+    return len(rows) <= 2
+
+
+@without(0)
+def refinements(rules):
+    """Steps that suit a slow guess are too long for a fast truth."""
+    t = np.arange(1.0, 9)
+    y = 5 * np.exp(-1.5 * t) + noise(8, 1e-4)
+    rules = replace(rules, filter_noise=())
+    fit = fitted(rules, ode("-k*y", 5), {"k": 0.01}, t, y, *EXACT, "fit.starts=1")
+    return agrees_with_scipy(fit, lambda t, k: 5 * np.exp(-k * t), t, y, 1.5, share=0.1)
+
+
+@without(1.0)
+def level(rules):
+    """A model that is true is not given up for a larger one, which always fits a little better."""
+    t = np.arange(1.0, 21)
+    return (
+        fitted(rules, ode("-k*y", 5), {"k": 0.3}, t, 5 * np.exp(-t / 5) + noise(20, 0.05)).best.kind == PLAIN
+    )
+
+
+@without(0.0)
+def tie(rules):
+    """Of the phases that differ by whole turns, and fit alike, the one near the guess is reported."""
+    t = np.arange(20.0)
+    y = np.sin(t + 20) + noise(20, 0.1)
+    fit = fitted(rules, curve("sin(t + phase)"), {"phase": 20.5}, t, y, "fit.starts=20")
+    return values(fit)[0] == pytest.approx(20, abs=0.2)
+
+
+@without(1)
+def screenings(rules):
+    t = np.arange(60.0)
+    y = 2 * t + noise(60, 1)
+    y[[10, 40]] += 1000, 20
+    (outliers,) = fitted(rules, curve("a*t"), {"a": 1}, t, y).outliers
+    return np.flatnonzero(outliers).tolist() == [10, 40]
+
+
+@without(())
+def noise_floors(rules):
+    """On a chaotic system, the truth lies within three standard errors for each of eight seeds."""
+    for seed in range(8):
+        fit = lorenz(rules, seed)
+        rho = Estimates(fit.best).table(fit.problem.unknowns.is_parameter)["rho"]
+        if abs(rho["value"] - 28) > 3 * rho["std"]:
+            return False
+    return True
+
+
+@pytest.mark.parametrize("name", [each.name for each in fields(Rules)])
+def test_a_rule_is_needed(name):
+    off, holds = WITHOUT[name]
+    assert holds(RULES)
+    assert not holds(replace(RULES, **{name: off}))
