@@ -19,10 +19,14 @@ def jacobian(rates: Rates, state: Array, scale: Array) -> tuple[Array, Array]:
     n = len(scale)
     steps = 1e-5 * scale + 1e-8 * np.abs(state[:n])
     steps[steps == 0] = 1e-8
-    value, slopes = forward_differences(
-        lambda points: rates(np.hstack([points, np.tile(state[n:], (len(points), 1))])), state[:n], steps
-    )
-    return np.nan_to_num(value, posinf=0, neginf=0), np.nan_to_num(slopes.T, posinf=0, neginf=0)
+
+    def with_the_parameters(points: Array) -> Array:
+        states = state[None].repeat(len(points), axis=0)
+        states[:, :n] = points
+        return rates(states)
+
+    value, slopes = forward_differences(with_the_parameters, state[:n], steps)
+    return np.where(np.isfinite(value), value, 0), np.where(np.isfinite(slopes), slopes, 0).T
 
 
 def eigenvalues(rates: Rates, states: Array, dimension: int) -> Any:

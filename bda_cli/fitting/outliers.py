@@ -7,36 +7,42 @@ import numpy as np
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.dynamics.inputs import signals_at
 from bda_cli.fitting.likelihood import Likelihood
+from bda_cli.fitting.point import Point
 from bda_cli.observations import Schedule
 from bda_cli.observations.gate import OutlierGate
 
 
-def confirmed(likelihood: Likelihood, x: Array) -> list[Mask]:
-    """For each recording, by the model at x. Every value gets a new hearing."""
+def confirmed(likelihood: Likelihood, point: Point) -> list[Mask]:
+    """The glitches of each recording, by the model at that point. Earlier ones are judged anew."""
     gate = likelihood.recordings[0].setup.cycle().gate
     if not gate.rejects:
         return [each.outliers for each in likelihood.recordings]
+    unknowns = likelihood.unknowns
+    fitted = unknowns.factors(np.zeros((1, len(point.x))), "variance")[0] == 0  # of each quantity's variance
+    parameters = len(unknowns.system.estimated) / len(fitted)
+    found = []
+    for (e, z), recording in zip(_differences(likelihood, point, gate), likelihood.recordings, strict=True):
+        z = z.copy()
+        for i in np.flatnonzero(fitted):
+            z[:, i] = studentised(z[:, i], recording.outliers[:, i], parameters)
+        wild = np.transpose([glitches(*column, gate) for column in zip(e.T, z.T, strict=True)])
+        found.append(wild & ~_follows_an_input(recording.setup.schedule))
+    return found
+
+
+def _differences(likelihood: Likelihood, point: Point, gate: OutlierGate) -> list[Array]:
+    """Those of all values, from a filter that does not follow the ones beyond the gate."""
+    left_out = any(each.outliers.any() for each in likelihood.recordings)
+    beyond = any((np.abs(z) > gate.width).any() for _, z in point.differences)
+    if not (left_out or beyond or likelihood.simulates(point.x[None])):
+        return point.differences  # the gate would change nothing
     whole = []
     for each in likelihood.recordings:
         values = each.setup.simulation(likelihood.monitor).values.copy()
         values[: each.setup.unscored(each.simulation.times)] = np.nan
-        whole.append(
-            each._replace(
-                outliers=np.zeros_like(each.outliers), simulation=replace(each.simulation, values=values)
-            )
-        )
-    unknowns = likelihood.unknowns
-    found = []
-    differences = replace(likelihood, recordings=whole, gate=gate)(x[None]).differences
-    searched = unknowns.factors(np.zeros((1, len(x))), "variance")[0] == 0
-    for (e, z), recording in zip(differences, likelihood.recordings, strict=True):
-        for i in np.flatnonzero(searched):
-            z[:, i] = studentised(
-                z[:, i], recording.outliers[:, i], len(unknowns.system.estimated) / len(searched)
-            )
-        wild = np.transpose([glitches(*column, gate) for column in zip(e.T, z.T, strict=True)])
-        found.append(wild & ~_follows_an_input(recording.setup.schedule))
-    return found
+        simulation = replace(each.simulation, values=values)
+        whole.append(each._replace(outliers=np.zeros_like(each.outliers), simulation=simulation))
+    return replace(likelihood, recordings=whole, gate=gate)(point.x[None]).differences
 
 
 def studentised(z: Array, rejected: Mask, fitted: float) -> Array:

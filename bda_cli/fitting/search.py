@@ -8,8 +8,8 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged
 from bda_cli.fitting import chaos, outliers
-from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, STARTED, Kind
-from bda_cli.fitting.guesses import Guesses, guess
+from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, SLACK, STARTED, Candidate, Kind
+from bda_cli.fitting.guesses import guess
 from bda_cli.fitting.optimise import descend, optimise
 from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.fitting.starts import starts
@@ -25,13 +25,14 @@ def search(problem: Problem, resumed: Mapping[Kind, Array] | None = None) -> Fit
     fit = replace(fit, chaotic=chaos.is_chaotic(fit, guesses.filtered_or_given[0]))
     paths, filters = _kinds(fit)
 
-    fit = _with_candidates(fit, paths, guesses)
-    if filters:
-        fit = _without_glitches(fit)  # which process noise would otherwise explain
-        fit = _with_candidates(fit, filters, guesses)
-    # A larger candidate may have found a better valley, so the others start again from there.
-    fit = _with_candidates(fit, [*filters[:-1], *reversed(paths)], guesses)
-    fit = _without_glitches(fit)
+    # A later candidate may have found a better valley, so the earlier ones start again from there.
+    again = [*filters[:-1], *reversed(paths)]
+    for kinds in (paths, filters[:1], [*filters[1:], *again]):
+        before = fit.best
+        for kind in kinds:
+            fit = optimise(fit, starts(fit, kind, guesses))
+        if _has_changed(before, fit.best):
+            fit = _without_glitches(fit)
     if not fit.candidates:
         raise Diverged(
             "the model did not stay finite from any start. `bda run` with the same config names the cause"
@@ -54,22 +55,21 @@ def _kinds(fit: Fit) -> tuple[list[Kind], list[Kind]]:
     return paths, filters if fit.problem.unknowns.is_noise.any() else []
 
 
-def _with_candidates(fit: Fit, kinds: list[Kind], guesses: Guesses) -> Fit:
-    for kind in kinds:
-        fit = optimise(fit, starts(fit, kind, guesses))
-    return fit
+def _has_changed(before: Candidate | None, after: Candidate | None) -> bool:
+    if before is None or after is None:
+        return after is not None
+    return after.kind != before.kind or after.point.cost < before.point.cost - SLACK
 
 
 def _without_glitches(fit: Fit) -> Fit:
     """Fit the best candidate without its glitches until they stay the same, and then the others too."""
     best = fit.best
-    if not best:
-        return fit
+    assert best
     earlier = fit.candidates
     if not fit.has_outliers:
         fit = replace(fit, unscreened=earlier)
     for _ in range(fit.problem.rules.screenings):
-        found = outliers.confirmed(best.likelihood, best.point.x)
+        found = outliers.confirmed(best.likelihood, best.point)
         if all(map(np.array_equal, found, fit.outliers)):
             break
         fit = replace(fit, outliers=found, candidates={best.kind: best}, optima=())
