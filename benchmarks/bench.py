@@ -101,21 +101,22 @@ def scaling() -> tuple[Contenders, list[Ratio]]:
 
 def against_release(folder: str) -> tuple[Contenders, list[Ratio]]:
     runs = {
-        "the paper's run": (partial(bda, "balance=blend", 2), "≥ 1"),
-        "the same on one core": (partial(bda, "balance=blend"), ""),
-        "an empty cache": (partial(bda, "", 2, cold=True), "≥ 1"),
-        "a CSV file": (partial(bda, "--config swing.yaml", 2), "≥ 1"),
-        "shallow water at 64²": (partial(bda, "model=shallow_water model.size=64", 2), "≥ 1.6"),
+        "the paper's run": (partial(bda, "balance=blend"), "seconds", "≥ 1.35"),
+        "Lorenz-96": (partial(bda, "model=lorenz96"), "seconds", "≥ 1.3"),
+        "an empty cache": (partial(bda, "", 2, cold=True), "process", "≥ 1"),
     }
     if RIGS.exists():
         film = f"experiment=filmed_arms observations.path={RIGS}/ibm_double_pendulum/0.csv"
-        runs["the fit of Silverbox"] = partial(bda, f"--config {SILVERBOX}.yaml", 2, verb="fit"), "≥ 3"
-        runs["the fit of the film"] = partial(bda, film, 2, verb="fit"), "≥ 3"
+        silverbox = f"--config {SILVERBOX}.yaml"
+        runs["the fit of Silverbox"] = partial(bda, silverbox, 2, verb="fit"), "process", "≥ 1.5"
+        runs["the fit of the film"] = partial(bda, film, 2, verb="fit"), "process", "≥ 1"
     contenders = {}
-    for name, (measure, _) in runs.items():
-        contenders[f"1.1, {name}"] = partial(measure, source=folder)
+    ratios = []
+    for name, (measure, quantity, target) in runs.items():
+        contenders[f"1.2, {name}"] = partial(measure, source=folder)
         contenders[f"now, {name}"] = partial(measure, source="")
-    return contenders, [(f"1.1, {name}", f"now, {name}", "process", run[1]) for name, run in runs.items()]
+        ratios.append((f"1.2, {name}", f"now, {name}", quantity, target))
+    return contenders, ratios
 
 
 def against_scipy() -> tuple[Contenders, list[Ratio]]:

@@ -35,7 +35,7 @@ from bda_cli.cli.options import (
 )
 from bda_cli.cli.startup import announce_compiling, starting_up
 from bda_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, notify, progress, say
-from bda_cli.cli.watchdog import watch
+from bda_cli.cli.watchdog import end_at_once, watch
 from bda_cli.common.errors import InputError, Interrupted
 
 if TYPE_CHECKING:
@@ -343,7 +343,7 @@ def main() -> None:
     # Results are saved under handlers of their own. Anywhere else there is nothing to lose, and an
     # exception raised inside the compiler would be swallowed.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, frame: os._exit(INTERRUPTED))
+        signal.signal(number, lambda number, frame: end_at_once())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use no more, and idle threads are slow to start
     gc.set_threshold(50_000)  # imports and the compiler make many objects, and little garbage
     try:

@@ -9,6 +9,7 @@ import signal
 import threading
 
 from bda_cli.cli.terminal import INTERRUPTED
+from bda_cli.common.files import remove_unfinished
 from bda_cli.common.signals import HEARD
 
 _PATIENCE = 1.2  # seconds
@@ -18,6 +19,11 @@ def watch() -> None:
     """In this process, and in each that it forks."""
     _start()
     os.register_at_fork(after_in_child=_start)
+
+
+def end_at_once() -> None:
+    remove_unfinished()
+    os._exit(INTERRUPTED)
 
 
 def _start() -> None:
@@ -34,4 +40,4 @@ def _wait(signals: int) -> None:
         pass
     if not HEARD.wait(_PATIENCE):
         os.write(2, b"Interrupted. To go on, repeat the command with the same --out.\n")
-        os._exit(INTERRUPTED)
+        end_at_once()

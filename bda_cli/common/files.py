@@ -12,6 +12,8 @@ from pathlib import Path
 
 PARTIAL = ".partial"
 
+_unfinished: set[Path] = set()  # the files that this process is writing
+
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
@@ -24,6 +26,7 @@ def atomically(path: Path) -> Iterator[Path]:
         return
     path = path.resolve() if path.is_symlink() else path
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}{PARTIAL}")
+    _unfinished.add(partial)
     try:
         yield partial
         with partial.open("r+b") as written:
@@ -33,6 +36,14 @@ def atomically(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+        _unfinished.discard(partial)
+
+
+def remove_unfinished() -> None:
+    """For a process that is about to end at once, without unwinding."""
+    for partial in _unfinished.copy():
+        with suppress(OSError):
+            partial.unlink()
 
 
 def check_room(folder: Path, size: int) -> None:
