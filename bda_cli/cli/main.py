@@ -35,7 +35,7 @@ from bda_cli.cli.options import (
 )
 from bda_cli.cli.startup import announce_compiling, starting_up
 from bda_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, notify, progress, say
-from bda_cli.cli.watchdog import end_at_once, watch
+from bda_cli.cli.watchdog import end_at_once, end_soon, watch
 from bda_cli.common.errors import InputError, Interrupted
 
 if TYPE_CHECKING:
@@ -371,6 +371,8 @@ def command() -> None:
         main()
     except SystemExit as ended:
         ending.append(ended.code)
+        if ended.code == INTERRUPTED:
+            end_soon()
         raise
 
 

@@ -1,7 +1,6 @@
-"""Ending a process that cannot hear Ctrl-C, because it is inside one long call of compiled code.
+"""Ending a process that does not act on Ctrl-C, because it is inside one long computation.
 
-Python runs a signal's handler only between such calls. Nothing is lost but the time since the last
-checkpoint, as every file takes its name only when it is whole.
+Nothing is lost but the time since the last checkpoint, as every file takes its name only when it is whole.
 """
 
 import os
@@ -9,10 +8,11 @@ import signal
 import threading
 
 from bda_cli.cli.terminal import INTERRUPTED
-from bda_cli.common.files import remove_unfinished
-from bda_cli.common.signals import HEARD
+from bda_cli.common.files import remove_temporaries
+from bda_cli.common.signals import WILL_END
 
-_PATIENCE = 1.2  # seconds
+_PATIENCE = 1.2  # seconds for the work to notice a signal
+_TIDYING = 0.5  # seconds for the libraries' exit handlers
 
 
 def watch() -> None:
@@ -22,8 +22,15 @@ def watch() -> None:
 
 
 def end_at_once() -> None:
-    remove_unfinished()
+    remove_temporaries()
     os._exit(INTERRUPTED)
+
+
+def end_soon() -> None:
+    """Once all is saved. Python would otherwise wait for every thread that still computes."""
+    timer = threading.Timer(_TIDYING, end_at_once)
+    timer.daemon = True
+    timer.start()
 
 
 def _start() -> None:
@@ -38,6 +45,6 @@ def _start() -> None:
 def _wait(signals: int) -> None:
     while os.read(signals, 1)[0] not in (signal.SIGINT, signal.SIGTERM):
         pass
-    if not HEARD.wait(_PATIENCE):
+    if not WILL_END.wait(_PATIENCE):
         os.write(2, b"Interrupted. To go on, repeat the command with the same --out.\n")
         end_at_once()

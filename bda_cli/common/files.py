@@ -12,7 +12,7 @@ from pathlib import Path
 
 PARTIAL = ".partial"
 
-_unfinished: set[Path] = set()  # the files that this process is writing
+_temporaries: set[Path] = set()  # of this process
 
 
 @contextmanager
@@ -26,24 +26,38 @@ def atomically(path: Path) -> Iterator[Path]:
         return
     path = path.resolve() if path.is_symlink() else path
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}{PARTIAL}")
-    _unfinished.add(partial)
-    try:
+    with temporary(partial):
         yield partial
         with partial.open("r+b") as written:
             os.fsync(written.fileno())
         with suppress(OSError):  # most often, there is no earlier file
             partial.chmod(stat.S_IMODE(path.stat().st_mode))
         partial.replace(path)
+
+
+@contextmanager
+def temporary(path: Path) -> Iterator[Path]:
+    """A file or folder that is removed afterwards, also if the process has to end at once."""
+    _temporaries.add(path)
+    try:
+        yield path
     finally:
-        partial.unlink(missing_ok=True)
-        _unfinished.discard(partial)
+        _remove(path)
+        _temporaries.discard(path)
 
 
-def remove_unfinished() -> None:
-    """For a process that is about to end at once, without unwinding."""
-    for partial in _unfinished.copy():
+def remove_temporaries() -> None:
+    """For a process that is about to end without unwinding."""
+    for path in _temporaries.copy():
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
         with suppress(OSError):
-            partial.unlink()
+            path.unlink()
 
 
 def check_room(folder: Path, size: int) -> None:

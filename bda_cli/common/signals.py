@@ -2,4 +2,4 @@
 
 import threading
 
-HEARD = threading.Event()  # that the process is to stop, and that it will see to that itself
+WILL_END = threading.Event()  # the process is saving its work and will end by itself, so it is left alone

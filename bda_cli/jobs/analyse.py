@@ -10,6 +10,7 @@ import numpy as np
 from bda_cli.common.errors import Diverged, InputError, Interrupted
 from bda_cli.common.machine import available_memory, cores, used_memory
 from bda_cli.common.monitor import Monitor
+from bda_cli.common.signals import WILL_END
 from bda_cli.common.text import log_warning
 from bda_cli.config.request import PathLike, Request
 from bda_cli.experiment.run import numerics
@@ -111,6 +112,7 @@ def carry_out(
             monitor = Monitor(options.workers or cores(), stop.poll)
             result = _staged(stated, options, members, staged, monitor, progress)
             stop.poll()
+            WILL_END.set()  # to be ended between two of the renamings would mix two analyses
             analysis_folder.publish(staged / "files", out, members)
     except (Diverged, np.linalg.LinAlgError):
         raise InputError(

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bda_cli.common.errors import InputError
-from bda_cli.common.files import PARTIAL
+from bda_cli.common.files import PARTIAL, temporary
 from bda_cli.offline.members import Member
 from bda_cli.results import folder, increment
 from bda_cli.results.increment import Manifest
@@ -63,8 +63,8 @@ def staging(out: Path) -> Iterator[Path]:
         if _locked(handle, out):
             for stale in out.glob(f"{_STAGING}*{PARTIAL}"):  # of a command that was killed
                 shutil.rmtree(stale, ignore_errors=True)
-        with tempfile.TemporaryDirectory(PARTIAL, _STAGING, out, ignore_cleanup_errors=True) as name:
-            yield Path(name).absolute()
+        with temporary(Path(tempfile.mkdtemp(PARTIAL, _STAGING, out)).absolute()) as staged:
+            yield staged
     finally:
         os.close(handle)
         with suppress(OSError):

@@ -76,7 +76,7 @@ def _run_in_processes(
                     hand_over(connection, worker)
                 except (EOFError, ConnectionError):
                     worker.join()
-                    if not tasks[index].path.exists():
+                    if not (tasks[index].path.exists() or stop.requested()):
                         mark_failed(tasks[index], f"its process ended with code {worker.exitcode}")
             progress(sum(shares), len(tasks))
     finally:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from bda_cli.common.errors import Interrupted
-from bda_cli.common.signals import HEARD
+from bda_cli.common.signals import WILL_END
 
 
 @dataclass
@@ -22,6 +22,9 @@ class Stop:
     signalled: bool = False
 
     def requested(self) -> bool:
+        """Whoever is told yes must save and end. So from then on, the watchdog leaves the process alone."""
+        if self.signalled:
+            WILL_END.set()
         return self.signalled or self.orphaned() or bool(self.marker and self.marker.exists())
 
     def poll(self) -> None:
@@ -49,4 +52,3 @@ class Stop:
 
     def _note(self, number: int, frame: object) -> None:
         self.signalled = True
-        HEARD.set()

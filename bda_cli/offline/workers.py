@@ -51,7 +51,7 @@ def threads(work: Work, count: int, poll: Callable[[], None]) -> Iterator[Worker
     try:
         yield Workers(lambda task, tile: pool.submit(task, work, tile), lambda: count, poll)
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)  # a tile only reads, so none need be waited for
 
 
 @contextmanager

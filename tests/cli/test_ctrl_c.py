@@ -3,12 +3,13 @@
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bda_cli import analyse, load, run
+from bda_cli import analyse, fit, load, run
 from tests.offline.test_analyse import observe, write
 from tests.processes import alive, computing, finish, start, wait_for
 
@@ -16,11 +17,12 @@ from tests.processes import alive, computing, finish, start, wait_for
 SECONDS = 2 * int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
 
 
-def interrupt(words, is_at_work):
-    """Returns what the command wrote to standard error."""
+def interrupt(words, is_at_work, later=0):
+    """Send it so many seconds after the work has begun. Returns what the command wrote to standard error."""
     process = start(words)
     try:
         wait_for(lambda: process.poll() is not None or is_at_work())
+        time.sleep(later)
         assert process.poll() is None, process.stderr.read()
         os.killpg(process.pid, signal.SIGINT)
         process.wait(SECONDS)
@@ -58,8 +60,9 @@ def test_a_sweep_keeps_its_finished_runs():
 
 
 def test_a_fit_keeps_its_best_point():
-    words = "fit model=lorenz63 duration=2000 estimate.rho={mean:26,std:3} --out out"
-    interrupt(words, exists("out/.seed_0.points"))
+    keys = "model=lorenz63 estimate.rho={mean:26,std:3}"
+    fit(*keys.split(), "duration=20", out="compiled")
+    interrupt(f"fit {keys} duration=1000 --out out", exists("out/.seed_0.points"))
     (result,) = load("out")
     assert result.status == "interrupted"
     assert result.parameters["rho"]["value"] == pytest.approx(28, abs=3)
@@ -74,10 +77,10 @@ def test_an_analysis_leaves_the_old_one_whole(rng):
     write({"h": (["y", "x"], rng.standard_normal((20, 200, 200)))}, axes)
     x, y = rng.uniform(0, 199, (2, 20_000))
     observe(x=x, y=y, field="h", value=0.3, std=1)
-    analyse(members="m_*.nc", observations="obs.csv", out="out")
+    analyse("filter=letkf", "filter.half_width=1", members="m_*.nc", observations="obs.csv", out="out")
     old = content("out")
     words = "analyse --members m_*.nc --observations obs.csv --out out filter=letkf filter.half_width=500"
-    assert "as it was" in interrupt(words, exists("out/*.partial/scratch/*"))
+    assert "as it was" in interrupt(words, exists("out/*.partial/scratch/*"), later=3)
     assert content("out") == old
 
 
