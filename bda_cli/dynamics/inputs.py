@@ -61,8 +61,13 @@ def signals_at(table: Array, time: Array | float) -> Array:
 
 @inlined
 def row_at(table: Array, time: float) -> int:
+    """The last row that starts no later, or else the first."""
     low = 0
     high = len(table)
+    if high > 2 and table[0, 0] <= time < table[-1, 0]:  # most rows are evenly spaced, so try that first
+        guess = int((time - table[0, 0]) / (table[-1, 0] - table[0, 0]) * (high - 1))
+        if table[guess, 0] <= time < table[min(guess + 1, high - 1), 0]:
+            return guess
     while high - low > 1:
         middle = (low + high) // 2
         if table[middle, 0] <= time:

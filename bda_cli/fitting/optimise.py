@@ -21,13 +21,15 @@ class Starts(NamedTuple):
     kind: Kind
     space: Space
     points: list[Array]
+    rejected: bool = False  # by a part of the data already. It is then only evaluated, for the report
 
 
 def optimise(fit: Fit, starts: Starts) -> Fit:
     """The fit with the optimum from each of the starts."""
-    kind, space, points = starts
+    kind, space, points, rejected = starts
     for x in points:
-        found = descend(fit, kind, space, x, competes=True)
+        needed = -math.inf if rejected else target(fit, kind, space)
+        found = descend(fit, kind, space, x, needed)
         if found:
             fit = fit.with_optimum(found)
         if kind.noisy and not _deserves_more_starts(fit, kind):
@@ -37,15 +39,16 @@ def optimise(fit: Fit, starts: Starts) -> Fit:
     return fit
 
 
-def descend(fit: Fit, kind: Kind, space: Space, x: Array, competes: bool = False) -> Candidate | None:
+def descend(fit: Fit, kind: Kind, space: Space, x: Array, needed: float | None = None) -> Candidate | None:
     """The optimum near x, with time steps that are short enough there. None if the model fails at x.
 
-    A search that `competes` with the fit's candidates shows its points as they come, in case of a stop, and
-    ends early if it cannot win.
+    A search that competes with the fit's candidates has the cost that is `needed` to win, and ends early if
+    it cannot get there. It shows its points as they come, in case of a stop.
     """
     rules = fit.problem.rules
     known = fit.candidates.get(kind)
-    needed = target(fit, kind, space) if competes else math.inf
+    competes = needed is not None
+    needed = math.inf if needed is None else needed
     likelihood = fit.likelihood(kind).refined(x)
 
     def watch(point: Point) -> None:
@@ -62,11 +65,17 @@ def descend(fit: Fit, kind: Kind, space: Space, x: Array, competes: bool = False
         from_the_guess = kind == PLAIN and not known and point.size < rules.short
         limits = replace(rules, passes=rules.patient_passes) if from_the_guess else rules
         found = Candidate(kind, likelihood, *minimise(likelihood, point, watch, limits, needed))
+        if known and likelihood.steps == known.likelihood.steps and _is_the_same(found, known, rules):
+            break
         x = found.point.x
         likelihood = likelihood.refined(x)
         if likelihood.steps == found.likelihood.steps:
             break
     return found
+
+
+def _is_the_same(found: Candidate, known: Candidate, rules: Rules) -> bool:
+    return abs(found.point.cost - known.point.cost) < rules.tie
 
 
 def minimise(
@@ -98,7 +107,7 @@ def cost_at(fit: Fit, likelihood: Likelihood, x: Array) -> float:
     fit.passed()
     space = fit.problem.space
     variances = space.free & space.is_level & likelihood.simulates(x[None])
-    point = evaluate(likelihood.refined(x), x, replace(space, free=variances))
+    point = evaluate(likelihood, x, replace(space, free=variances))
     return point.cost if point else math.inf
 
 

@@ -85,6 +85,12 @@ class Point(NamedTuple):
     def prior_information(self) -> Array:
         return np.asarray(self.space.precision * self.units**2)
 
+    def distance_to(self, x: Array) -> float:
+        """In standard errors."""
+        free = self.space.free
+        change = (x - self.x)[free] / self.units[free]
+        return math.sqrt(abs(change @ self.information[np.ix_(free, free)] @ change))
+
 
 class Optimum(NamedTuple):
     point: Point

@@ -44,6 +44,8 @@ class Rules:
     tie: float = 0.01
     # Times that glitches are looked for, each followed by a new fit. A large one hides smaller ones.
     screenings: int = 6
+    # Glitches whose rejection moves the optimum by fewer standard errors have hidden no others.
+    harmless: float = 1.0
     # Shares of the natural process noise. On a chaotic system, each in turn is tried as its least value
     # while the likelihood is too rough for standard errors.
     noise_floors: tuple[float, ...] = (0.03, 0.1, 0.3)

@@ -10,7 +10,7 @@ from bda_cli.common.errors import Diverged
 from bda_cli.fitting import chaos, outliers
 from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, SLACK, STARTED, Candidate, Kind
 from bda_cli.fitting.guesses import guess
-from bda_cli.fitting.optimise import descend, optimise
+from bda_cli.fitting.optimise import descend, optimise, target
 from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.fitting.starts import starts
 
@@ -73,11 +73,15 @@ def _without_glitches(fit: Fit) -> Fit:
         if all(map(np.array_equal, found, fit.outliers)):
             break
         fit = replace(fit, outliers=found, candidates={best.kind: best}, optima=())
-        best = descend(fit, best.kind, best.point.space, best.point.x) or best
+        before = best.point
+        best = descend(fit, best.kind, before.space, before.x) or best
         fit = fit.with_candidate(best)
+        if best.point.distance_to(before.x) < fit.problem.rules.harmless:
+            break
     for kind, each in earlier.items():
         if kind not in fit.candidates:
-            again = descend(fit, kind, each.point.space, each.point.x, competes=True)
+            space = each.point.space
+            again = descend(fit, kind, space, each.point.x, target(fit, kind, space))
             fit = fit.with_optimum(again) if again else fit
     return fit
 

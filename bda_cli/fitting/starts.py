@@ -9,7 +9,7 @@ import numpy as np
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import Diverged
 from bda_cli.fitting import identifiability
-from bda_cli.fitting.choose import PLAIN, SLACK, Kind
+from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, SLACK, Kind
 from bda_cli.fitting.guesses import Guesses, with_noise
 from bda_cli.fitting.likelihood import Likelihood
 from bda_cli.fitting.optimise import Starts, cost_at, target
@@ -40,7 +40,7 @@ def starts(fit: Fit, kind: Kind, guesses: Guesses) -> Starts:
     if points and kind in guesses.resumed and kind not in fit.candidates:
         points = [np.where(space.free, guesses.resumed[kind], points[0]), *points]
     elif points and part:
-        points = _tried_on_a_part(fit, kind, part, space, points)
+        return _tried_on_a_part(fit, kind, part, space, points)
     elif fit.chaotic:
         points = _ranked(fit, likelihood, points)
     return Starts(kind, space, points)
@@ -87,6 +87,7 @@ def _ranked(fit: Fit, likelihood: Likelihood, points: list[Array]) -> list[Array
             priors = [fit.problem.space.prior_cost(x) for x in points]
             costs = misfits(likelihood(np.array(points))) + priors
             return [points[i] for i in costs.argsort(kind="stable")]
+    likelihood = likelihood.refined(points[0])
     return sorted(points, key=lambda x: cost_at(fit, likelihood, x))
 
 
@@ -117,9 +118,7 @@ def _determined(problem: Problem, likelihood: Likelihood, space: Space, x: Array
     return identifiability.separable(point, unknowns.is_parameter, order)
 
 
-def _tried_on_a_part(
-    fit: Fit, kind: Kind, part: Likelihood, space: Space, points: list[Array]
-) -> list[Array]:
+def _tried_on_a_part(fit: Fit, kind: Kind, part: Likelihood, space: Space, points: list[Array]) -> Starts:
     """Where the likeliest of the points lead on the first part of a long record."""
     rules = fit.problem.rules
     needed = target(fit, kind, space, on_a_part=True)
@@ -130,8 +129,10 @@ def _tried_on_a_part(
             point = fisher_scoring(part, point, lambda _: fit.passed(), rules, needed, _ROUGHLY).point
             best = point if point.cost < (best.cost if best else math.inf) else best
     if best is None:
-        return _ranked(fit, fit.likelihood(kind), points)
+        return Starts(kind, space, _ranked(fit, fit.likelihood(kind), points))
     unseen = identifiability.unseen(best) & fit.problem.unknowns.is_parameter
     if unseen.any() and best.cost <= needed:  # what that part does not show may have drifted anywhere
-        return _ranked(fit, fit.likelihood(kind), [best.x, points[0]])
-    return [best.x]
+        return Starts(kind, space, _ranked(fit, fit.likelihood(kind), [best.x, points[0]]))
+    # These two differ in their start alone, so the first rows decide between them.
+    against_both = kind == NOISY and fit.best is not None and fit.best.kind == BOTH
+    return Starts(kind, space, [best.x], rejected=against_both and best.cost > needed)

@@ -97,8 +97,9 @@ def direct(kernel: Callable[..., int]) -> Callable[..., int]:
 
     The caller must always give the same types, with contiguous arrays.
     """
-    if kernel in _DIRECT or not _PIPELINE:
-        return _DIRECT.get(kernel, kernel)
+    known = _DIRECT.get(kernel)
+    if known or not _PIPELINE:
+        return known or kernel
     for result in getattr(kernel, "overloads", {}).values():  # none before its first call
         _DIRECT[kernel] = result.entry_point
     return kernel

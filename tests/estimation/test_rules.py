@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import fields, replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from bda_cli.config.request import Request
 from bda_cli.experiment.run import numerics
 from bda_cli.fitting.choose import NOISY, PLAIN
 from bda_cli.fitting.estimates import Estimates
+from bda_cli.fitting.outliers import confirmed
 from bda_cli.fitting.problem import Problem
 from bda_cli.fitting.rules import RULES, Rules
 from bda_cli.fitting.search import search
@@ -208,6 +210,18 @@ def screenings(rules):
     y[[10, 40]] += 1000, 20
     (outliers,) = fitted(rules, curve("a*t"), {"a": 1}, t, y).outliers
     return np.flatnonzero(outliers).tolist() == [10, 40]
+
+
+@without(0)
+def harmless(rules):
+    """One mild glitch in a long record is looked for once."""
+    t = np.arange(3000.0)
+    y = 2 * t + noise(3000, 1)
+    y[1000] += 7
+    with patch("bda_cli.fitting.outliers.confirmed", wraps=confirmed) as screening:
+        (outliers,) = fitted(rules, curve("a*t"), {"a": 1}, t, y).outliers
+    assert np.flatnonzero(outliers).tolist() == [1000]
+    return screening.call_count == 1
 
 
 @without(())
