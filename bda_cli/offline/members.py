@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bda_cli.common.arrays import Array
-from bda_cli.common.errors import InputError, quoted
+from bda_cli.common.errors import InputError, quoted, suggest
 from bda_cli.offline import netcdf
 from bda_cli.offline.netcdf import Variable
 from bda_cli.offline.settings import Restart
@@ -71,9 +71,16 @@ class Members:
         self._differ: dict[str, bool] = {}
         self.variables: dict[str, Variable] = {}
         for number, path in enumerate([*members[0].files, *self.grid]):
-            for variable in netcdf.variables_of(self._dataset(path), number):
+            for variable in netcdf.variables_of(self._dataset(path), number, restart.time):
                 name = f"{path.stem}/{variable.path}" if variable.path in self.variables else variable.path
                 self.variables[name] = variable._replace(name=name)
+        if restart.time and all(each.time != restart.time for each in self.variables.values()):
+            dimensions = {name for each in self.variables.values() for name in each.sizes}
+            self.close()
+            raise InputError(
+                f"restart.time is {quoted(restart.time)}, which is no dimension of {members[0].path}."
+                f" {suggest(restart.time, sorted(dimensions))}"
+            )
 
     def __len__(self) -> int:
         return len(self.members)

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -13,6 +14,7 @@ from bda_cli.common.errors import InputError
 from bda_cli.common.text import is_hdf5
 
 _UNWRITTEN = 1e30  # NetCDF's default for a value that was never written lies beyond, and so do most models'
+_CANNOT_WRITE = -103  # NetCDF's NC_ECANTWRITE
 _SLAB = 2**21  # values that are read at a time
 _TYPE_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # in a classic file, by the number of the type
 
@@ -67,16 +69,41 @@ def opened(path: Path) -> Any:
         raise damaged(path, error) from None
 
 
+class Writable(NamedTuple):
+    dataset: Any  # which says how the values are laid out
+    arrays: Any  # which takes them as they are stored, by the variable's path
+
+
+@contextmanager
+def writable(copy: Path, original: Path) -> Iterator[Writable]:
+    """The copy of a file. NetCDF's library reads plain HDF5, but leaves writing it to HDF5's own."""
+    from netCDF4 import Dataset
+
+    with ExitStack() as files:
+        try:
+            dataset = arrays = files.enter_context(Dataset(copy, "r+"))
+        except OSError as error:
+            if error.errno != _CANNOT_WRITE:
+                raise
+            import h5py
+
+            dataset = files.enter_context(opened(original))
+            arrays = files.enter_context(h5py.File(copy, "r+"))
+        yield Writable(dataset, arrays)
+
+
 def damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is no whole NetCDF file ({str(error)[:100]}). Write or copy it again.")
 
 
-def variables_of(group: Any, file: int) -> Iterator[Variable]:
-    """Those of a dataset, and of the groups in it."""
+def variables_of(group: Any, file: int, stated_time: str | None = None) -> Iterator[Variable]:
+    """Those of a dataset, and of the groups in it. The user may have stated which dimension is the time."""
     for name, variable in group.variables.items():
         path = f"{group.path}/{name}".lstrip("/")
         attributes = {key: variable.getncattr(key) for key in variable.ncattrs()}
         time = next((each.name for each in variable.get_dims() if _is_time(each)), None)
+        if stated_time in variable.dimensions:
+            time = stated_time
         sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
         sizes.pop(time, None)
         kind = {"f": "f", "i": "i", "u": "i"}.get(getattr(variable.dtype, "kind", ""), "S")
@@ -84,7 +111,7 @@ def variables_of(group: Any, file: int) -> Iterator[Variable]:
         single = variable.dtype == np.float32 and not packed
         yield Variable(path, file, path, sizes, time, "f" if packed else kind, single, attributes)
     for inner in group.groups.values():
-        yield from variables_of(inner, file)
+        yield from variables_of(inner, file, stated_time)
 
 
 def _is_time(dimension: Any) -> bool:
@@ -152,13 +179,14 @@ def read_text(dataset: Any, variable: Variable, record: int) -> str:
 
 
 def write(
-    dataset: Any, variable: Variable, record: int, order: Sequence[str], slab: slice, values: Array
+    file: Writable, variable: Variable, record: int, order: Sequence[str], slab: slice, values: Array
 ) -> None:
     """Replace a slab's values, but for those that are NaN. The others stay as they are, bit for bit."""
-    stored = dataset[variable.path]
+    stored = file.dataset[variable.path]
+    array = file.arrays[variable.path]
     stored.set_auto_maskandscale(False)
     index, axes = _selection(stored, variable, record, order, slab)
-    raw = np.asarray(stored[index])
+    raw = np.asarray(array[index])
     target = raw.view(raw.dtype.str.replace("i", "u")) if variable.text("_Unsigned") == "true" else raw
     given = ~np.isnan(values)
     if vars(stored).keys() & {"scale_factor", "add_offset"}:
@@ -173,13 +201,18 @@ def write(
                 f" give restart.fields.{variable.name} a min and a max."
             )
     np.copyto(target.transpose(axes), values, casting="unsafe", where=given)
-    stored[index] = raw
+    array[index] = raw
 
 
-def as_increments(dataset: Any, variable: Variable) -> None:
+def as_increments(file: Writable, variable: Variable) -> None:
     """Take away what holds for the variable's values, and not for their changes."""
-    stored = dataset[variable.path]
+    stored = file.dataset[variable.path]
     for key in vars(stored).keys() & {"valid_range", "valid_min", "valid_max", "add_offset"}:
+        if file.arrays is not file.dataset:
+            raise InputError(
+                f"{variable.name} has the attribute {key}, which would not hold for increments, and its file"
+                " is plain HDF5. Convert it with nccopy, or leave out --increments."
+            )
         stored.delncattr(key)
 
 

@@ -195,7 +195,10 @@ def _check_levels(table: Table, field: Field, has_z: bool) -> None:
         return
     remedy = "Add that column, as z. Leave it empty for a value at the surface"
     if len(layers) > 1:
-        remedy = "Give the members' own predictions, in the columns predicted_1 and so on"
+        remedy = (
+            f"If one of {' and '.join(layers)} counts times, name it in restart.time. Otherwise give the"
+            " members' own predictions, in the columns predicted_1 and so on"
+        )
     elif has_z:
         remedy = f"The files do not say where those lie: give restart.fields.{field.name}.z"
     raise InputError(f"{table.path} observes {field.name}, but not at which {layers[0]}. {remedy}.")

@@ -169,8 +169,8 @@ class Places:
         for names, values in ((along_y, y), (along_x, x)):
             if names and not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
                 raise InputError(
-                    f"The members' coordinate {names[0]} neither rises nor falls throughout. Sort the grid"
-                    " along it."
+                    f"The members' coordinate along {names[0]} neither rises nor falls throughout. Sort the"
+                    " grid along it; or if its ends repeat cells from the other side, let it run on there."
                 )
         periods = self.periods.get("y", np.inf), self.periods.get("x", self.periods.get("lon", period))
         shape = (1, -1) if along_y else (-1, 1)

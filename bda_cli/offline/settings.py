@@ -51,6 +51,8 @@ class Restart(Settings):
         Files with coordinates and masks that the members lack.
     record : int
         Which of several times in a file is analysed, from 0; by default the last.
+    time : str, optional
+        The dimension along which those lie, if neither its name nor its coordinate says so.
     fields : mapping of str to Place
         A key names a variable, or a dimension and so all variables that have it. It may hold wildcards,
         several names between commas, and names that must all fit between &. Later entries add to earlier
@@ -65,6 +67,7 @@ class Restart(Settings):
     name: str = "cf"
     grid: str | Sequence[str] = ()
     record: int = -1
+    time: str | None = None
     fields: Mapping[str, Place] = field(default_factory=dict)
     outputs: Mapping[str, Formulas] = field(default_factory=dict)
 

@@ -2,6 +2,7 @@
 name: fesom
 grid: [fesom.mesh.diag.nc]
 record: -1
+time: null
 fields:
   nod2, elem: {lon: lon, lat: lat}  # an element lies amid its nodes
   nz1: {z: nz1}

@@ -2,6 +2,7 @@
 name: nemo
 grid: [mesh_mask.nc]
 record: -1
+time: null
 fields:
   x*: {lon: glamt, lat: gphit, mask: tmask}
   nav_lev: {z: [gdept_0, gdept_1d]}

@@ -2,6 +2,7 @@
 name: roms
 grid: []
 record: -1
+time: null
 fields:
   xi_rho: {lon: lon_rho, lat: lat_rho, z: [-zeta, 0], mask: [mask_rho, 1]}
   xi_u: {lon: lon_u, lat: lat_u, z: [-zeta, 0], mask: [mask_u, mask_rho, 1]}

@@ -2,6 +2,7 @@
 name: wrf
 grid: []
 record: -1
+time: null
 fields:
   west_east: {lon: XLONG, lat: XLAT, z: [HGT, 0]}
   west_east_stag: {lon: XLONG_U, lat: XLAT_U, z: [HGT, 0]}

@@ -5,6 +5,7 @@ An innovation of 2 with a std of 1 then moves the mean by 1.
 
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -205,3 +206,25 @@ def test_a_model_does_not_take_stretched_levels_for_even_ones():
     observe(x=[3], z=[20], field=name, value=22, std=1)
     found = bda_cli.analyse("model=vertical_slice", "balance=none", **FILES)
     assert found.innovations[name]["before"] == pytest.approx(2)
+
+
+def test_plain_hdf5_with_a_dimension_of_time_levels(bda, rng):
+    """As Veros writes it: x first, no names, and three time levels of which one is current."""
+    members = rng.standard_normal((6, 7, 5, 3))
+    for i, values in enumerate(members):
+        with h5py.File(f"m_{i}.nc", "w") as file:
+            file["core/h"] = values
+    xr.Dataset({"xt": ("x", np.arange(7.0)), "yt": ("y", np.arange(5.0))}).to_netcdf("grid.nc")
+    observe(x=[4], y=[1], field="h", value=1.0, std=0.5)
+    keys = "restart.grid=grid.nc restart.fields.h.x=xt restart.fields.h.y=yt restart.record=1"
+    assert "restart.time is" in bda(f"{COMMAND} {keys} restart.time=levels").err
+    finished = bda(f"{COMMAND} {keys} restart.time=phony_dim_2")
+    assert finished.code == 0, finished.err
+
+    analysis = np.zeros(members.shape)
+    for i in range(6):
+        with h5py.File(f"out/m_{i}.nc") as file:
+            analysis[i] = file["core/h"]
+    mean, _ = kalman(members[..., 1].reshape(6, -1), members[:, 4, 1, 1:2], [1.0], [0.25])
+    assert_allclose(analysis[..., 1].mean(axis=0).ravel(), mean, atol=1e-12)
+    assert np.array_equal(analysis[..., ::2], members[..., ::2])
