@@ -29,7 +29,7 @@ HALO = 2  # cells on each side of Veros's arrays
 DAY = 48  # steps
 MEMBERS = 12
 STATES = 18  # four days apart, from which a seed draws its truth and its members
-CYCLES = 20  # of half a day
+CYCLES = 12  # of half a day
 STATIONS = 60
 ERRORS = {"temp": 0.1, "psi": 0.1}  # psi is the surface pressure over the density: 1 cm of sea level
 
@@ -61,6 +61,7 @@ class Channel(veros.VerosSetup):
             enable_biharmonic_friction=True,
             A_hbi=CELL**4 / (48 * 86400),
             enable_superbee_advection=True,
+            enable_explicit_vert_friction=True,
             enable_bottom_friction=True,
             r_bot=2e-6,
             kappaH_0=1e-5,
