@@ -17,7 +17,7 @@ def study(lab: Lab) -> Finding:
     count = len(WINDOWS)
     return Finding(
         method="The paper's experiment, on seeds 100 to 103, which no other table uses."
-        " Each method's default is its best window.",
+        " The default window is 0.5 for dfi, and 1 for iau.",
         tables=[
             [
                 ["Window", *map(str, WINDOWS)],

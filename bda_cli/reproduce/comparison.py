@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bda_cli.reproduce.findings import Claim, Finding, Table, claim
 from bda_cli.reproduce.lab import Lab, cell, median
-from bda_cli.results.ranking import beats
+from bda_cli.results.ranking import are_equal, beats
 from bda_cli.results.tables import Setting, label
 
 _TUNING = ("seed=100", "repeats=2")
@@ -100,16 +100,16 @@ def study(lab: Lab) -> Finding:
         else:
             statement = f"{case.title}: project is no worse than the best unbalanced filter"
             claims.append(
-                claim(statement, "better or tied", f"{ours}: {verdict}", verdict in ("better", "tied"))
+                claim(
+                    statement, "not worse, seed by seed", f"{ours}: {verdict}", verdict not in ("worse", "–")
+                )
             )
     return Finding(
-        method="Each model's own twin and filter: the pendulum to time 100, the ring to 60,"
-        " shallow water to 50"
-        " and the slice to 1,000 s. Each method takes the best of a few inflations on seeds 100 and"
-        " 101, and is"
-        " then scored on seeds 0 to 5. It is better or worse than another only where the paired"
-        " seeds show that"
-        " at the 5% level. The rules are this project's own.",
+        method="Each model's own twin and filter: the pendulum to time 100, the ring to 60, shallow water to"
+        " 50 and the slice to 1,000 s. Each method takes the best of a few inflations on seeds 100 and 101,"
+        " and is then scored on seeds 0 to 5. It is better or worse than another only where the paired seeds"
+        " show that at the 5% level, and equal only where they show it to lie within 10%. The rules are this"
+        " project's own.",
         claims=claims,
         tables=tables,
     )
@@ -129,4 +129,6 @@ def _versus(row: Setting, other: Setting, score: str) -> str:
         return "–"
     if beats(row, other, score):
         return "better"
-    return "worse" if beats(other, row, score) else "tied"
+    if beats(other, row, score):
+        return "worse"
+    return "equal" if are_equal(row, other, score) else "too few seeds"

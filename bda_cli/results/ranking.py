@@ -35,10 +35,10 @@ def _verdict(row: Setting, leading: list[Setting], score: str) -> Verdict:
         return "worse"
     if row == leading[0]:
         return "best"
-    return "equal" if _are_equal(leading[0], row, score) else "undecided"
+    return "equal" if are_equal(leading[0], row, score) else "undecided"
 
 
-def _are_equal(first: Setting, second: Setting, score: str) -> bool:
+def are_equal(first: Setting, second: Setting, score: str) -> bool:
     """Whether the whole 90% interval of their difference is small: Schuirmann's two one-sided tests."""
     from scipy.special import stdtrit
 
