@@ -225,9 +225,11 @@ class Points(Observations, Source):
         fields = np.array([names.index(label) for label in labels[wanted]], np.int64)
         inside = np.zeros(len(labels), bool)
         inside[wanted] = stencil(list(grids.values()), fields, places[wanted]).weights.sum(axis=1) > 0
+        unplaced = np.isnan(places).any(axis=1)
         warnings = [
             *unknown_fields(table, labels, present, names),
-            *left_out(table, wanted & ~inside, "outside-grid", "for lying outside the grid"),
+            *left_out(table, wanted & unplaced, "outside-grid", "for lacking a coordinate"),
+            *left_out(table, wanted & ~inside & ~unplaced, "outside-grid", "for lying outside the grid"),
         ]
         if not inside.any():
             raise nothing_left(table, warnings)

@@ -89,9 +89,11 @@ def read(source: Points, table: Table, axes: Axes, fields: Fields, analysed: Map
         masked[own] = np.any([each.masked for each in found.values()], axis=0) & ~outside[own]
         instruments.append(_instrument(own, ~(outside | masked)[own], formula, fields, inputs, found))
 
+    unplaced = np.isnan(places[:, 1:]).any(axis=1)  # a value without a z lies at the surface
     warnings = [
         *unknown_fields(table, labels, present, known),
-        *left_out(table, outside, "outside-grid", "for lying outside the grid"),
+        *left_out(table, outside & unplaced, "outside-grid", "for lacking a coordinate"),
+        *left_out(table, outside & ~unplaced, "outside-grid", "for lying outside the grid"),
         *left_out(table, masked, "outside-grid", "for lying on masked cells"),
     ]
     used = wanted & ~outside & ~masked

@@ -99,11 +99,8 @@ def study(lab: Lab) -> Finding:
             claims.append(claim(statement, "better, seed by seed", ours, verdict == "better"))
         else:
             statement = f"{case.title}: project is no worse than the best unbalanced filter"
-            claims.append(
-                claim(
-                    statement, "not worse, seed by seed", f"{ours}: {verdict}", verdict not in ("worse", "–")
-                )
-            )
+            holds = verdict not in ("worse", "–")
+            claims.append(claim(statement, "not worse, seed by seed", f"{ours}: {verdict}", holds))
     return Finding(
         method="Each model's own twin and filter: the pendulum to time 100, the ring to 60, shallow water to"
         " 50 and the slice to 1,000 s. Each method takes the best of a few inflations on seeds 100 and 101,"

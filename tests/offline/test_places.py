@@ -228,3 +228,11 @@ def test_plain_hdf5_with_a_dimension_of_time_levels(bda, rng):
     mean, _ = kalman(members[..., 1].reshape(6, -1), members[:, 4, 1, 1:2], [1.0], [0.25])
     assert_allclose(analysis[..., 1].mean(axis=0).ravel(), mean, atol=1e-12)
     assert np.array_equal(analysis[..., ::2], members[..., ::2])
+
+
+def test_a_row_without_a_place_is_named_as_that(rng):
+    write({"h": (["y", "x"], rng.standard_normal((5, 4, 5)))}, PLANE)
+    observe(x=[1, np.nan, 99], y=1, field="h", value=0.0, std=1)
+    lacking, outside = bda_cli.analyse(**FILES).warnings
+    assert "line 3, left out, for lacking a coordinate" in lacking
+    assert "line 4, left out, for lying outside" in outside
