@@ -95,7 +95,7 @@ def test_it_does_about_as_well_as_knowing_the_equations(model, other, share):
         np.median(
             [
                 run.scores["forecast_rmse_p"]
-                for run in bda_cli.run(f"model={model}", f"balance={name}", "seeds=3")
+                for run in bda_cli.run(f"model={model}", f"balance={name}", "repeats=3")
             ]
         )
         for name in ("learned", other)

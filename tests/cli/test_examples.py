@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from bda_cli import load
@@ -18,6 +19,19 @@ TRUTHS = {
 }
 
 
+def error_falls(output):
+    errors = [float(each) for each in re.findall(r"([\d.]+) (?:before|after)", output)]
+    return errors[-1] < errors[0] / 4
+
+
+def learned_balance_halves_the_waves(output):
+    plain, learned = np.array(re.findall(r"^(?:none|learned) +(\S+) +(\S+)", output, re.MULTILINE), float)
+    return learned[0] < plain[0] and learned[1] < plain[1] / 2
+
+
+GAINS = {"flow": error_falls, "basin": learned_balance_halves_the_waves}  # of those that are scripts
+
+
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.long] * (name != "epidemic")) for name in EXAMPLES]
 )
@@ -27,8 +41,7 @@ def test_three_commands_lead_to_a_figure(name, bda):
     if command.startswith("python"):
         ran = subprocess.run([sys.executable, *command.split()[1:]], capture_output=True, text=True)
         finished = Finished(ran.returncode, ran.stdout, ran.stderr)
-        errors = [float(each) for each in re.findall(r"([\d.]+) (?:before|after)", ran.stdout)]
-        assert errors[-1] < errors[0] / 4
+        assert GAINS[name](ran.stdout), ran.stdout
     else:
         finished = bda(command.removeprefix("bda "))
     assert (finished.code, "Warning" in finished.err) == (0, False), finished.err
