@@ -96,3 +96,8 @@ def test_an_animation_leaves_the_results():
     old = content("out")
     interrupt("plot out --animate", exists("out/*.png"))
     assert old.items() <= content("out").items()
+
+
+def test_a_peek_at_a_long_file():
+    Path("long.csv").write_text("t,x\n" + "".join(f"{i},{i % 7}\n" for i in range(100_000)))
+    interrupt("peek long.csv --csv", lambda: True, later=2)  # it cannot end, as nobody reads its output
