@@ -26,8 +26,10 @@ def carry_out(
     notify: Callable[[str], None] = lambda notice: None,
 ) -> tuple[Execution, Plan]:
     """A run, a sweep over a grid, or a search by Optuna."""
-    with request.options_at_hand() as (file, _):
-        words = [*(file.hydra if file else ()), *request.overrides]
+    words = list(request.overrides)
+    if request.trusted:  # no other file may choose a sweeper, and a pipe can be read only once
+        with request.options_at_hand() as (file, _):
+            words = [*(file.hydra if file else ()), *words]
     if _OPTUNA in (each.lstrip("+") for each in words):
         return _tuned(request, words, out or folder.fresh(), workers, progress, notify)
     plan = make_plan(request)

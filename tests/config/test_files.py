@@ -1,5 +1,6 @@
 """The file given to --config."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -7,7 +8,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bda_cli import InputError, run
+from bda_cli import InputError, load, run
 from bda_cli.config import schema, yaml_text
 from bda_cli.config.compose import compose
 
@@ -160,3 +161,13 @@ def test_a_config_dir_adds_options(bda):
 
     Path("mine/balance/short.yaml").rename("mine/balance/blend.yaml")
     assert "name of a shipped option" in bda("run --config-dir mine").err
+
+
+def test_a_config_from_a_pipe_is_used(bda):
+    reading, writing = os.pipe()
+    os.write(writing, b"duration: 1\n")
+    os.close(writing)
+    finished = bda(f"run --config /dev/fd/{reading} --out out")
+    os.close(reading)
+    assert finished.code == 0
+    assert load("out")[0]["time"][-1] == pytest.approx(1)
