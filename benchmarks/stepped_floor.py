@@ -15,6 +15,7 @@ import xarray as xr
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 import bda_cli as bda
+from bda_cli.examples.files.basin_model import east, north, south, west
 from bda_cli.reproduce.findings import markdown
 
 THICKNESS = np.array([0.1, 0.2, 0.3, 0.4], "f4")[:, None, None]
@@ -28,22 +29,6 @@ ROWS, COLUMNS = np.indices((22, 32))
 FLOOR = 4 - (np.abs(COLUMNS - 8) < 3) - (ROWS < 6) - (ROWS < 3)
 FLOOR[[0, -1]] = FLOOR[11:15, 20:24] = 0
 SEA = np.arange(4)[:, None, None] < FLOOR
-
-
-def east(a):
-    return np.roll(a, -1, -1)
-
-
-def west(a):
-    return np.roll(a, 1, -1)
-
-
-def north(a):
-    return np.roll(a, -1, -2)
-
-
-def south(a):
-    return np.roll(a, 1, -2)
 
 
 WET = np.concatenate([SEA[:1], SEA & east(SEA), SEA & north(SEA), SEA])  # surface pressure, u, v and buoyancy

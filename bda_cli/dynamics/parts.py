@@ -54,8 +54,7 @@ class Events(NamedTuple):
     # The columns at whose rows events happen. A signal after the inputs holds the time of each one's last.
     columns: tuple[str, ...] = ()
     stated: tuple[tuple[float, ...], ...] = ()  # for each event, its times under `at`
-    listed: Mapping[
-        str, Array
-    ] = {}  # the model's t of each event, for the columns that the model itself lists
+    # The model's t of each event, for the columns that the model itself lists.
+    listed: Mapping[str, Array] = {}
     crossings: tuple[int, ...] = ()  # the events that have a `when`, counted from 1
     doubts: tuple[str, ...] = ()  # about events that would switch without end

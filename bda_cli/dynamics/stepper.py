@@ -70,13 +70,16 @@ class Stepper:
         """Those of the `event_columns` whose rows come from the data."""
         return tuple(name for name in self.event_columns if self.events and name not in self.events.listed)
 
-    def with_events(self, signals: Array, times: Mapping[str, Array]) -> Array:
-        """The table of signals with those of the events. The `times` of the data's count from the start."""
+    def event_times(self, signals: Array, of_the_data: Mapping[str, Array]) -> dict[str, Array]:
+        """For each of the `event_columns`. They count from the start of the run, as those of the data do."""
         t0 = signals[0, 1] - signals[0, 0]
         listed = {name: each - t0 for name, each in self.events.listed.items()} if self.events else {}
-        return with_event_times(
-            signals, [{**times, **listed}.get(name, np.zeros(0)) for name in self.event_columns]
-        )
+        known = {**of_the_data, **listed}
+        return {name: known.get(name, np.zeros(0)) for name in self.event_columns}
+
+    def with_events(self, signals: Array, of_the_data: Mapping[str, Array]) -> Array:
+        """The table of signals, with a further one for the `event_times` of each column."""
+        return with_event_times(signals, list(self.event_times(signals, of_the_data).values()))
 
     @cached_property
     def event_columns(self) -> tuple[str, ...]:

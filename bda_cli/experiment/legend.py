@@ -59,11 +59,8 @@ def _events(system: System, schedule: Schedule) -> list[float]:
     waits = system.launcher.measure(measures.general, measures.TRIGGERS, start, system.stepper.events.size)[
         0, : system.stepper.events.timed
     ]
-    t0 = system.stepper.signals[0, 1] - system.stepper.signals[0, 0]
-    known = {name: each - t0 for name, each in system.stepper.events.listed.items()} | dict(
-        schedule.event_times
-    )
-    rows = [known.get(name, np.zeros(0)) for name in system.stepper.event_columns if name != MEASUREMENTS]
+    known = system.stepper.event_times(system.stepper.signals, schedule.event_times)
+    rows = [times for name, times in known.items() if name != MEASUREMENTS]
     times = np.unique(
         np.concatenate([waits[(waits > 0) | (MEASUREMENTS not in system.stepper.event_columns)], *rows])
     )

@@ -225,11 +225,9 @@ class Points(Observations, Source):
         fields = np.array([names.index(label) for label in labels[wanted]], np.int64)
         inside = np.zeros(len(labels), bool)
         inside[wanted] = stencil(list(grids.values()), fields, places[wanted]).weights.sum(axis=1) > 0
-        unplaced = np.isnan(places).any(axis=1)
         warnings = [
             *unknown_fields(table, labels, present, names),
-            *left_out(table, wanted & unplaced, "outside-grid", "for lacking a coordinate"),
-            *left_out(table, wanted & ~inside & ~unplaced, "outside-grid", "for lying outside the grid"),
+            *off_the_grid(table, wanted & ~inside, places),
         ]
         if not inside.any():
             raise nothing_left(table, warnings)
@@ -312,6 +310,15 @@ def left_out(table: Table, rows: Mask, code: str, reason: str) -> list[RunWarnin
     if not rows.any():
         return []
     return [RunWarning(code, f"{table.path}: {listed(table, np.flatnonzero(rows))} left out, {reason}.")]
+
+
+def off_the_grid(table: Table, rows: Mask, places: Array) -> list[RunWarning]:
+    """Warnings about these rows, by whether their places (row, axis) are missing or lie outside."""
+    lacking = np.isnan(places).any(axis=1)
+    return [
+        *left_out(table, rows & lacking, "outside-grid", "for lacking a coordinate"),
+        *left_out(table, rows & ~lacking, "outside-grid", "for lying outside the grid"),
+    ]
 
 
 def unknown_fields(table: Table, labels: Array, present: Mask, fields: Sequence[str]) -> list[RunWarning]:

@@ -12,7 +12,7 @@ from bda_cli.common.arrays import Array, Indices, Mask
 from bda_cli.common.errors import InputError, RunWarning, quoted
 from bda_cli.formulas.parser import names_in
 from bda_cli.observations.interpolation import Stencil
-from bda_cli.observations.points import Points, left_out, nothing_left, unknown_fields
+from bda_cli.observations.points import Points, left_out, nothing_left, off_the_grid, unknown_fields
 from bda_cli.offline.axes import Axes
 from bda_cli.offline.fields import Field, Fields
 from bda_cli.offline.formulas import GRID_ANGLE, Formula, first_that_fits
@@ -89,11 +89,9 @@ def read(source: Points, table: Table, axes: Axes, fields: Fields, analysed: Map
         masked[own] = np.any([each.masked for each in found.values()], axis=0) & ~outside[own]
         instruments.append(_instrument(own, ~(outside | masked)[own], formula, fields, inputs, found))
 
-    unplaced = np.isnan(places[:, 1:]).any(axis=1)  # a value without a z lies at the surface
     warnings = [
         *unknown_fields(table, labels, present, known),
-        *left_out(table, outside & unplaced, "outside-grid", "for lacking a coordinate"),
-        *left_out(table, outside & ~unplaced, "outside-grid", "for lying outside the grid"),
+        *off_the_grid(table, outside, places[:, 1:]),  # a value without a z lies at the surface
         *left_out(table, masked, "outside-grid", "for lying on masked cells"),
     ]
     used = wanted & ~outside & ~masked
