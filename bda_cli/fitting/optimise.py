@@ -29,7 +29,7 @@ def optimise(fit: Fit, starts: Starts) -> Fit:
     kind, space, points, rejected = starts
     for x in points:
         needed = -math.inf if rejected else target(fit, kind, space)
-        found = descend(fit, kind, space, x, needed)
+        found = descend(fit, kind, space, x, needed, competes=True)
         if found:
             fit = fit.with_optimum(found)
         if kind.noisy and not _deserves_more_starts(fit, kind):
@@ -39,16 +39,16 @@ def optimise(fit: Fit, starts: Starts) -> Fit:
     return fit
 
 
-def descend(fit: Fit, kind: Kind, space: Space, x: Array, needed: float | None = None) -> Candidate | None:
+def descend(
+    fit: Fit, kind: Kind, space: Space, x: Array, needed: float = math.inf, competes: bool = False
+) -> Candidate | None:
     """The optimum near x, with time steps that are short enough there. None if the model fails at x.
 
-    A search that competes with the fit's candidates has the cost that is `needed` to win, and ends early if
-    it cannot get there. It shows its points as they come, in case of a stop.
+    The search ends early if its cost cannot fall to `needed`. One that `competes` with the fit's candidates
+    shows its points as they come, in case of a stop.
     """
     rules = fit.problem.rules
     known = fit.candidates.get(kind)
-    competes = needed is not None
-    needed = math.inf if needed is None else needed
     likelihood = fit.likelihood(kind).refined(x)
 
     def watch(point: Point) -> None:
@@ -65,7 +65,7 @@ def descend(fit: Fit, kind: Kind, space: Space, x: Array, needed: float | None =
         from_the_guess = kind == PLAIN and not known and point.size < rules.short
         limits = replace(rules, passes=rules.patient_passes) if from_the_guess else rules
         found = Candidate(kind, likelihood, *minimise(likelihood, point, watch, limits, needed))
-        if known and likelihood.steps == known.likelihood.steps and _is_the_same(found, known, rules):
+        if known and _is_the_same(found, known, rules):  # whose steps have been checked already
             break
         x = found.point.x
         likelihood = likelihood.refined(x)
@@ -75,7 +75,8 @@ def descend(fit: Fit, kind: Kind, space: Space, x: Array, needed: float | None =
 
 
 def _is_the_same(found: Candidate, known: Candidate, rules: Rules) -> bool:
-    return abs(found.point.cost - known.point.cost) < rules.tie
+    same_steps = found.likelihood.steps == known.likelihood.steps
+    return same_steps and abs(found.point.cost - known.point.cost) < rules.tie
 
 
 def minimise(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -27,30 +28,18 @@ def findings(fit: Fit, best: Estimates, status: str, passes: int) -> list[dict[s
 
     A search whose `status` is not "complete" gets no more passes.
     """
-    finished = status == "complete"
     unknowns = best.unknowns
     point = best.point
     candidate = best.candidate
     p, quantity, correlation = identifiability.whiteness(point)
-    remarks = [*_convergence(best, status), *_choice(fit, best), *_identifiability(best), *_priors(best)]
-    remarks += [
-        *_rivals(fit, best),
-        *_outliers(fit, best),
-        *(_given_start(best) if finished and not fit.chaotic else ()),
-    ]
-    if p < fit.problem.rules.level:
-        message = (
-            f"The innovations of {unknowns.observed[quantity]} are not white (autocorrelation up to"
-            f" {correlation:.2f}): the model misses something, so the standard errors are too small."
-            " Or this is a poor optimum: try other guesses, or more of them with fit.starts."
-        )
-        remarks.append(RunWarning("not-white", message))
-    remarks += [*_error_growth(best)][:1]
-    converged = candidate.converged and finished
-    if not converged:  # all else that the residuals show may come from that
-        remarks = [*_convergence(best, status)][:1]
-    profiles = _profiles(fit, best) if converged else {}
-    remarks += _open_ends(profiles)
+    converged = candidate.converged and status == "complete"
+    if converged:
+        remarks = [*_remarks(fit, best, p, quantity, correlation)]
+        profiles = _profiles(fit, best)
+        remarks += _open_ends(profiles)
+    else:  # all else that the residuals show may come from that
+        remarks = [_unconverged(status)]
+        profiles = {}
     parameters = best.table(unknowns.is_parameter)
     for name, each in profiles.items():
         parameters[name] |= {end: each[end] for end in ("lower", "upper") if each[end] is not None}
@@ -82,6 +71,26 @@ def findings(fit: Fit, best: Estimates, status: str, passes: int) -> list[dict[s
         "warnings": [each for each in remarks if isinstance(each, RunWarning)],
     }
     return [common | {"fit": summary | {"start": best.start(i)}} for i in range(len(fit.problem.setups))]
+
+
+def _remarks(fit: Fit, best: Estimates, p: float, quantity: int, correlation: float) -> Iterator[Remark]:
+    """On a fit that has converged. The last arguments are those from `identifiability.whiteness`."""
+    yield from _at_bounds(best)
+    yield from _choice(fit, best)
+    yield from _identifiability(best)
+    yield from _priors(best)
+    yield from _rivals(fit, best)
+    yield from _outliers(fit, best)
+    if not fit.chaotic:
+        yield from _given_start(best)
+    if p < fit.problem.rules.level:
+        message = (
+            f"The innovations of {best.unknowns.observed[quantity]} are not white (autocorrelation up to"
+            f" {correlation:.2f}): the model misses something, so the standard errors are too small."
+            " Or this is a poor optimum: try other guesses, or more of them with fit.starts."
+        )
+        yield RunWarning("not-white", message)
+    yield from islice(_error_growth(best), 1)
 
 
 def _profiles(fit: Fit, best: Estimates) -> dict[str, dict[str, Any]]:
@@ -131,16 +140,18 @@ def _values(estimates: Estimates, which: Any) -> str:
     return ", ".join(f"{name} = {each['value']:.4g}" for name, each in estimates.table(which).items())
 
 
-def _convergence(best: Estimates, status: str) -> Iterator[Remark]:
-    if not (status == "complete" and best.candidate.converged):
-        causes = {
-            "complete": "Try other guesses, more fit.starts, or fewer unknowns.",
-            "interrupted": "It was stopped.",
-        }
-        cause = causes.get(status, "The model failed in the middle of the search.")
-        yield RunWarning(
-            "fit-unconverged", f"The fit did not converge, so these are only the best values so far. {cause}"
-        )
+def _unconverged(status: str) -> RunWarning:
+    causes = {
+        "complete": "Try other guesses, more fit.starts, or fewer unknowns.",
+        "interrupted": "It was stopped.",
+    }
+    cause = causes.get(status, "The model failed in the middle of the search.")
+    return RunWarning(
+        "fit-unconverged", f"The fit did not converge, so these are only the best values so far. {cause}"
+    )
+
+
+def _at_bounds(best: Estimates) -> Iterator[Remark]:
     space = best.point.space
     x = best.point.x
     near = 0.1 * np.sqrt(np.abs(best.covariance.diagonal())).clip(max=space.scale)
@@ -167,18 +178,13 @@ def _choice(fit: Fit, best: Estimates) -> Iterator[Remark]:
         yield "The data reject the model without process noise."
     if kind.estimated and unknowns.setup.schedule.start == "auto":
         yield "The data reject the given start, so it is estimated."
-    if kind.estimated and (
-        held := np.flatnonzero(unknowns.is_start & ~space.free & (best.x == space.centre)).tolist()
-    ):
-        yield (
-            "The data cannot determine the start of"
-            f" {_listed([unknowns.names[i].removeprefix('the start of ') for i in held])}: kept as given."
-        )
-    if (best.vanished & ~_tangled(best)).any():
-        yield (
-            "Ran to zero, since the data show none:"
-            f" {', '.join(np.compress(best.vanished & ~_tangled(best), unknowns.names))}."
-        )
+    held = unknowns.is_start & ~space.free & (best.x == space.centre)
+    if kind.estimated and held.any():
+        components = [unknowns.names[i].removeprefix("the start of ") for i in np.flatnonzero(held)]
+        yield f"The data cannot determine the start of {_listed(components)}: kept as given."
+    vanished = best.vanished & ~_tangled(best)
+    if vanished.any():
+        yield f"Ran to zero, since the data show none: {', '.join(np.compress(vanished, unknowns.names))}."
     if (space.lower[unknowns.is_noise] > 1e-6).any():
         yield "The process noise has a floor: with less, the likelihood is too rough for error bars."
 
@@ -270,7 +276,9 @@ def _error_growth(best: Estimates) -> Iterator[Remark]:
     for recording, (misses, z) in zip(best.candidate.likelihood.recordings, point.differences, strict=True):
         present = recording.simulation.present
         slopes = np.zeros((*present.shape, moving.sum()))
-        slopes[present] = point.slopes[first : (first := first + present.sum()), moving]
+        last = first + present.sum()
+        slopes[present] = point.slopes[first:last, moving]
+        first = last
         warning = growing_errors(recording.setup.system, recording.setup.schedule, misses, z, slopes)
         if warning:
             yield warning

@@ -81,7 +81,7 @@ def _without_glitches(fit: Fit) -> Fit:
     for kind, each in earlier.items():
         if kind not in fit.candidates:
             space = each.point.space
-            again = descend(fit, kind, space, each.point.x, target(fit, kind, space))
+            again = descend(fit, kind, space, each.point.x, target(fit, kind, space), competes=True)
             fit = fit.with_optimum(again) if again else fit
     return fit
 

@@ -72,6 +72,7 @@ def opened(path: Path) -> Any:
 class Writable(NamedTuple):
     dataset: Any  # which says how the values are laid out
     arrays: Any  # which takes them as they are stored, by the variable's path
+    is_plain_hdf5: bool  # whose `dataset` can only be read
 
 
 @contextmanager
@@ -81,7 +82,8 @@ def writable(copy: Path, original: Path) -> Iterator[Writable]:
 
     with ExitStack() as files:
         try:
-            dataset = arrays = files.enter_context(Dataset(copy, "r+"))
+            dataset = files.enter_context(Dataset(copy, "r+"))
+            file = Writable(dataset, dataset, is_plain_hdf5=False)
         except OSError as error:
             if error.errno != _CANNOT_WRITE:
                 raise
@@ -89,7 +91,8 @@ def writable(copy: Path, original: Path) -> Iterator[Writable]:
 
             dataset = files.enter_context(opened(original))
             arrays = files.enter_context(h5py.File(copy, "r+"))
-        yield Writable(dataset, arrays)
+            file = Writable(dataset, arrays, is_plain_hdf5=True)
+        yield file
 
 
 def damaged(path: Path, error: Exception) -> InputError:
@@ -208,7 +211,7 @@ def as_increments(file: Writable, variable: Variable) -> None:
     """Take away what holds for the variable's values, and not for their changes."""
     stored = file.dataset[variable.path]
     for key in vars(stored).keys() & {"valid_range", "valid_min", "valid_max", "add_offset"}:
-        if file.arrays is not file.dataset:
+        if file.is_plain_hdf5:
             raise InputError(
                 f"{variable.name} has the attribute {key}, which would not hold for increments, and its file"
                 " is plain HDF5. Convert it with nccopy, or leave out --increments."

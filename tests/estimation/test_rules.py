@@ -6,12 +6,12 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, signal
 
 from bda_cli.common.monitor import Monitor
 from bda_cli.config.request import Request
 from bda_cli.experiment.run import numerics
-from bda_cli.fitting.choose import NOISY, PLAIN
+from bda_cli.fitting.choose import BOTH, NOISY, PLAIN
 from bda_cli.fitting.estimates import Estimates
 from bda_cli.fitting.outliers import confirmed
 from bda_cli.fitting.problem import Problem
@@ -240,3 +240,17 @@ def test_a_rule_is_needed(name):
     off, holds = WITHOUT[name]
     assert holds(RULES)
     assert not holds(replace(RULES, **{name: off}))
+
+
+def test_a_start_that_the_first_rows_reject_gets_no_search_on_the_whole_record():
+    t = np.arange(1.0, 1201)
+    y = 20 * np.exp(-t / 100) + signal.lfilter([1], [1, -np.exp(-1 / 100)], noise(1200, 0.1))
+    points = set()
+
+    def watch(fit):
+        points.update(each.point.x.tobytes() for each in fit.optima if each.kind == NOISY)
+
+    fit = fitted(RULES, ode("-k*y", 10), {"k": 0.02}, t, y, watch=watch)  # the true start is 20
+    assert fit.best.kind == BOTH
+    assert not fit.candidates[NOISY].converged
+    assert len(points) == 1

@@ -105,15 +105,23 @@ class Grid:
         first = min([solid, *(n for n in candidates if self._is_like_data(rows[n]))])
         sparse = list(takewhile(fitting.__contains__, (n for n in earlier if n < first)))
         for n in [n for n in above if n < first][:3]:
-            row = rows[n]
-            comment = n in self.comments
-            nearly = sum(map(bool, row)) >= width - 1 > 0
-            wide = len(row) == width if comment else nearly or (width == 1 and len(row) >= self._widest())
-            if wide and _shape(row).count("a") and (not _is_entry(row) or len(row) == width):
+            if self._could_be_the_header(n):
                 return n, min([first, *sparse])
-            if comment and any(map(str.isalpha, "".join(row))):  # so those above it are prose too
-                break
+            if n in self.comments and any(map(str.isalpha, "".join(rows[n]))):
+                break  # it is prose, and so are those above it
         return 0, min([first, *(n for n in sparse if len(rows[n]) >= width)])
+
+    def _could_be_the_header(self, line: int) -> bool:
+        """Whether it has names, and about one for each column."""
+        row = self.rows[line]
+        width = len(self.shape)
+        if line in self.comments:
+            wide = len(row) == width
+        elif width == 1:
+            wide = len(row) >= self._widest()
+        else:
+            wide = sum(map(bool, row)) >= width - 1
+        return wide and "a" in _shape(row) and (not _is_entry(row) or len(row) == width)
 
     def _widest(self) -> int:
         """The cells of the longest row. Others may stop short of their empty ones."""

@@ -57,7 +57,11 @@ def from_bytes(data: bytes, request: Request, format: str, tried: bool = False) 
     if _JSON.match(text):
         return records.read(text, request)
     grid, delimiter = _grid(text, request)
-    return grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
+    return grid.table(_with_delimiter(format, delimiter), delimiter)
+
+
+def _with_delimiter(format: str, delimiter: str) -> str:
+    return f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}"
 
 
 def _unpacked(path: Path, module: str) -> bytes:
@@ -88,7 +92,7 @@ def _large(source: Path | bytes, request: Request, format: str) -> Table | None:
         if _JSON.match(text):
             return None
         grid, delimiter = _grid(text, request)
-        sample = grid.table(f"{format} with {_DELIMITERS.get(delimiter, repr(delimiter))}", delimiter)
+        sample = grid.table(_with_delimiter(format, delimiter), delimiter)
     except InputError:
         return None
     return plain_rows.completed(sample, source, delimiter, len(grid.shape))
@@ -97,29 +101,38 @@ def _large(source: Path | bytes, request: Request, format: str) -> Table | None:
 def _grid(text: str, request: Request) -> tuple[Grid, str]:
     lines = dialects.plain(_lines(text))
     delimiter = request.delimiter
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE)):
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE) if lines else None
+    if declared:
         delimiter = delimiter or declared[1]
         lines = lines[1:]
-    if any(_OPENING.match(line) for _, line in lines[:PREAMBLE]) and re.search(r"\][;,]?\s*$", lines[-1][1]):
-        opened = next(number for number, line in lines if _OPENING.match(line))
-        bare = (
-            (n, _CLOSING.sub("", _OPENING.sub("", line), 1) if n >= opened else line) for n, line in lines
-        )
-        lines = [(number, line) for number, line in bare if line.strip()]
+    lines = _without_brackets(lines)
     delimiter = delimiter or _delimiter(_sample(lines))
     comments = {number for number, line in lines if _COMMENT.match(line)}
     bare_lines = {number: _COMMENT.sub("", line, 1) if number in comments else line for number, line in lines}
     rows = {number: _split(line, delimiter) or [""] for number, line in bare_lines.items()}
     grid = Grid(rows, comments, request)
     if delimiter == WHITESPACE and grid.header and len(rows[grid.header]) > len(grid.shape):
-        names = re.split(r"\s{2,}|\t", bare_lines[grid.header].strip())  # which have blanks in them
-        if len(names) == len(grid.shape):
-            grid.rows[grid.header] = names
-        elif grid.header in comments or not any(
-            len(row) == len(rows[grid.header]) for n, row in rows.items() if n > grid.header
-        ):
-            grid.header = 0
+        _mend_wide_header(grid, rows, bare_lines[grid.header])
     return grid, delimiter
+
+
+def _without_brackets(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Of a matrix as MATLAB writes it. Other lines stay as they are."""
+    opened = next((number for number, line in lines[:PREAMBLE] if _OPENING.match(line)), None)
+    if opened is None or not re.search(r"\][;,]?\s*$", lines[-1][1]):
+        return lines
+    bare = ((n, _CLOSING.sub("", _OPENING.sub("", line), 1) if n >= opened else line) for n, line in lines)
+    return [(number, line) for number, line in bare if line.strip()]
+
+
+def _mend_wide_header(grid: Grid, rows: dict[int, list[str]], line: str) -> None:
+    """A header with more words than there are columns has blanks in its names, or else it is prose."""
+    names = re.split(r"\s{2,}|\t", line.strip())
+    widths_below = (len(row) for n, row in rows.items() if n > grid.header)
+    if len(names) == len(grid.shape):
+        grid.rows[grid.header] = names
+    elif grid.header in grid.comments or len(rows[grid.header]) not in widths_below:
+        grid.header = 0
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
