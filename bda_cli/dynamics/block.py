@@ -144,9 +144,11 @@ def load(b: Block, launch: Launch, first: int) -> None:
         value = b.q[t.dimension + i]
         b.theta[t.estimated[i, 0]] = math.exp(value) if t.estimated[i, 1] else value
     signals = numbers_of(b.theta + len(t.values))
+    row = 0
     for lane in range(WIDTH if t.signals else 0):
         time = launch.times[min(first + lane, len(launch.times) - 1)]
-        row = row_at(table, time)
+        if lane == 0 or len(launch.times) > 1:
+            row = row_at(table, time)
         for i in range(t.signals):
             signals[i * WIDTH + lane] = signal(table, row, i, time)
             signals[(t.signals + i) * WIDTH + lane] = table[row, 2 + 2 * i]

@@ -105,15 +105,38 @@ def _vectorised(name: str) -> Callable[..., Any]:
     return lambda builder, *values: _external(builder, f"llvm.{name}.v{values[0].type.count}f64", *values)
 
 
-def _lane_by_lane(name: str) -> Callable[..., Any]:
+def _lane_by_lane(name: str, count: int = WIDTH) -> Callable[..., Any]:
+    """A function of the C library, on that many lanes.
+
+    A lane with the same arguments as the one before it gets that one's result. So idle lanes cost next to
+    nothing, and a function of the time alone is computed once.
+    """
+
     def emit(builder: Any, *values: Any) -> Any:
-        result = cgutils.alloca_once_value(builder, values[0])
-        with cgutils.for_range(builder, _INT(values[0].type.count)) as loop:
-            number = _external(builder, name, *(builder.extract_element(v, loop.index) for v in values))
-            builder.store(builder.insert_element(builder.load(result), number, loop.index), result)
-        return builder.load(result)
+        arguments = [cgutils.alloca_once_value(builder, value) for value in values]
+        results = cgutils.alloca_once(builder, values[0].type)
+        last = cgutils.alloca_once(builder, _DOUBLE)
+        with cgutils.for_range(builder, _INT(count)) as loop:
+            is_first = builder.icmp_unsigned("==", loop.index, _INT(0))
+            before = builder.select(is_first, loop.index, builder.sub(loop.index, _INT(1)))
+            own = [builder.load(_lane(builder, each, loop.index)) for each in arguments]
+            earlier = [builder.load(_lane(builder, each, before)) for each in arguments]
+            changes = [_differ(builder, *pair) for pair in zip(own, earlier, strict=True)]
+            with builder.if_then(reduce(builder.or_, changes, is_first)):
+                builder.store(_external(builder, name, *own), last)
+            builder.store(builder.load(last), _lane(builder, results, loop.index))
+        return builder.load(results)
 
     return emit
+
+
+def _lane(builder: Any, pointer: Any, index: Any) -> Any:
+    return builder.gep(builder.bitcast(pointer, _DOUBLE.as_pointer()), [index])
+
+
+def _differ(builder: Any, a: Any, b: Any) -> Any:
+    """In any bit, so that 0 differs from −0."""
+    return builder.icmp_unsigned("!=", builder.bitcast(a, _INT), builder.bitcast(b, _INT))
 
 
 def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
@@ -144,7 +167,7 @@ def _sine(name: str, quarter_turns: int) -> Callable[..., Any]:
         far = builder.fcmp_ordered(">", _vectorised("fabs")(builder, x), each(1e6))
         result = cgutils.alloca_once_value(builder, near)
         with builder.if_then(_any_lane(builder, far), likely=False):
-            builder.store(builder.select(far, _lane_by_lane(name)(builder, x), near), result)
+            builder.store(builder.select(far, _lane_by_lane(name, _PART)(builder, x), near), result)
         return builder.load(result)
 
     return emit
@@ -205,9 +228,9 @@ for _name in ("add", "sub", "mul", "truediv"):
 for _function, _symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
     _elementwise(_function, MASK, (LANES, LANES), _comparison(_symbol))
 for _name in ("exp", "log", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"):
-    _elementwise(getattr(math, _name), LANES, (LANES,), _lane_by_lane(_name))
+    _define(getattr(math, _name), LANES, (LANES,), _lane_by_lane(_name))
 for _name in ("pow", "atan2"):
-    _elementwise(getattr(math, _name), LANES, (LANES, LANES), _lane_by_lane(_name))
+    _define(getattr(math, _name), LANES, (LANES, LANES), _lane_by_lane(_name))
 _elementwise(math.sin, LANES, (LANES,), _sine("sin", 0))
 _elementwise(math.cos, LANES, (LANES,), _sine("cos", 1))
 _elementwise(math.sqrt, LANES, (LANES,), _vectorised("sqrt"))

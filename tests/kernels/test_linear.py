@@ -43,3 +43,18 @@ def test_sines_and_cosines_are_numpys_to_rounding(rng):
         rtol=7e-16,
         atol=1e-29,
     )
+
+
+@entry
+def angle_and_logarithm(x, out):
+    rows_of(out)[0] = math.atan2(rows_of(x)[0], rows_of(x)[1])
+    rows_of(out)[1] = math.log(rows_of(x)[0])
+
+
+def test_lanes_share_a_result_only_where_all_their_arguments_are_the_same(rng):
+    for _ in range(50):
+        x = rng.choice([0.0, -0.0, -1.0, 2.0, np.nan], (2, WIDTH))
+        out = np.empty((2, WIDTH))
+        angle_and_logarithm(x.ravel(), out.ravel())
+        with np.errstate(all="ignore"):
+            np.testing.assert_allclose(out, [np.arctan2(*x), np.log(x[0])], rtol=4e-16)
