@@ -5,7 +5,7 @@ import numpy as np
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import Diverged
 from bda_cli.common.statistics import autocorrelation
-from bda_cli.fitting.point import Pass, Point
+from bda_cli.fitting.point import UNSEEN, Pass, Point
 
 _LAGS = 20
 _TANGLED = 100.0  # a variance that the other unknowns inflate by this much is mostly theirs
@@ -61,7 +61,7 @@ def inseparable(point: Point) -> list[list[int]]:
 
 def unseen(point: Point) -> Mask:
     """The unknowns of which the data say less than the prior or the guess does, even with all else known."""
-    known = np.where(point.prior_information > 0, np.maximum(point.prior_information, 0.01), 0.01)
+    known = np.maximum(point.prior_information, UNSEEN)
     return np.asarray(point.space.free & (point.information.diagonal() < known))
 
 

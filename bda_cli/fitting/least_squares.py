@@ -12,7 +12,6 @@ from bda_cli.common.arrays import Array, Mask
 from bda_cli.fitting.point import Optimum, Pass, Point, Watch, evaluate
 from bda_cli.fitting.rules import Rules
 
-_UNFELT = 1e-10  # the information on an unknown, over its whole size, below which its slope is mere rounding
 _FLAT = 1e-6  # the least singular value of a Jacobian with unit columns that differences can show
 
 
@@ -22,6 +21,10 @@ class _Enough(Exception):
 
 def least_squares(likelihood: Pass, point: Point, watch: Watch, rules: Rules) -> Optimum:
     """The optimum near that point."""
+    space = point.space
+    if (space.free & ~space.is_level & ~_moving(point)).any():  # larger differences may show their slopes
+        point = evaluate(likelihood, point.x, space, point, rules.short) or point
+        watch(point)
     solver = _Solver(likelihood, point, watch, rules)
     stalled = False
     while not (stalled or solver.is_done):
@@ -93,7 +96,7 @@ class _Solver:
 
 def _moving(point: Point) -> Mask:
     """The free unknowns that are no levels, and that the data or a prior feel at all."""
-    felt = point.information.diagonal() + point.prior_information > _UNFELT
+    felt = point.information.diagonal() + point.prior_information > 0
     return np.asarray(point.space.free & ~point.space.is_level & felt)
 
 

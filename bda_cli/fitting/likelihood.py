@@ -102,10 +102,15 @@ class Likelihood:
             )
             which = (np.cumsum(differs) - 1) * differs
             parts.append(Innovations(e[:, which], S[:, which], *rest))  # type: ignore[arg-type]
-        es, Ss, constants, levels, differences = zip(*parts, strict=True)
+        es, Ss, sizes, constants, levels, differences = zip(*parts, strict=True)
         joined = None if any(each is None for each in levels) else np.concatenate(levels)
         return Innovations(
-            np.vstack(es), np.vstack(Ss), sum(constants), joined, [each for (each,) in differences]
+            np.vstack(es),
+            np.vstack(Ss),
+            np.concatenate(sizes),
+            sum(constants),
+            joined,
+            [each for (each,) in differences],
         )
 
     def shortened(self, parts: int) -> "Likelihood | None":
@@ -160,20 +165,22 @@ class Likelihood:
         differences = np.full((2, *present.shape), np.nan)
         if schedule.errors:
             e, S, constant, misses = _residuals(recording, schedule.errors, states, S)
+            sizes = np.full(len(e), np.inf)
         else:
             e = recording.simulation.differences(states).T
             misses = e[:, 0]
+            sizes = np.abs(recording.simulation.values[present]) + np.abs(misses)
         if not np.isfinite(e).all():
             raise Diverged
         differences[:, present] = misses, e[:, 0] / np.sqrt(S[:, 0])
         bounds = schedule.sides != 0
         if bounds.any():  # with which no level has a closed form
-            return Innovations(e, S, constant, None, [np.where(bounds, np.nan, differences)])
+            return Innovations(e, S, sizes, constant, None, [np.where(bounds, np.nan, differences)])
         levels = np.full(present.shape[1], -1)
         for i, level in enumerate(unknowns.levels, unknowns.first_level):
             if level.key == "variance":
                 levels[level.entries] = i
-        return Innovations(e, S, constant, levels[np.nonzero(present)[1]], [differences])
+        return Innovations(e, S, sizes, constant, levels[np.nonzero(present)[1]], [differences])
 
     def smoothed(self, number: int, points: Array, future: Array) -> Array:
         """A recording's smoothed means (time, point, column), followed by the forecasts for the `future`."""
@@ -228,7 +235,8 @@ class Likelihood:
                 constant = constant + record.used.log_jacobian
                 differences[:, row] = record.differences
         e, S = np.concatenate(scalars).transpose(1, 0, 2)
-        return Innovations(e, S, constant, None, [np.where(schedule.sides, np.nan, differences)])
+        sizes = np.full(len(e), np.inf)
+        return Innovations(e, S, sizes, constant, None, [np.where(schedule.sides, np.nan, differences)])
 
 
 def _residuals(

@@ -20,6 +20,8 @@ from bda_cli.common.errors import Diverged
 # rounding and curvature leave. Before a standard error is known, it is the middle one.
 _OF_AN_ERROR = 0.01
 _SMALLEST, _USUAL, _LARGEST = 1e-9, 1e-6, 1e-4
+_ROUNDING = 2e-14  # of a prediction: a hundred roundings, as ten thousand time steps leave
+UNSEEN = 0.01  # the information below which an unknown's standard error is ten times its whole size
 
 
 class Innovations(NamedTuple):
@@ -27,6 +29,7 @@ class Innovations(NamedTuple):
 
     values: Array  # (value, point)
     variances: Array
+    sizes: Array  # (value,): of the numbers whose differences they are, or infinity if that is not known
     constant: float  # what whitening or transforming the values has added to the log-likelihood
     # The unknown to which each variance is proportional, or −1. Such levels have their optimum in closed
     # form.
@@ -134,6 +137,8 @@ def evaluate(
     deviations = np.sqrt(variances)
     z = e[0] / deviations
     slopes = errors / deviations
+    if found.levels is not None:
+        slopes[_is_rounding(slopes, found.sizes / deviations, steps[0, free])] = 0
 
     gradient = np.zeros(len(x))
     gradient[free] = slopes @ z + logarithms @ (1 - z * z) / 2
@@ -182,6 +187,13 @@ def _slopes(values: Array, steps: Array) -> Array:
     """(unknown, value), from the rows of the point itself and then of each of the steps (side, unknown)."""
     changes = (values[1:] - values[0]).reshape(*steps.shape, values.shape[1])
     return np.asarray(np.einsum("suv,su->uv", changes, 1 / (len(steps) * steps)))
+
+
+def _is_rounding(slopes: Array, sizes: Array, steps: Array) -> Mask:
+    """The unseen unknowns whose slopes may be rounding alone, which an optimiser would chase."""
+    lengths = np.linalg.norm(slopes, axis=1)
+    rounding = _ROUNDING * np.linalg.norm(sizes) / np.abs(steps)
+    return np.asarray((lengths < rounding) & (lengths**2 < UNSEEN))
 
 
 def _with_best_levels(x: Array, space: Space, e: Array, S: Array, levels: Indices) -> tuple[Array, Array]:

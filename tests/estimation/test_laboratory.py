@@ -54,6 +54,36 @@ def test_a_narrow_curved_valley_is_followed_to_its_end(rng):
         assert fit.parameters[name]["std"] == pytest.approx(std, rel=0.01)
 
 
+def test_a_rate_whose_guess_has_a_tiny_slope_is_still_found(rng):
+    t = np.arange(0.0, 330, 10)
+
+    def osborne(t, a, b, c, k, m):
+        return a + b * np.exp(-k * t) + c * np.exp(-m * t)
+
+    truth = 0.4, 2, -1.5, 0.013, 0.022
+    y = osborne(t, *truth) + rng.normal(0, 0.001, len(t))
+    values, covariance = optimize.curve_fit(osborne, t, y, truth, xtol=1e-14, ftol=1e-14)
+    guesses = {"a": 50, "b": 150, "c": -100, "k": 1, "m": 2}  # at the second row, exp(−mt) is 2e-9
+    fit = curve("a + b*exp(-k*t) + c*exp(-m*t)", guesses, t=t, y=y)
+    for name, value, std in zip(guesses, values, np.sqrt(covariance.diagonal()), strict=True):
+        assert fit.parameters[name]["value"] == pytest.approx(value, abs=0.01 * std)
+
+
+@pytest.mark.parametrize("formula", ["a*t*b/b", "(a + b)*t - b*t"])
+@pytest.mark.parametrize("std", [0.1, 1e-5])
+def test_a_slope_that_is_only_rounding_moves_nothing_and_widens_no_error(formula, std, rng):
+    t = np.exp(np.linspace(0, 4, 12))
+    y = 2 * t + rng.normal(0, std, 12)
+    slope = t @ y / (t @ t)
+    variance = np.sum((y - slope * t) ** 2) / (12 - 2)
+    fit = curve(formula, {"a": 1, "b": 7.3}, t=t, y=y)
+    assert fit.parameters["a"] == pytest.approx(
+        {"value": slope, "std": np.sqrt(variance / (t @ t))}, rel=1e-3
+    )
+    assert fit.parameters["b"]["value"] == 7.3
+    assert fit.warning_codes == ["unseen"]
+
+
 @pytest.mark.parametrize("keys", [(), ("observations.duplicates=mean",)])
 def test_each_replicate_has_its_own_error(keys):
     y, std = np.array([10, 110, 10.4, 9.6]), np.array([1, 100, 1, 1])
