@@ -7,7 +7,6 @@ counted. All methods get the same starts, the same derivatives and the same test
 """
 
 import logging
-import math
 import sys
 import tempfile
 import warnings
@@ -21,7 +20,7 @@ from scipy import optimize
 import bda_cli
 from bda_cli.fitting.likelihood import Likelihood
 from bda_cli.fitting.point import Optimum, Point, evaluate
-from bda_cli.fitting.scoring import GAIN, fisher_scoring, next_step
+from bda_cli.fitting.scoring import fisher_scoring, next_step
 
 METHODS = "trust-exact", "trust-constr", "L-BFGS-B"
 
@@ -30,7 +29,7 @@ class Enough(Exception):
     pass
 
 
-def by_scipy(method, likelihood, start, watch, rules, needed=math.inf, enough=GAIN) -> Optimum:
+def by_scipy(method, likelihood, start, watch, rules, needed, enough) -> Optimum:
     """SciPy moves the logarithms of the noise levels, and the other unknowns in their units."""
     space = start.space
     free = space.free

@@ -13,8 +13,6 @@ from bda_cli.fitting.point import evaluate
 from bda_cli.fitting.problem import Fit, Problem
 
 _FIRST_ROWS = 16  # which choose the step, since chaos defeats any step in the end
-_ROUGH = 0.3  # standard deviations; see `roughness`
-_SMOOTHER = 0.8  # of the roughness. More noise that leaves more than this does not help
 
 
 def is_chaotic(fit: Fit, x: Array) -> bool:
@@ -53,22 +51,23 @@ def with_noise_floor(fit: Fit) -> Fit:
     So that noise gets a floor, which rises for as long as it helps.
     """
     best = fit.best
+    rules = fit.problem.rules
     is_noise = fit.problem.unknowns.is_noise
     count = int(fit.problem.unknowns.is_parameter.sum())
     if not (best and count):
         return fit
     rough = None  # of the best candidate, once that has been needed
-    for floor in fit.problem.rules.noise_floors:
+    for floor in rules.noise_floors:
         point = best.point
         if (point.x[is_noise] >= floor).all():
             continue
         rough = rough or roughness(best.likelihood, point, count)
-        if rough < _ROUGH:
+        if rough < rules.rough:
             break
         space = replace(point.space, lower=np.where(is_noise, floor, point.space.lower))
         x = np.where(is_noise, np.maximum(point.x, floor), point.x)
         trial = evaluate(best.likelihood, x, space, point)
-        if not trial or roughness(best.likelihood, trial, count) >= _SMOOTHER * rough:
+        if not trial or roughness(best.likelihood, trial, count) >= rules.smoother * rough:
             break
         best = descend(fit, best.kind, space, x) or best
         fit = replace(fit, candidates={best.kind: best}, optima=())

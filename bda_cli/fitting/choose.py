@@ -4,12 +4,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from bda_cli.fitting.likelihood import Likelihood
 from bda_cli.fitting.point import Point
 from bda_cli.fitting.rules import Rules
-
-SLACK = 0.05  # of log-likelihood: more than convergence leaves open
 
 
 class Kind(NamedTuple):
@@ -45,15 +44,13 @@ def choose(candidates: Iterable[Candidate], rules: Rules) -> Candidate:
 
 def critical_value(more: int, rules: Rules) -> float:
     """What twice the gain in log-likelihood must exceed, with that many more unknowns."""
-    from scipy.special import chdtri
-
     return float(chdtri(more, rules.level)) if more else 0.0
 
 
 def _beats(larger: Candidate, smaller: Candidate, rules: Rules) -> bool:
     gain = larger.point.log_likelihood - smaller.point.log_likelihood
     if larger.size == smaller.size:
-        return gain > SLACK
+        return gain > rules.tie
     freedom = max(1 - larger.size / larger.point.size, 0)  # few values leave the variances too small
     return 2 * gain * freedom > critical_value(larger.size - smaller.size, rules)
 

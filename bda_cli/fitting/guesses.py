@@ -11,7 +11,6 @@ import numpy as np
 
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged, InputError
-from bda_cli.common.monitor import Monitor
 from bda_cli.estimation.cycle import begin, scan
 from bda_cli.experiment.setup import Setup
 from bda_cli.filters.estimator import Streams
@@ -20,23 +19,18 @@ from bda_cli.fitting.point import misfits
 from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.observations.operator import batches
 
-_SHARES = (1, 1 / 3, 1 / 10)  # of the priors' spreads, where sigma points leave the model's domain
-_STEPS = 16  # in an interval, which is exact enough for a guess
-_ROWS = 400  # that a filter reads for a guess
-_KEPT = 2  # of the filters' guesses
-_TOO_NOISY = 0.5  # a mean square of standardised innovations below this shows that more noise is of no use
-_ALONE = 4  # components, up to which each is tried as the only one with noise
-_SILENT = 1e-6  # the share of that noise that the others then get
+_SILENT = 1e-6  # the share of the noise that stands for none, since a level cannot grow from 0
 
 
 class Guesses(NamedTuple):
     drawn: list[Array]  # the user's guess, and then draws around it
-    filtered: list[Array]  # the likeliest first
+    filtered: list[Array]  # the likeliest of the filters' points, unless all have broken down
     resumed: Mapping[Kind, Array]
 
     @property
-    def filtered_or_given(self) -> list[Array]:
-        return self.filtered or self.drawn[:1]
+    def likeliest(self) -> Array:
+        """The filters' point, or else the user's."""
+        return (self.filtered or self.drawn)[0]
 
 
 class _Filtered(NamedTuple):
@@ -72,54 +66,53 @@ def _draws(problem: Problem) -> Iterator[Array]:
 
 
 def _filtered(fit: Fit) -> list[Array]:
-    """The likeliest points from filters that carry the parameters in their state."""
+    """The likeliest point from filters that carry the parameters in their state, or none."""
     problem = fit.problem
     unknowns = problem.unknowns
     space = problem.space
     parameters = unknowns.parameters
     factors = problem.rules.filter_noise
-    shares = list(_SHARES)
+    shares = list(problem.rules.prior_shares)
     found = []
     for factor in factors:
         x = np.where(unknowns.is_noise, factor, space.centre)
         setup = unknowns.applied(unknowns.setup, x)
         if not unknowns.is_noise.any():  # the fit will have none, but the guess needs it
             setup = replace(setup, noise=setup.noise + unknowns.natural_noise * (factor - factors[0]))
-        result, shares = _widest_filter(problem, setup, shares)
+        result, shares = _widest_filter(fit, setup, shares)
         if result is None:
             continue
         fit.passed()
         x[parameters] = result.parameters[unknowns.column_of]
         x[parameters] = x.clip(space.lower, space.upper)[parameters]
         found.append((result.log_likelihood, x))
-        if result.square < _TOO_NOISY:
+        if result.square < problem.rules.enough_noise:
             break
     found.sort(key=lambda each: -each[0])
-    return [x for _, x in found[:_KEPT]]
+    return [x for _, x in found[:1]]
 
 
-def _widest_filter(
-    problem: Problem, setup: Setup, shares: list[float]
-) -> tuple[_Filtered | None, list[float]]:
+def _widest_filter(fit: Fit, setup: Setup, shares: list[float]) -> tuple[_Filtered | None, list[float]]:
     """The first of the shares of the priors' spreads that stays finite, and the shares still worth trying."""
     n = setup.system.dimension
-    spreads = problem.space.scale[problem.unknowns.columns[0]]
+    spreads = fit.problem.space.scale[fit.problem.unknowns.columns[0]]
     for failed, share in enumerate(shares):
         prior = replace(setup.prior, spread=np.append(setup.prior.spread[:n], share * spreads))
         with suppress(Diverged, InputError, np.linalg.LinAlgError):  # at points of our own choosing
-            return _filter(replace(setup, prior=prior), problem.monitor), shares[failed:]
+            return _filter(fit, replace(setup, prior=prior)), shares[failed:]
     return None, shares
 
 
-def _filter(setup: Setup, monitor: Monitor) -> _Filtered:
+def _filter(fit: Fit, setup: Setup) -> _Filtered:
     cycle = setup.cycle()
-    control = replace(cycle.control, shortest=setup.schedule.interval / _STEPS)
+    control = replace(cycle.control, shortest=fit.shortest_step)
     cycle = replace(cycle, estimator=setup.experiment.filter.estimator(), control=control, every=0)
     streams = Streams.spawn(0)
-    state = begin(cycle, setup.model(monitor), setup.prior, streams)
+    state = begin(cycle, setup.model(fit.problem.monitor), setup.prior, streams)
+    rows = islice(batches(setup.system, setup.schedule), fit.problem.rules.guess_rows)
     log_likelihood = 0.0
     squares = []
-    for record in scan(cycle, state, islice(batches(setup.system, setup.schedule), _ROWS), streams):
+    for record in scan(cycle, state, rows, streams):
         state = record.state
         log_likelihood += record.log_likelihood
         squares.append(state.gate.scale)
@@ -131,7 +124,7 @@ def with_noise(fit: Fit, kind: Kind, x: Array) -> list[Array]:
     """The optimum x of a candidate without process noise, with some: on all components, and on each alone."""
     is_noise = fit.problem.unknowns.is_noise
     patterns = [np.ones(len(x))]
-    if 1 < is_noise.sum() <= _ALONE:
+    if 1 < is_noise.sum() <= fit.problem.rules.alone:
         patterns += [np.where(own, 1, _SILENT) for own in np.diag(is_noise)[is_noise]]
     return [_likeliest_noise(fit, kind, x, pattern) for pattern in patterns]
 
@@ -145,7 +138,7 @@ def _likeliest_noise(fit: Fit, kind: Kind, x: Array, pattern: Array) -> Array:
     points = np.where(unknowns.is_noise, error * np.outer(problem.rules.added_noise, pattern), x)
     likelihood = fit.likelihood(kind)
     try:
-        tried = (likelihood.shortened(problem.rules.parts) or likelihood)(points)
+        tried = (likelihood.shortened(problem.rules) or likelihood)(points)
     except (Diverged, np.linalg.LinAlgError):
         return np.asarray(points[0])
     factors = np.ones(len(points))

@@ -1,6 +1,7 @@
 """What the data say, and do not say, about the unknowns of a fit. All is in the units of a `Point`."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import Diverged
@@ -94,8 +95,6 @@ def roughness(likelihood: Pass, point: Point, count: int) -> float:
 
 def whiteness(point: Point) -> tuple[float, int, float]:
     """Of the least white quantity: Ljung and Box's p times their number, its index, its worst correlation."""
-    from scipy.special import chdtrc
-
     worst = (1.0, 0, 0.0)
     columns = np.concatenate([each[1] for each in point.differences]).T
     for i, column in enumerate(columns):

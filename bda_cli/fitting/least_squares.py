@@ -7,6 +7,7 @@ have changed the problem.
 from contextlib import suppress
 
 import numpy as np
+from scipy import optimize
 
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.fitting.point import Optimum, Pass, Point, Watch, evaluate
@@ -54,8 +55,6 @@ class _Solver:
         return self.distance < precision or self.passes >= rules.passes
 
     def solve(self) -> None:
-        from scipy import optimize
-
         start = self.best
         moving = _moving(start)
         last = start.x[moving]
@@ -116,8 +115,6 @@ def _triangle(point: Point, weighted_as: Point, moving: Mask) -> Array:
 
 def _distance(point: Point) -> float:
     """To the optimum by Gauss and Newton's step within the bounds, in standard errors."""
-    from scipy.optimize import lsq_linear
-
     moving = _moving(point)
     if not moving.any():
         return 0.0
@@ -127,7 +124,7 @@ def _distance(point: Point) -> float:
     matrix = np.vstack([triangle[:, :-1] / lengths, _FLAT * np.eye(len(lengths))])
     residuals = np.append(triangle[:, -1], np.zeros(len(lengths)))
     bounds = [(each - point.x)[moving] * lengths for each in (point.space.lower, point.space.upper)]
-    change = matrix @ lsq_linear(matrix, -residuals, bounds, "bvls").x
+    change = matrix @ optimize.lsq_linear(matrix, -residuals, bounds, "bvls").x
     gain = -change @ (2 * residuals + change)
     return float(np.sqrt(max(gain, 0)))
 

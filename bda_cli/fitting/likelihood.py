@@ -23,6 +23,7 @@ from bda_cli.filters.prior import InitialPrior
 from bda_cli.filters.sigma import gains, moments_of
 from bda_cli.filters.ukf import Points, SigmaPoints, Variants
 from bda_cli.fitting.point import Innovations
+from bda_cli.fitting.rules import Rules
 from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.integrators.control import StepControl
 from bda_cli.observations.errors import ErrorModel, residuals
@@ -30,8 +31,6 @@ from bda_cli.observations.gate import OutlierGate
 from bda_cli.observations.operator import batches, unobserved
 
 NO_GATE = OutlierGate(width=np.inf)
-_FEWEST = 100  # rows in a part of a record that is worth a search
-_SAVING = 3  # the least factor by which a pass over such a part must be cheaper
 
 
 class Recording(NamedTuple):
@@ -113,12 +112,13 @@ class Likelihood:
             [each for (each,) in differences],
         )
 
-    def shortened(self, parts: int) -> "Likelihood | None":
-        """Over the first of so many parts of each recording, if that saves much."""
+    def shortened(self, rules: Rules) -> "Likelihood | None":
+        """Over the first part of each recording, if that saves much."""
         lengths = [len(each.outliers) for each in self.recordings]
         skipped = [each.setup.unscored(each.simulation.times) for each in self.recordings]
-        rows = [skip + max(length // parts, _FEWEST) for skip, length in zip(skipped, lengths, strict=True)]
-        if _SAVING * sum(rows) > sum(lengths):
+        counted = [max(length // rules.parts, rules.fewest_rows) for length in lengths]
+        rows = np.add(skipped, counted).tolist()
+        if rules.saving * sum(rows) > sum(lengths):
             return None
         return replace(
             self, recordings=[each.first(n) for each, n in zip(self.recordings, rows, strict=True)]

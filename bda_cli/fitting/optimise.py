@@ -85,7 +85,7 @@ def minimise(
     """By least squares, unless the variances depend on the parameters, as a filter's do."""
     if point.is_least_squares:
         return least_squares(likelihood, point, watch, rules)
-    return fisher_scoring(likelihood, point, watch, rules, needed)
+    return fisher_scoring(likelihood, point, watch, rules, needed, rules.gain)
 
 
 def target(fit: Fit, kind: Kind, space: Space, on_a_part: bool = False) -> float:
@@ -96,7 +96,7 @@ def target(fit: Fit, kind: Kind, space: Space, on_a_part: bool = False) -> float
     rules = fit.problem.rules
     cost = rival.point.cost
     if on_a_part:
-        cost = cost_at(fit, rival.likelihood.shortened(rules.parts) or rival.likelihood, rival.point.x)
+        cost = cost_at(fit, rival.likelihood.shortened(rules) or rival.likelihood, rival.point.x)
     more = int(space.free.sum()) - rival.size
     if more > 0:
         return cost - critical_value(more, rules) / 2

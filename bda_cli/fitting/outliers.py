@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri, stdtr
 
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.dynamics.inputs import signals_at
@@ -50,8 +51,6 @@ def studentised(z: Array, rejected: Mask, fitted: float) -> Array:
 
     Otherwise a wild value among few would hide in the variance that it makes.
     """
-    from scipy.special import ndtri, stdtr
-
     squares = np.where(rejected, 0, np.nan_to_num(z * z))
     freedom = np.count_nonzero(squares) - fitted - ~rejected
     t = np.abs(z) / np.sqrt((squares.sum() - squares) / np.maximum(freedom, 1e-9) + 1e-300)

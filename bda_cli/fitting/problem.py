@@ -15,10 +15,6 @@ from bda_cli.fitting.rules import RULES, Rules
 from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.observations.gate import OutlierGate
 
-# A filter takes at most so many steps in an interval, or so many times as many as a path has needed.
-# Otherwise one wild trial point could take for ever.
-_FILTER_STEPS = 64
-_BEYOND_A_PATH = 4
 _FIRST_ROWS = 64  # which show how large each component gets
 
 
@@ -95,9 +91,15 @@ class Fit:
             Recording.of(setup, outliers, problem.monitor, kind.estimated, self.chaotic)
             for setup, outliers in zip(problem.setups, self.outliers, strict=True)
         ]
-        steps = [dt / _BEYOND_A_PATH for each in self.candidates.values() for dt in each.likelihood.steps]
-        shortest = min([problem.unknowns.setup.schedule.interval / _FILTER_STEPS, *steps])
-        return Likelihood(problem.unknowns, recordings, problem.monitor, shortest)
+        return Likelihood(problem.unknowns, recordings, problem.monitor, self.shortest_step)
+
+    @property
+    def shortest_step(self) -> float:
+        """That a filter may take."""
+        rules = self.problem.rules
+        usual = self.problem.unknowns.setup.schedule.interval / rules.filter_steps
+        of_paths = [dt for each in self.candidates.values() for dt in each.likelihood.steps]
+        return min([usual, *(dt / rules.beyond_a_path for dt in of_paths)])
 
     def with_optimum(self, found: Candidate) -> "Fit":
         """With that among the optima, and as the candidate of its kind if it is the better one."""

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtri, stdtrit
 
 from bda_cli.fitting.estimates import Estimates
 from bda_cli.fitting.optimise import minimise
@@ -50,8 +52,6 @@ def profile(best: Estimates, unknown: int, problem: Problem) -> Profile:
 
 def _threshold(best: Estimates) -> float:
     """χ² for known variances. With fitted ones, that of Student's t, which is exact for a linear model."""
-    from scipy.special import chdtri, stdtrit
-
     point = best.point
     if not best.fits_its_variance:
         return float(chdtri(1, 1 - _LEVEL))
@@ -68,8 +68,6 @@ def _end(
     problem: Problem,
 ) -> float | None:
     """Walk to that side until the deviance passes the threshold. The points on the way join those `found`."""
-    from scipy.optimize import brentq
-
     optimum = best.point
     space = replace(optimum.space, free=optimum.space.free & (np.arange(len(optimum.x)) != unknown))
     error = min(math.sqrt(abs(best.covariance[unknown, unknown])), optimum.units[unknown])

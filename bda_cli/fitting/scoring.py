@@ -6,24 +6,19 @@
 import math
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from bda_cli.common.arrays import Array
 from bda_cli.fitting.point import Optimum, Pass, Point, Watch, evaluate
 from bda_cli.fitting.rules import Rules
 
-GAIN = 1e-3  # of log-likelihood that is still to be had, at convergence
 _RIDGE = 0.02  # keeps the steps from drifting along what the data leave flat; it moves no optimum
 _UNFELT = 1e-14  # information that is mere rounding
 _FALL, _RISE = 0.95, 20.0  # of a noise level in one step, at most, as shares of itself
 
 
 def fisher_scoring(
-    likelihood: Pass,
-    point: Point,
-    watch: Watch,
-    rules: Rules,
-    needed: float = math.inf,
-    enough: float = GAIN,
+    likelihood: Pass, point: Point, watch: Watch, rules: Rules, needed: float, enough: float
 ) -> Optimum:
     """Until less than `enough` log-likelihood is left to gain, or the cost cannot fall to `needed`."""
     damping = 1e-3
@@ -47,7 +42,7 @@ def fisher_scoring(
         # Where the model is wrong, the expected curvature can far exceed the real one, and the steps crawl.
         stretch = 2 * stretch if gained > 1.5 * promised else 1.0
         watch(point)
-        if promised < GAIN / 10:  # the damping has left no step
+        if promised < rules.gain / 10:  # the damping has left no step
             break
     return Optimum(point, 2 * open_gain < rules.at_a_kink**2)
 
@@ -57,8 +52,6 @@ def next_step(point: Point, damping: float, stretch: float = 1.0) -> tuple[Array
 
     The curvature is taken as the information over `stretch`.
     """
-    from scipy.optimize import lsq_linear
-
     space = point.space
     free = space.free
     x = point.x

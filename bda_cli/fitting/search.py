@@ -8,10 +8,11 @@ import numpy as np
 from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged
 from bda_cli.fitting import chaos, outliers
-from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, SLACK, STARTED, Candidate, Kind
+from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, STARTED, Candidate, Kind
 from bda_cli.fitting.guesses import guess
 from bda_cli.fitting.optimise import descend, optimise, target
 from bda_cli.fitting.problem import Fit, Problem
+from bda_cli.fitting.rules import Rules
 from bda_cli.fitting.starts import starts
 
 
@@ -22,7 +23,7 @@ def search(problem: Problem, resumed: Mapping[Kind, Array] | None = None) -> Fit
     """
     fit = Fit.begin(problem)
     guesses = guess(fit, resumed or {})
-    fit = replace(fit, chaotic=chaos.is_chaotic(fit, guesses.filtered_or_given[0]))
+    fit = replace(fit, chaotic=chaos.is_chaotic(fit, guesses.likeliest))
     paths, filters = _kinds(fit)
 
     # A later candidate may have found a better valley, so the earlier ones start again from there.
@@ -31,7 +32,7 @@ def search(problem: Problem, resumed: Mapping[Kind, Array] | None = None) -> Fit
         before = fit.best
         for kind in kinds:
             fit = optimise(fit, starts(fit, kind, guesses))
-        if _has_changed(before, fit.best):
+        if _has_changed(before, fit.best, problem.rules):
             fit = _without_glitches(fit)
     if not fit.candidates:
         raise Diverged(
@@ -55,10 +56,10 @@ def _kinds(fit: Fit) -> tuple[list[Kind], list[Kind]]:
     return paths, filters if fit.problem.unknowns.is_noise.any() else []
 
 
-def _has_changed(before: Candidate | None, after: Candidate | None) -> bool:
+def _has_changed(before: Candidate | None, after: Candidate | None, rules: Rules) -> bool:
     if before is None or after is None:
         return after is not None
-    return after.kind != before.kind or after.point.cost < before.point.cost - SLACK
+    return after.kind != before.kind or after.point.cost < before.point.cost - rules.tie
 
 
 def _without_glitches(fit: Fit) -> Fit:

@@ -9,7 +9,7 @@ import numpy as np
 from bda_cli.common.arrays import Array, Mask
 from bda_cli.common.errors import Diverged
 from bda_cli.fitting import identifiability
-from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, SLACK, Kind
+from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, Kind
 from bda_cli.fitting.guesses import Guesses, with_noise
 from bda_cli.fitting.likelihood import Likelihood
 from bda_cli.fitting.optimise import Starts, cost_at, target
@@ -18,18 +18,16 @@ from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.fitting.scoring import fisher_scoring
 
 _LEAST_NOISE = 1e-12  # a level moves by factors, and so cannot start from 0
-_TRIALS = 2  # searches on the first part of a record
-_ROUGHLY = 0.1  # the log-likelihood that those may leave open, since they only give a start
 
 
 def starts(fit: Fit, kind: Kind, guesses: Guesses) -> Starts:
     """The unknowns that are free in that candidate, and points to search from, the likeliest first."""
     problem = fit.problem
     likelihood = fit.likelihood(kind)
-    part = likelihood.shortened(problem.rules.parts) if kind.noisy else None
+    part = likelihood.shortened(problem.rules) if kind.noisy else None
     space = problem.space.freeing(problem.unknowns.is_noise) if kind.noisy else problem.space
     if fit.chaotic:
-        points = [problem.with_measured_start(x, at_any_time=True) for x in guesses.filtered_or_given]
+        points = [problem.with_measured_start(guesses.likeliest, at_any_time=True)]
     else:
         points = _distinct([_suited(problem, kind, x) for x in _proposals(fit, kind, guesses)])
         if kind != PLAIN:  # where the user's own guess comes first
@@ -41,8 +39,6 @@ def starts(fit: Fit, kind: Kind, guesses: Guesses) -> Starts:
         points = [np.where(space.free, guesses.resumed[kind], points[0]), *points]
     elif points and part:
         return _tried_on_a_part(fit, kind, part, space, points)
-    elif fit.chaotic:
-        points = _ranked(fit, likelihood, points)
     return Starts(kind, space, points)
 
 
@@ -51,14 +47,15 @@ def _proposals(fit: Fit, kind: Kind, guesses: Guesses) -> list[Array]:
     others = [each for each in fit.candidates.values() if each.kind != kind]
     alike = [each for each in others if each.kind.noisy or not kind.noisy]  # no noise need be added to them
     if known:
-        return [each.point.x for each in alike if each.point.cost < known.point.cost - SLACK]
+        bar = known.point.cost - fit.problem.rules.tie
+        return [each.point.x for each in alike if each.point.cost < bar]
     optima = [each.point.x for each in alike]
     measured = fit.problem.with_measured_start
     if not kind.noisy:
         drawn = guesses.drawn[:1] if others else guesses.drawn
         points = [*optima, *drawn, *guesses.filtered]
         return [*points, *map(measured, points)]
-    points = [*map(measured, guesses.filtered_or_given), *optima]
+    points = [measured(guesses.likeliest), *optima]
     without_noise = fit.candidates.get(kind._replace(noisy=False))
     if without_noise:
         points += with_noise(fit, kind, without_noise.point.x)
@@ -123,10 +120,10 @@ def _tried_on_a_part(fit: Fit, kind: Kind, part: Likelihood, space: Space, point
     rules = fit.problem.rules
     needed = target(fit, kind, space, on_a_part=True)
     best = None
-    for x in points[: 1 if fit.chaotic else _TRIALS]:
+    for x in points[: rules.trials]:
         point = evaluate(part, x, space)
         if point:
-            point = fisher_scoring(part, point, lambda _: fit.passed(), rules, needed, _ROUGHLY).point
+            point = fisher_scoring(part, point, lambda _: fit.passed(), rules, needed, rules.roughly).point
             best = point if point.cost < (best.cost if best else math.inf) else best
     if best is None:
         return Starts(kind, space, _ranked(fit, fit.likelihood(kind), points))
