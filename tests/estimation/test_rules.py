@@ -6,21 +6,25 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from scipy import optimize, signal
+from scipy import linalg, optimize, signal, stats
 
 from bda_cli.common.monitor import Monitor
 from bda_cli.config.request import Request
+from bda_cli.estimation.cycle import step
 from bda_cli.experiment.run import numerics
 from bda_cli.fitting.choose import BOTH, NOISY, PLAIN
 from bda_cli.fitting.estimates import Estimates
+from bda_cli.fitting.guesses import guess
 from bda_cli.fitting.outliers import confirmed
-from bda_cli.fitting.problem import Problem
+from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.fitting.rules import RULES, Rules
 from bda_cli.fitting.search import search
+from bda_cli.integrators import Propagator
 from bda_cli.jobs.fitting import plan_fit, simulated
 
 WITHOUT = {}
 EXACT = "observations.start=model", "fit.fixed=[process_noise]"
+ONE_START = "observations.start=model", "fit.starts=1"
 
 
 def without(value):
@@ -33,16 +37,65 @@ def without(value):
     return register
 
 
-def noise(size, std):
-    return np.random.default_rng(0).normal(0, std, size)
+def noise(size, std, seed=0):
+    return np.random.default_rng(seed).normal(0, std, size)
 
 
-def fitted(rules, model, guesses, t, y, *keys, watch=lambda fit: None):
+def posed(rules, model, guesses, t, y, *keys, watch=lambda fit: None):
     keys += tuple(f"model.parameters.{name}={value}" for name, value in guesses.items())
     keys += tuple(f"estimate.{name}.mean={value}" for name, value in guesses.items())
     request = Request(["model=ode", *model, "observations=file", *keys], data={"t": t, "y": y})
     with numerics():
-        return search(Problem.of([plan_fit(request).jobs[0].setup], Monitor(), watch, rules))
+        return Problem.of([plan_fit(request).jobs[0].setup], Monitor(), watch, rules)
+
+
+def fitted(*arguments, **keywords):
+    problem = posed(*arguments, **keywords)
+    with numerics():
+        return search(problem)
+
+
+def guessed(problem):
+    with numerics():
+        return guess(Fit.begin(problem), {})
+
+
+def rows_read(work, *arguments):
+    """By all the filters of that work."""
+    with patch("bda_cli.estimation.cycle.step", wraps=step) as counted:
+        work(*arguments)
+    return counted.call_count
+
+
+def filtered(values, pole):
+    return signal.lfilter([1], [1, -pole], values)
+
+
+def fed(values, pole):
+    """A compartment that those values flow into."""
+    return signal.lfilter([0, 1], [1, -pole], values)
+
+
+def wandering(rows):
+    """The arguments of `fitted`, for an Ornstein–Uhlenbeck process."""
+    y = filtered(noise(rows, 1, seed=1), 0.9) + noise(rows, 0.5)
+    return ode("-k*y", 0), {"k": 0.3}, np.arange(1.0, rows + 1), y, "observations.start=model"
+
+
+def shaken(rows, seed):
+    """The times and the measurements of an oscillator with w = 9 and c = 0.3, and random kicks."""
+    transition = linalg.expm(0.1 * np.array([[0, 1], [-9, -0.3]]))
+    state = np.array([1.0, 0])
+    path = []
+    for kick in noise(rows, 0.3 * np.sqrt(0.1), seed):
+        state = transition @ state + [0, kick]
+        path.append(state[0])
+    return np.arange(1, rows + 1) / 10, path + noise(rows, 0.05, seed + 50)
+
+
+def has_a_floor(fit):
+    floors = fit.best.point.space.lower[fit.problem.unknowns.is_noise]
+    return floors.max() >= min(RULES.noise_floors)
 
 
 def curve(formula):
@@ -91,6 +144,29 @@ def filter_noise(rules):
     return abs(values(fit)[0]) == pytest.approx(3.1, abs=0.01)
 
 
+@without(0)
+def enough_noise(rules):
+    """Once one filter follows the data with ease, none with more noise is run."""
+    problem = posed(rules, *wandering(100))
+    return rows_read(guessed, problem) < 100 * len(rules.filter_noise)
+
+
+@without(10**9)
+def guess_rows(rules):
+    """All the guesses for a long record cost less than one pass over it."""
+    return rows_read(guessed, posed(rules, *wandering(3000))) < 3000
+
+
+@without((1,))
+def prior_shares(rules):
+    """The frequency is found although the widest sigma points have no root of the gain."""
+    t = np.arange(1, 300) / 10
+    model = [*ode("v,-w*w*x", "1,0", "x,v"), "model.outputs.y='sqrt(g)*x'"]
+    y = np.cos(3.1 * t) + noise(299, 0.1)
+    fit = fitted(rules, model, {"w": 2, "g": 1}, t, y, *EXACT, "fit.starts=1")
+    return abs(values(fit)[0]) == pytest.approx(3.1, abs=0.01)
+
+
 @without((1,))
 def added_noise(rules):
     """The candidate with process noise is about as likely as the one that it contains, or more so."""
@@ -99,6 +175,16 @@ def added_noise(rules):
     model = ode("-a*x,a*x - b*y", "10,0", "x,y")
     fit = fitted(rules, model, {"a": 1.5, "b": 0.1}, t, y, "observations.start=model")
     return fit.candidates[NOISY].point.cost < fit.candidates[PLAIN].point.cost + 0.05
+
+
+@without(0)
+def alone(rules):
+    """Where only a hidden component is noisy, the fast rate of the seen one is found."""
+    draws = noise((3, 60), 1, seed=1)
+    y = fed(filtered(draws[0], 0.99), 0.5) + filtered(0.01 * draws[1], 0.5) + 0.01 * draws[2]
+    fit = fitted(rules, ode("-0.01*x,x - b*y", "0,0", "x,y"), {"b": 0.1}, np.arange(1.0, 61), y, *ONE_START)
+    rate = Estimates(fit.best).table(fit.problem.unknowns.is_parameter)["b"]
+    return abs(rate["value"] - math.log(2)) < 3 * rate["std"]
 
 
 @without(1)
@@ -110,6 +196,44 @@ def parts(rules):
     fit, rows = filter_rows(rules, ode("-k*y", 0), {"k": 1}, t, y, "observations.start=model")
     assert fit.best.kind == NOISY
     return len(rows) <= 6
+
+
+@without(1)
+def fewest_rows(rules):
+    """Process noise is found in a short record, of which a twelfth shows nothing."""
+    model = ode("v,-w*y - c*v", "1,0", "y,v")
+    return fitted(rules, model, {"w": 20, "c": 0.1}, *shaken(60, 0), "fit.starts=1").best.kind.noisy
+
+
+def does_as_well_as_from_the_truth(rules, model, guesses, truth, *data):
+    reference = fitted(replace(RULES, parts=1), model, truth, *data)  # which searches on the whole record
+    return fitted(rules, model, guesses, *data).best.point.cost < reference.best.point.cost + 0.1
+
+
+@without(1)
+def saving(rules):
+    """A record that is hardly longer than its first part gets all its searches on the whole."""
+    model = ode("v,-w*y - c*v", "1,0", "y,v")
+    data = *shaken(150, 1), "fit.starts=1"
+    return does_as_well_as_from_the_truth(rules, model, {"w": 5, "c": 0.6}, {"w": 9, "c": 0.3}, *data)
+
+
+@without(1)
+def trials(rules):
+    """Three compartments have several optima, and the likeliest start does not lead to the best."""
+    draws = noise((2, 320), 1)
+    y = fed(fed(filtered(0.2 * draws[0], 0.6), 0.85), 0.95) + 0.05 * draws[1]
+    model = ode("-a*x,x - b*z,z - c*y", "0,0,0", "x,z,y")
+    guesses = {"a": 1, "b": 0.1, "c": 0.02}
+    truth = {"a": 0.51, "b": 0.16, "c": 0.05}
+    return does_as_well_as_from_the_truth(rules, model, guesses, truth, np.arange(1.0, 321), y, *ONE_START)
+
+
+@without(1e-9)
+def roughly(rules):
+    """The searches on the first part end sooner than exact ones would."""
+    exactly = rows_read(fitted, replace(rules, roughly=1e-9), *wandering(1500))
+    return rows_read(fitted, rules, *wandering(1500)) < exactly
 
 
 @without(math.inf)
@@ -133,6 +257,22 @@ def at_a_kink(rules):
     fit = fitted(rules, curve("max(a, -2*a) + 0*t"), {"a": 1}, np.arange(8.0), np.resize([1, -1.2], 8))
     assert abs(values(fit)[0]) < 0.01
     return fit.best.converged
+
+
+@without(10.0)
+def gain(rules):
+    """The peak of an Ornstein–Uhlenbeck process's likelihood is reached, as its covariance gives it."""
+    problem = wandering(110)
+    t, y = problem[2:4]
+
+    def cost(logarithms):
+        k, q, r = np.exp(logarithms)
+        stationary = np.exp(-k * np.abs(np.subtract.outer(t, t)))
+        covariance = q / (2 * k) * (stationary - np.exp(-k * np.add.outer(t, t))) + r * np.eye(len(t))
+        return -stats.multivariate_normal(cov=covariance).logpdf(y)
+
+    peak = -optimize.minimize(cost, np.log([0.1, 1, 0.25])).fun
+    return fitted(rules, *problem).best.point.log_likelihood == pytest.approx(peak, abs=0.01)
 
 
 @without(1)
@@ -185,6 +325,25 @@ def refinements(rules):
     return agrees_with_scipy(fit, lambda t, k: 5 * np.exp(-k * t), t, y, 1.5, share=0.1)
 
 
+@without(10**9)
+def filter_steps(rules):
+    """A guess that is a hundred times too fast costs a filter fewer than a thousand steps for each row."""
+    t = np.arange(1.0, 41)
+    problem = posed(rules, ode("v,-w*w*y", "1,0", "y,v"), {"w": 100}, t, np.cos(t) + noise(40, 0.1), *EXACT)
+    with patch.object(Propagator, "step", autospec=True, side_effect=Propagator.step) as stepped:
+        rows = rows_read(guessed, problem)
+    return sum(call.args[2] for call in stepped.call_args_list) < 1000 * rows
+
+
+@without(1e-9)
+def beyond_a_path(rules):
+    """With ten swings between two rows, a filter is still as likely as the path that it contains."""
+    t = np.arange(1.0, 21)
+    y = np.exp(-0.05 * t) * np.cos(60 * t) + noise(20, 0.01)
+    fit = fitted(rules, ode("v,-3600*y - c*v", "1,0", "y,v"), {"c": 0.1}, t, y, *ONE_START)
+    return fit.candidates[NOISY].point.cost < fit.candidates[PLAIN].point.cost + 0.1
+
+
 @without(1.0)
 def level(rules):
     """A model that is true is not given up for a larger one, which always fits a little better."""
@@ -233,6 +392,18 @@ def noise_floors(rules):
         if abs(rho["value"] - 28) > 3 * rho["std"]:
             return False
     return True
+
+
+@without(0.0)
+def rough(rules):
+    """A chaotic fit whose likelihood is smooth gets no noise that its data do not ask for."""
+    return not has_a_floor(lorenz(rules, 2))
+
+
+@without(math.inf)
+def smoother(rules):
+    """Nor does one that is rough because its data are poor, which more noise cannot mend."""
+    return not has_a_floor(lorenz(rules, 0, "observations.variance=30", "duration=20"))
 
 
 @pytest.mark.parametrize("name", [each.name for each in fields(Rules)])
