@@ -90,7 +90,23 @@ def _remarks(fit: Fit, best: Estimates, p: float, quantity: int, correlation: fl
             " Or this is a poor optimum: try other guesses, or more of them with fit.starts."
         )
         yield RunWarning("not-white", message)
+    elif fit.chaotic:
+        yield from _roughness(fit, best)
     yield from islice(_error_growth(best), 1)
+
+
+def _roughness(fit: Fit, best: Estimates) -> Iterator[Remark]:
+    """That of a chaotic fit, where no floor on the process noise has removed it."""
+    count = int(best.unknowns.is_parameter.sum())
+    if (
+        count
+        and identifiability.roughness(best.candidate.likelihood, best.point, count) >= fit.problem.rules.rough
+    ):
+        yield RunWarning(
+            "rough-likelihood",
+            "The data are too noisy or too sparse for this chaotic motion. The likelihood is rough, so the"
+            " values may be off by several standard errors. Measure more often, or more exactly.",
+        )
 
 
 def _profiles(fit: Fit, best: Estimates) -> dict[str, dict[str, Any]]:
@@ -172,7 +188,7 @@ def _choice(fit: Fit, best: Estimates) -> Iterator[Remark]:
     if fit.chaotic:
         yield (
             "The motion is chaotic, so no single path can follow the data, and there is no fit without"
-            " process noise."
+            " process noise. Very noisy data can bias such a fit."
         )
     elif kind.noisy:
         yield "The data reject the model without process noise."

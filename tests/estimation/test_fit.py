@@ -209,3 +209,11 @@ def test_an_exported_name_stays_text(bda):
 def test_chaos_does_not_make_the_error_bars_too_sharp(seed):
     found = fit("model=lorenz63", "duration=25", "estimate.rho={mean:26,std:3}", f"seed={seed}")
     assert within_errors(found, rho=28)
+    assert "rough-likelihood" not in found.warning_codes
+
+
+def test_a_chaotic_fit_that_stays_rough_says_that_its_errors_do_not_hold():
+    keys = "duration=25", "observations.variance=10", "seed=1"
+    found = fit("model=lorenz63", "estimate.rho={mean:26,std:3}", *keys)
+    assert not within_errors(found, rho=28)
+    assert "rough-likelihood" in found.warning_codes
