@@ -98,10 +98,10 @@ def _remarks(fit: Fit, best: Estimates, p: float, quantity: int, correlation: fl
 def _roughness(fit: Fit, best: Estimates) -> Iterator[Remark]:
     """That of a chaotic fit, where no floor on the process noise has removed it."""
     count = int(best.unknowns.is_parameter.sum())
-    if (
-        count
-        and identifiability.roughness(best.candidate.likelihood, best.point, count) >= fit.problem.rules.rough
-    ):
+    if not count:
+        return
+    roughness = identifiability.roughness(best.candidate.likelihood, best.point, count)
+    if roughness >= fit.problem.rules.rough:
         yield RunWarning(
             "rough-likelihood",
             "The data are too noisy or too sparse for this chaotic motion. The likelihood is rough, so the"
