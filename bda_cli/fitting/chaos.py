@@ -20,7 +20,7 @@ def is_chaotic(fit: Fit, x: Array) -> bool:
     problem = fit.problem
     if not problem.unknowns.is_noise.any():
         return False
-    x = problem.with_measured_start(x, at_any_time=True)
+    x = problem.with_measured_start(x)
     recordings = replace(fit, chaotic=True).likelihood(BOTH).recordings
     return any(_paths_part(problem, each, number, x) for number, each in enumerate(recordings))
 

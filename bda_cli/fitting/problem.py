@@ -52,12 +52,10 @@ class Problem:
         held[unknowns.is_start] = np.where(contradicted, measured, given)
         return cls(setups, unknowns, space, measured, held, monitor, watch, rules)
 
-    def with_measured_start(self, x: Array, at_any_time: bool = False) -> Array:
-        """The point with the start that the first rows suggest, where that holds at `model.t0`."""
-        usable = _holds_at_the_start(self.setups) | at_any_time
-        is_start = self.unknowns.is_start
+    def with_measured_start(self, x: Array) -> Array:
+        """The point with the start that the first rows suggest, even if they come after `model.t0`."""
         x = x.copy()
-        x[is_start] = np.where(usable, self.measured, x[is_start])
+        x[self.unknowns.is_start] = self.measured
         return x
 
 

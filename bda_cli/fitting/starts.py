@@ -27,7 +27,7 @@ def starts(fit: Fit, kind: Kind, guesses: Guesses) -> Starts:
     part = likelihood.shortened(problem.rules) if kind.noisy else None
     space = problem.space.freeing(problem.unknowns.is_noise) if kind.noisy else problem.space
     if fit.chaotic:
-        points = [problem.with_measured_start(guesses.likeliest, at_any_time=True)]
+        points = [problem.with_measured_start(guesses.likeliest)]
     else:
         points = _distinct([_suited(problem, kind, x) for x in _proposals(fit, kind, guesses)])
         if kind != PLAIN:  # where the user's own guess comes first

@@ -129,6 +129,16 @@ def test_process_noise_is_taken_where_the_data_demand_it(rng):
     assert (np.abs(table(result.noise)[0] - [0.25, 0.09]) < 3 * table(result.noise)[1]).all()
 
 
+def test_a_start_of_0_is_given_up_for_a_level_that_wanders_far_from_it(rng):
+    level = 20 + np.cumsum(0.1 * rng.standard_normal(150))
+    # A large k would hide that start before the first row.
+    model = replace(DECAY, rates=["-k*(x - 20)"], q0=[0])
+    result = fitted({"t": np.arange(1, 151), "x": noisy(level, 0.1, 1)}, model, k={})
+    assert chosen(result) == ("estimated", True)
+    assert within_errors(result, k=0)
+    assert result.fit["start"]["x"]["value"] == pytest.approx(20, abs=0.5)
+
+
 def test_widening_a_prior_does_not_move_its_guess():
     idle = Ode(coordinates=["x"], parameters={"a": 1}, rates=["-x"], q0=[1])
     found = fitted(
