@@ -14,11 +14,12 @@ from bda_cli.common.errors import Diverged, InputError
 from bda_cli.estimation.cycle import begin, scan
 from bda_cli.experiment.setup import Setup
 from bda_cli.filters.estimator import Streams
-from bda_cli.fitting.choose import Kind
-from bda_cli.fitting.point import misfits
+from bda_cli.fitting.choose import PLAIN, Kind
+from bda_cli.fitting.point import evaluate, misfits
 from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.observations.operator import batches
 
+_SIZES = 1e4 ** np.arange(8)  # which reach beyond Avogadro's number
 _SILENT = 1e-6  # the share of the noise that stands for none, since a level cannot grow from 0
 
 
@@ -37,6 +38,27 @@ class _Filtered(NamedTuple):
     log_likelihood: float
     square: float  # the mean of the standardised innovations
     parameters: Array  # at the last row
+
+
+def with_sizes(problem: Problem) -> Problem:
+    """A guess of 0 tells no size. It gets the least that is not lost in the rounding of the predictions."""
+    space = problem.space
+    is_zero = problem.unknowns.is_parameter & (problem.unknowns.values(space.centre) == 0)
+    lost = is_zero & (space.precision == 0) & np.isinf(space.upper - space.lower)
+    if not lost.any():
+        return problem
+    likelihood = Fit.begin(problem).likelihood(PLAIN).refined(space.centre)
+    scale = space.scale.copy()
+    for size in _SIZES:
+        point = evaluate(likelihood, space.centre, replace(space, scale=np.where(lost, size, scale)))
+        if point is None:
+            break
+        felt = lost & (point.information.diagonal() > 0)
+        scale[felt] = size
+        lost &= ~felt
+        if not lost.any():
+            break
+    return replace(problem, space=replace(space, scale=scale))
 
 
 def guess(fit: Fit, resumed: Mapping[Kind, Array]) -> Guesses:

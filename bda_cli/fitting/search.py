@@ -9,7 +9,7 @@ from bda_cli.common.arrays import Array
 from bda_cli.common.errors import Diverged
 from bda_cli.fitting import chaos, outliers
 from bda_cli.fitting.choose import BOTH, NOISY, PLAIN, STARTED, Candidate, Kind
-from bda_cli.fitting.guesses import guess
+from bda_cli.fitting.guesses import guess, with_sizes
 from bda_cli.fitting.optimise import descend, optimise, target
 from bda_cli.fitting.problem import Fit, Problem
 from bda_cli.fitting.rules import Rules
@@ -21,7 +21,7 @@ def search(problem: Problem, resumed: Mapping[Kind, Array] | None = None) -> Fit
 
     Raises `Diverged` if no start keeps the model finite.
     """
-    fit = Fit.begin(problem)
+    fit = Fit.begin(with_sizes(problem))
     guesses = guess(fit, resumed or {})
     fit = replace(fit, chaotic=chaos.is_chaotic(fit, guesses.likeliest))
     paths, filters = _kinds(fit)

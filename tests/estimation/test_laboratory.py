@@ -69,6 +69,17 @@ def test_a_rate_whose_guess_has_a_tiny_slope_is_still_found(rng):
         assert fit.parameters[name]["value"] == pytest.approx(value, abs=0.01 * std)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12, 1e23])
+def test_an_offset_that_is_guessed_as_0_is_found_in_any_unit(unit, rng):
+    t = np.arange(1.0, 13)
+    y = unit * (3 + 2 * t + rng.normal(0, 0.1, 12))
+    line = stats.linregress(t, y)
+    fit = curve("a + b*t", {"a": 0, "b": f"{unit:.1e}"}, t=t, y=y)
+    expected = {"value": line.intercept, "std": line.intercept_stderr}
+    assert fit.parameters["a"] == pytest.approx(expected, rel=1e-4, abs=0)
+    assert fit.warnings == []
+
+
 @pytest.mark.parametrize("formula", ["a*t*b/b", "(a + b)*t - b*t"])
 @pytest.mark.parametrize("std", [0.1, 1e-5])
 def test_a_slope_that_is_only_rounding_moves_nothing_and_widens_no_error(formula, std, rng):
