@@ -26,7 +26,7 @@ from bda_cli.fitting.point import Innovations
 from bda_cli.fitting.rules import Rules
 from bda_cli.fitting.unknowns import Unknowns
 from bda_cli.integrators.control import StepControl
-from bda_cli.observations.errors import ErrorModel, residuals
+from bda_cli.observations.errors import LOGNORMAL, ErrorModel, residuals
 from bda_cli.observations.gate import OutlierGate
 from bda_cli.observations.operator import batches, unobserved
 
@@ -164,8 +164,7 @@ class Likelihood:
         constant = 0.0
         differences = np.full((2, *present.shape), np.nan)
         if schedule.errors:
-            e, S, constant, misses = _residuals(recording, schedule.errors, states, S)
-            sizes = np.full(len(e), np.inf)
+            e, S, sizes, constant, misses = _residuals(recording, schedule.errors, states, S)
         else:
             e = recording.simulation.differences(states).T
             misses = e[:, 0]
@@ -235,14 +234,14 @@ class Likelihood:
                 constant = constant + record.used.log_jacobian
                 differences[:, row] = record.differences
         e, S = np.concatenate(scalars).transpose(1, 0, 2)
-        sizes = np.full(len(e), np.inf)
+        sizes = np.zeros(len(e))  # only least squares asks for them
         return Innovations(e, S, sizes, constant, None, [np.where(schedule.sides, np.nan, differences)])
 
 
 def _residuals(
     recording: Recording, model: ErrorModel, states: Array, variances: Array
-) -> tuple[Array, Array, float, Array]:
-    """Those of `errors.residuals`, and y − h(x) for the first state."""
+) -> tuple[Array, Array, Array, float, Array]:
+    """The first four of `Innovations`, by `errors.residuals`; and y − h(x) for the first state."""
     simulation = recording.simulation
     present = recording.simulation.present
     values = simulation.values.clip(model.low, model.high)
@@ -250,5 +249,8 @@ def _residuals(
     means = np.ascontiguousarray(model.transformed(predicted, values)[:, present].T)
     kinds = model.kinds[np.nonzero(present)[1]]
     sides = recording.setup.schedule.sides[present]
-    e, S, constant = residuals(kinds, sides, model.transformed(values, values)[present], means, variances)
-    return e, S, constant, (values - predicted[0])[present]
+    measured = model.transformed(values, values)[present]
+    e, S, constant = residuals(kinds, sides, measured, means, variances)
+    sizes = np.abs(measured) + np.abs(means[:, 0])
+    sizes[kinds == LOGNORMAL] += 1  # a logarithm near 0 keeps the rounding of its argument
+    return e, S, sizes, constant, (values - predicted[0])[present]

@@ -29,7 +29,7 @@ class Innovations(NamedTuple):
 
     values: Array  # (value, point)
     variances: Array
-    sizes: Array  # (value,): of the numbers whose differences they are, or infinity if that is not known
+    sizes: Array  # (value,): of the numbers whose differences they are, which set their rounding
     constant: float  # what whitening or transforming the values has added to the log-likelihood
     # The unknown to which each variance is proportional, or −1. Such levels have their optimum in closed
     # form.
@@ -138,7 +138,9 @@ def evaluate(
     z = e[0] / deviations
     slopes = errors / deviations
     if found.levels is not None:
-        slopes[_is_rounding(slopes, found.sizes / deviations, steps[0, free])] = 0
+        lost = _is_rounding(slopes, found.sizes / deviations, steps[0, free]) & ~space.is_level[free]
+        slopes[lost] = 0
+        logarithms[lost] = 0
 
     gradient = np.zeros(len(x))
     gradient[free] = slopes @ z + logarithms @ (1 - z * z) / 2

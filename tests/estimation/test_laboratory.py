@@ -95,6 +95,19 @@ def test_a_slope_that_is_only_rounding_moves_nothing_and_widens_no_error(formula
     assert fit.warning_codes == ["unseen"]
 
 
+@pytest.mark.parametrize("errors", ["counts", "lognormal", "proportional"])
+def test_nor_does_such_a_slope_under_other_errors(errors, rng):
+    t = np.arange(1.0, 13)
+    data = {"t": t, "y": rng.poisson(50 * t)}
+    key = f"observations.errors.y={errors}"
+    plain = curve("a*t", {"a": 30}, key, **data)
+    fit = curve("a*t*b/b", {"a": 30, "b": 7.3}, key, **data)
+    expected = plain.parameters["a"]
+    assert fit.parameters["a"]["value"] == pytest.approx(expected["value"], abs=0.05 * expected["std"])
+    assert fit.parameters["b"]["value"] == 7.3
+    assert fit.warning_codes == ["unseen"]
+
+
 @pytest.mark.parametrize("keys", [(), ("observations.duplicates=mean",)])
 def test_each_replicate_has_its_own_error(keys):
     y, std = np.array([10, 110, 10.4, 9.6]), np.array([1, 100, 1, 1])

@@ -7,7 +7,7 @@ import pytest
 
 from bda_cli import run
 
-RIGS = Path(os.environ.get("BDA_RIGS", Path(__file__).parents[3] / "shared/data"))
+RIGS = Path(os.environ.get("BDA_RIGS", Path(__file__).parents[3] / "shared/data")).resolve()
 FILM = Path(os.environ.get("BDA_FILM", RIGS / "ibm_double_pendulum/0.csv"))
 
 pytestmark = pytest.mark.skipif(not FILM.exists(), reason="set BDA_FILM to run 0 of IBM's dataset")

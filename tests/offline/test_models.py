@@ -15,7 +15,7 @@ from tests.observations.test_filmed_pendulum import RIGS
 from tests.offline import layouts
 
 MEMBERS = 5
-REAL = RIGS.absolute() / "models"
+REAL = RIGS / "models"
 GRIDS = ("mesh_mask.nc", "fesom.mesh.diag.nc")
 # The observed field, the half-width in km, and the vertical one in m.
 SETTINGS = {
