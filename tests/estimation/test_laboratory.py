@@ -104,7 +104,7 @@ def test_nor_does_such_a_slope_under_other_errors(errors, rng):
     fit = curve("a*t*b/b", {"a": 30, "b": 7.3}, key, **data)
     expected = plain.parameters["a"]
     assert fit.parameters["a"]["value"] == pytest.approx(expected["value"], abs=0.05 * expected["std"])
-    assert fit.parameters["b"]["value"] == 7.3
+    assert fit.parameters["b"]["value"] == pytest.approx(7.3, rel=1e-12)
     assert fit.warning_codes == ["unseen"]
 
 
