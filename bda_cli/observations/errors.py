@@ -134,8 +134,9 @@ def residuals(
     for i in range(len(values)):
         total += constant(kinds[i], sides[i], values[i])
         for j in range(means.shape[1]):
-            factor = variance_at(kinds[i], 1.0, values[i], means[i, j], 0.0)
-            e[i, j], S[i, j] = residual(
-                kinds[i], sides[i], values[i], means[i, j], factor * variances[i, j], factor
-            )
+            mean = means[i, j]
+            if kinds[i] == COUNTS and mean < 0 < values[i]:  # or −μ would explain a count as well as μ
+                mean = 0.0
+            factor = variance_at(kinds[i], 1.0, values[i], mean, 0.0)
+            e[i, j], S[i, j] = residual(kinds[i], sides[i], values[i], mean, factor * variances[i, j], factor)
     return e, S, total

@@ -108,6 +108,13 @@ def test_nor_does_such_a_slope_under_other_errors(errors, rng):
     assert fit.warning_codes == ["unseen"]
 
 
+def test_a_negative_mean_explains_no_count(rng):
+    t = np.arange(1.0, 13)
+    y = rng.poisson(50 * t)
+    fit = curve("a*t", {"a": -10}, "observations.errors.y=counts", t=t, y=y)
+    assert fit.parameters["a"]["value"] == pytest.approx(y.sum() / t.sum(), rel=1e-4)
+
+
 @pytest.mark.parametrize("keys", [(), ("observations.duplicates=mean",)])
 def test_each_replicate_has_its_own_error(keys):
     y, std = np.array([10, 110, 10.4, 9.6]), np.array([1, 100, 1, 1])
